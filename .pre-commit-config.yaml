@@ -18,3 +18,9 @@ repos:
         language: system
         files: ^mda_onion/
         pass_filenames: false
+      - id: lint-imports
+        name: import layers
+        entry: .venv/bin/lint-imports --no-cache
+        language: system
+        files: ^mda_onion/
+        pass_filenames: false

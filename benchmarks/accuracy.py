@@ -5,20 +5,14 @@ import sys
 
 import numpy as np
 from common import HERE, main, peer
-from sklearn.metrics import adjusted_rand_score
 
 from mda_onion import cluster
 
 sys.path.append(str(HERE.parent / "tests"))
-from planted import BASIC, HARDER
+from planted import BASIC, HARDER, agreement
 
 DELTA_T, SEEDS, COMPARED = (2, 5, 10, 20), range(20), 10
 PATIENCE = 60
-
-
-def agreement(truth, labels):
-    truth, labels = truth[::7], labels[::7]
-    return adjusted_rand_score(truth[labels > 0], labels[labels > 0]) if labels.any() else np.nan
 
 
 def theirs(options, signals, truth):

@@ -75,7 +75,7 @@ def two_threads(options):
         # In turn, so that both meet the same load on the machine.
         rounds = [[per_frame(system, descriptor, n_frames, n, 1) for n in (1, 2)] for _ in range(7)]
         one, two = np.min(rounds, axis=0)
-        name = f"{descriptor._title}, {len(system.atoms):,} atoms"
+        name = f"{descriptor.signal_title()}, {len(system.atoms):,} atoms"
         show(f"{name}, two threads", two, unit="ms")
         show(f"{name}, one thread", one, two, "ms")
 
@@ -98,7 +98,7 @@ def sizes(options):
         for name, system in systems.items():
             n_frames = max(3, len(system.trajectory) // share)
             time = per_frame(system, descriptor, n_frames, repeats=1 + (share == 1))
-            show(f"{descriptor._title}, {name}", time / len(system.atoms), unit="µs")
+            show(f"{descriptor.signal_title()}, {name}", time / len(system.atoms), unit="µs")
 
 
 def memory(options):

@@ -6,43 +6,48 @@ The names in `__all__` are the public interface. The modules that define them ar
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-__version__ = "0.1.0"
+from .descriptors.table import DESCRIPTORS as _DESCRIPTORS
+from .version import __version__ as __version__
 
 # Names load on first use, so that `mda-onion --help` does not wait for MDAnalysis.
 _HOMES = {
-    "LENS": "descriptors.lens",
-    "Clustering": "engine.clustering",
-    "CoordinationNumber": "descriptors.coordination",
+    **{row.class_name: f"descriptors.{row.module}" for row in _DESCRIPTORS},
+    "Clustering": "analysis.clustering",
     "Descriptor": "descriptors.base",
     "Frame": "space.frame",
-    "Hexatic": "descriptors.hexatic",
-    "NeighborDistance": "descriptors.distance",
-    "OnionAnalysis": "analysis.onion",
-    "OnionResults": "analysis.results",
+    "OnionAnalysis": "analysis.onion_analysis",
+    "OnionResults": "analysis.onion_results",
     "OnionWarning": "errors",
-    "Scan": "engine.scan",
-    "SignalAnalysis": "analysis.signals",
+    "Sample": "descriptors.sample",
+    "Scan": "analysis.scan",
+    "SignalAnalysis": "analysis.signal_analysis",
     "SpatialAverage": "descriptors.average",
     "State": "engine.state",
-    "Steinhardt": "descriptors.steinhardt",
-    "TimeSOAP": "descriptors.tsoap",
-    "VelocityAlignment": "descriptors.alignment",
-    "bootstrap": "engine.resampling",
-    "cluster": "engine.clustering",
-    "information_gain": "engine.statistics",
-    "load": "storage",
-    "mean_windows": "engine.statistics",
+    "bootstrap": "analysis.statistics",
+    "cluster": "analysis.clustering",
+    "information_gain": "analysis.statistics",
+    "load": "analysis.onion_results",
+    "mean_windows": "analysis.statistics",
     "open_universe": "trajectory.opening",
-    "scan_delta_t": "engine.scan",
+    "scan_delta_t": "analysis.scan",
 }
 
 __all__ = [*_HOMES, "plots"]
 
+# For editors and type checkers only. A descriptor that is missing here still works.
 if _TYPE_CHECKING:
     from . import plots as plots
-    from .analysis.onion import OnionAnalysis as OnionAnalysis
-    from .analysis.results import OnionResults as OnionResults
-    from .analysis.signals import SignalAnalysis as SignalAnalysis
+    from .analysis.clustering import Clustering as Clustering
+    from .analysis.clustering import cluster as cluster
+    from .analysis.onion_analysis import OnionAnalysis as OnionAnalysis
+    from .analysis.onion_results import OnionResults as OnionResults
+    from .analysis.onion_results import load as load
+    from .analysis.scan import Scan as Scan
+    from .analysis.scan import scan_delta_t as scan_delta_t
+    from .analysis.signal_analysis import SignalAnalysis as SignalAnalysis
+    from .analysis.statistics import bootstrap as bootstrap
+    from .analysis.statistics import information_gain as information_gain
+    from .analysis.statistics import mean_windows as mean_windows
     from .descriptors.alignment import VelocityAlignment as VelocityAlignment
     from .descriptors.average import SpatialAverage as SpatialAverage
     from .descriptors.base import Descriptor as Descriptor
@@ -50,19 +55,12 @@ if _TYPE_CHECKING:
     from .descriptors.distance import NeighborDistance as NeighborDistance
     from .descriptors.hexatic import Hexatic as Hexatic
     from .descriptors.lens import LENS as LENS
+    from .descriptors.sample import Sample as Sample
     from .descriptors.steinhardt import Steinhardt as Steinhardt
     from .descriptors.tsoap import TimeSOAP as TimeSOAP
-    from .engine.clustering import Clustering as Clustering
-    from .engine.clustering import cluster as cluster
-    from .engine.resampling import bootstrap as bootstrap
-    from .engine.scan import Scan as Scan
-    from .engine.scan import scan_delta_t as scan_delta_t
     from .engine.state import State as State
-    from .engine.statistics import information_gain as information_gain
-    from .engine.statistics import mean_windows as mean_windows
     from .errors import OnionWarning as OnionWarning
     from .space.frame import Frame as Frame
-    from .storage import load as load
     from .trajectory.opening import open_universe as open_universe
 
 

@@ -10,10 +10,14 @@ import weakref
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import DTypeLike
+
+if TYPE_CHECKING:
+    import h5py
 
 # Values read from disk at once, and values worked on at once, which should stay in the cache.
 SLAB = 1 << 23
@@ -26,14 +30,14 @@ MAX_LOADED_BYTES = 1 << 27
 class DiskArray(NDArrayOperatorsMixin):
     """A read-on-demand array in an HDF5 file. Slice it, or load it with `numpy.asarray`."""
 
-    def __init__(self, dataset: Any, folder: Path | None) -> None:
+    def __init__(self, dataset: h5py.Dataset, folder: Path | None) -> None:
         self._dataset, self._folder = dataset, folder
         self.shape: tuple[int, ...] = dataset.shape
         self.dtype, self.ndim, self.size = dataset.dtype, dataset.ndim, dataset.size
         self.nbytes = self.size * self.dtype.itemsize
 
     @classmethod
-    def scratch(cls, folder: Path | None, shape: tuple[int, ...], dtype: Any) -> DiskArray:
+    def scratch(cls, folder: Path | None, shape: tuple[int, ...], dtype: DTypeLike) -> DiskArray:
         """A new array, in a file that goes when the array or the process does."""
         import h5py
 
@@ -46,6 +50,10 @@ class DiskArray(NDArrayOperatorsMixin):
         _remove(Path(name))  # the open file lives on without its name, except on Windows
         weakref.finalize(array, _close, file, Path(name))
         return array
+
+    def beside(self, shape: tuple[int, ...], dtype: DTypeLike) -> DiskArray:
+        """A new array on the same disk."""
+        return self.scratch(self._folder, shape, dtype)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -70,21 +78,24 @@ class DiskArray(NDArrayOperatorsMixin):
             )
         return self._dataset[tuple(outer)][tuple(inner)]
 
-    def __setitem__(self, key: Any, values: Any) -> None:
+    def __setitem__(self, key: Any, values: np.ndarray) -> None:
         self._dataset[key] = values
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self._dataset[...], dtype)
 
-    def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         loaded = (np.asarray(one) if isinstance(one, DiskArray) else one for one in inputs)
         return getattr(ufunc, method)(*loaded, **options)
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[object, ...]:
         return np.asarray, (np.asarray(self),)
 
     def __repr__(self) -> str:
         return f"<array on disk, shape {self.shape}, {self.dtype}>"
+
+
+Array = np.ndarray | DiskArray
 
 
 def _remove(path: Path) -> None:
@@ -92,7 +103,7 @@ def _remove(path: Path) -> None:
         path.unlink()
 
 
-def _close(file: Any, path: Path) -> None:
+def _close(file: h5py.File, path: Path) -> None:
     with suppress(OSError, RuntimeError):
         file.close()
     _remove(path)
@@ -104,10 +115,10 @@ def chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return (min(shape[0], max(1, CHUNK // atoms)), atoms, *shape[2:])
 
 
-def empty_beside(array: Any, shape: tuple[int, ...], dtype: Any) -> Any:
+def empty_beside(array: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """A new array that is on disk if `array` is."""
     if isinstance(array, DiskArray):
-        return DiskArray.scratch(array._folder, shape, dtype)
+        return array.beside(shape, dtype)
     return np.empty(shape, dtype)
 
 
@@ -115,7 +126,7 @@ def stays_on_disk(n_bytes: int) -> bool:
     return n_bytes > MAX_LOADED_BYTES
 
 
-def _slices(array: Any, axis: int, budget: int) -> Iterator[slice]:
+def _slices(array: Array, axis: int, budget: int) -> Iterator[slice]:
     step = max(1, budget * array.shape[axis] // max(1, array.size))
     # Whole tiles in memory too, so that sums are taken in the same order as from disk.
     tile = chunk_shape(array.shape)[axis]
@@ -124,26 +135,26 @@ def _slices(array: Any, axis: int, budget: int) -> Iterator[slice]:
         yield slice(start, min(start + step, array.shape[axis]))
 
 
-def atom_slabs(array: Any) -> Iterator[tuple[slice, np.ndarray]]:
+def atom_slabs(array: Array) -> Iterator[tuple[slice, np.ndarray]]:
     """All frames of as many atoms as can be read at once."""
     for atoms in _slices(array, 1, SLAB):
         yield atoms, array[:, atoms]
 
 
-def atom_blocks(array: Any) -> Iterator[tuple[slice, np.ndarray]]:
+def atom_blocks(array: Array) -> Iterator[tuple[slice, np.ndarray]]:
     """All frames of a few atoms at a time."""
     for outer, slab in atom_slabs(array):
         for inner in _slices(slab, 1, BLOCK):
             yield slice(outer.start + inner.start, outer.start + inner.stop), slab[:, inner]
 
 
-def frame_slabs(array: Any) -> Iterator[tuple[slice, np.ndarray]]:
+def frame_slabs(array: Array) -> Iterator[tuple[slice, np.ndarray]]:
     """All atoms of as many frames as can be read at once."""
     for frames in _slices(array, 0, SLAB):
         yield frames, array[frames]
 
 
-def owned(array: np.ndarray, folder: Path) -> Any:
+def owned(array: np.ndarray, folder: Path) -> Array:
     """A copy in floats, on disk if it is large. A mapped file is let go of, piece by piece."""
     dtype = np.result_type(array.dtype, np.float32)
     if not stays_on_disk(array.size * dtype.itemsize):

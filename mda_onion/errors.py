@@ -1,5 +1,6 @@
 """Warnings, errors, and the checks on options that raise them."""
 
+import inspect
 import math
 import warnings
 from collections.abc import Collection, Iterable, Iterator
@@ -8,11 +9,16 @@ from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
 
+from .spelling import option
+
 _log: ContextVar[list[str] | None] = ContextVar("log", default=None)
 
 
 class OnionWarning(UserWarning):
-    """The base of every warning that mda-onion gives."""
+    """The base class of every warning that mda-onion gives.
+
+    The warnings of a run also stay with its result, and appear in its report.
+    """
 
 
 class TrajectoryWarning(OnionWarning):
@@ -28,9 +34,20 @@ class MissingFileError(FileNotFoundError, ValueError):
 
 
 def warn(message: str, category: type[OnionWarning] = OnionWarning) -> None:
-    if (log := _log.get()) is not None and message not in log:
+    """Warn, unless the same has been said within `logging_warnings` already."""
+    if (log := _log.get()) is not None:
+        if message in log:
+            return
         log.append(message)
-    warnings.warn(message, category, stacklevel=3)
+    warnings.warn(message, category, stacklevel=_depth_of_caller())
+
+
+def _depth_of_caller() -> int:
+    """A warning should point at the user's line, not at one of ours."""
+    frame, depth, package = inspect.currentframe(), 0, Path(__file__).parent
+    while frame and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, depth = frame.f_back, depth + 1
+    return depth
 
 
 @contextmanager
@@ -45,17 +62,19 @@ def logging_warnings(log: list[str]) -> Iterator[None]:
 
 def require_positive(name: str, value: object) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise ValueError(f"{name}={value!r} is not a positive number. Give a number above 0.")
+        raise ValueError(f"{option(name, value)} is not a positive number. Give a number above 0.")
 
 
 def require_count(name: str, value: object, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name}={value!r} is not allowed. Give a whole number, {least} or more.")
+        raise ValueError(
+            f"{option(name, value)} is not allowed. Give a whole number, {least} or more."
+        )
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name}={value!r} is not known. Use one of: {', '.join(choices)}.")
+        raise ValueError(f"{option(name, value)} is not known. Use one of: {', '.join(choices)}.")
 
 
 def require_file(path: Path) -> None:

@@ -1,4 +1,4 @@
-"""Writing files so that each appears whole or not at all."""
+"""The names of files, and writing them so that each appears whole or not at all."""
 
 from __future__ import annotations
 
@@ -9,9 +9,16 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, cast
 
 PARTIAL = ".partial"
+COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
+
+
+def plain_suffix(path: Path) -> str:
+    """The extension in lower case, without that of a compression."""
+    compressed = path.suffix.lower() in COMPRESSED_SUFFIXES
+    return (path.with_suffix("") if compressed else path).suffix.lower()
 
 
 @contextmanager
@@ -35,9 +42,8 @@ def writing(path: Path) -> Iterator[IO[bytes]]:
     """Like `replacing`, as an open file. It is compressed if the name ends in .gz."""
     with replacing(path) as temporary, temporary.open("wb") as file:
         if path.suffix.lower() == ".gz":
-            archive: Any = gzip.GzipFile("", "wb", 4, file, mtime=0)
-            with archive:
-                yield archive
+            with gzip.GzipFile("", "wb", 4, file, mtime=0) as archive:
+                yield cast(IO[bytes], archive)
         else:
             yield file
 
@@ -51,7 +57,7 @@ def require_writable(path: Path) -> None:
     if path.is_dir():
         raise ValueError(f"{path} is a folder. Give the name of a file.")
     if not path.parent.is_dir():
-        raise ValueError(f"The folder {path.parent} does not exist. Make it, or use another.")
+        raise ValueError(f"The folder {path.parent} does not exist. Create it, or use another.")
     if not os.access(path.parent, os.W_OK):
         raise ValueError(f"The folder {path.parent} cannot be written to. Use another.")
 

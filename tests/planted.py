@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
+from sklearn.metrics import adjusted_rand_score
+
+ALLOWANCE = 1.5
 
 
 @dataclass(frozen=True)
@@ -42,17 +45,38 @@ class Case:
             signals = uniform_filter1d(signals, self.smooth, axis=0)
         return (signals.round() if self.rounded else signals).astype(np.float32), truth + 1
 
+    def most_unclassified(self, truth, delta_t):
+        """What ENV0 may hold if the states are right, from the planted labels and the noise alone.
+
+        A window is lost if it holds a jump, or a value that is 2.83 standard deviations out. The
+        allowance beyond that is for widths that are fitted, and not known.
+        """
+        steady = truth == np.roll(truth, 1, axis=0)
+        steady[0] = True
+        jump = 1 - steady.mean() ** (delta_t - 1 + self.smooth - 1)
+        noise = self._noise(np.random.default_rng(0), (self.n_frames, 100))
+        out = (abs(noise) > 8**0.5).reshape(-1, delta_t, 100).any(axis=1).mean()
+        return ALLOWANCE * (1 - (1 - jump) * (1 - out))
+
     def _noise(self, rng, shape):
         if self.noise == "smoothed skewed":
             skewed = (rng.gamma(4, size=(shape[0] + 9, *shape[1:])) - 4) / 2
             return lfilter(np.ones(10) / 10**0.5, 1, skewed, axis=0)[9:]
         if self.noise == "skewed":
             return (rng.gamma(4, size=shape) - 4) / 2
+        if self.noise == "heavy tails":
+            return rng.standard_t(5, shape) * 0.6**0.5
         white = rng.standard_normal(shape)
         if self.noise == "correlated":
             white[0] /= 0.6
             return lfilter([0.6], [1, -0.8], white, axis=0)
         return white
+
+
+def agreement(truth, labels, every=7):
+    """The adjusted Rand index of the classified values, in some of the frames."""
+    truth, labels = truth[::every], labels[::every]
+    return adjusted_rand_score(truth[labels > 0], labels[labels > 0]) if labels.any() else np.nan
 
 
 BASIC = {

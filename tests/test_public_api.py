@@ -1,11 +1,14 @@
+import dataclasses
 import inspect
 from pathlib import Path
+
+from systems import Moved, half_frozen
 
 import mda_onion
 from mda_onion.cli.commands import group
 
-# Clustering and Scan come from functions, and Frame from an analysis: users never construct them.
-NOT_CONSTRUCTED = {"Clustering", "Scan", "Frame", "OnionResults", "OnionWarning", "State"}
+# These come from functions or from an analysis: users never construct them.
+NOT_CONSTRUCTED = {"Clustering", "Scan", "Frame", "OnionResults", "OnionWarning", "Sample", "State"}
 
 
 def signature(function):
@@ -14,7 +17,7 @@ def signature(function):
     return plain.replace(parameters=bare, return_annotation=plain.empty)
 
 
-def public_surface():
+def names_and_flags():
     for name in mda_onion.__all__:
         found = getattr(mda_onion, name)
         if inspect.ismodule(found):
@@ -28,6 +31,47 @@ def public_surface():
         yield from (f"mda-onion {name} {parameter.opts[0]}" for parameter in command.params)
 
 
-def test_the_public_names_signatures_and_flags_are_those_promised():
+def what_users_are_handed():
+    handed = {}
+
+    @dataclasses.dataclass(frozen=True)
+    class Spy(Moved):
+        def settle_auto(self, sample):
+            handed["Sample"] = sample
+            return self
+
+        def compute(self, frame):
+            handed["Frame"] = frame
+            return super().compute(frame)
+
+    results = mda_onion.OnionAnalysis(half_frozen(), Spy(), scan=[2, 4]).run().results
+    signals, clustering = results.signals, results.clustering
+    return handed | {
+        "SignalAnalysis.results": mda_onion.SignalAnalysis(half_frozen(), Moved()).run().results,
+        "OnionResults": results,
+        "Clustering": clustering,
+        "Scan": results.scan,
+        "State": results.states[1],
+        "Clustering.transitions()": clustering.transitions(),
+        "Clustering.residence_times()[label]": clustering.residence_times()[1],
+        "Clustering.events()": clustering.events(),
+        "Frame.neighbors()": handed["Frame"].neighbors(3),
+        "bootstrap()[label]": mda_onion.bootstrap(signals, clustering, n_resamples=2)[1],
+        "mean_windows()[label]": mda_onion.mean_windows(signals, clustering)[1],
+    }
+
+
+def attributes():
+    for name, one in what_users_are_handed().items():
+        # These unpack, so their order is promised too.
+        if fields := getattr(one, "_fields", None) or getattr(getattr(one, "dtype", 0), "names", 0):
+            yield f"{name} has ({', '.join(fields)})"
+            continue
+        keys = one.keys() if hasattr(one, "keys") else dir(one)
+        plain = (key for key in keys if key[0] != "_" and not inspect.ismethod(getattr(one, key)))
+        yield from (f"{name}.{key}" for key in plain)
+
+
+def test_the_public_names_signatures_attributes_and_flags_are_those_promised():
     promised = Path(__file__).with_name("public_api.txt").read_text().splitlines()
-    assert sorted(public_surface()) == promised
+    assert sorted([*names_and_flags(), *attributes()]) == promised

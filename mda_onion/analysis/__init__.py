@@ -1,1 +1,1 @@
-"""The AnalysisBase subclasses, their runs and results, and the labels on the Universe."""
+"""The public classes and functions. Each is a thin face on the layers below."""

@@ -8,12 +8,14 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from functools import partial
+from typing import NoReturn
 
 import click
 
 from ..errors import OnionWarning
-from .commands import group
+from ..spelling import naming_flags
+from .commands import flags, group
 
 BAD_INPUT, FAILED = 2, 1
 
@@ -25,9 +27,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             stream.reconfigure(errors="replace")  # for a terminal without Δ
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's time limit
-    with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
-        warnings.simplefilter("once", OnionWarning)
+    with warnings.catch_warnings(), naming_flags(flags()):
+        # Python's own "once" forgets what it has shown whenever a library changes a filter.
+        warnings.showwarning = partial(_show_warning, set())
+        warnings.simplefilter("always", OnionWarning)
         sys.exit(_status(arguments))
 
 
@@ -48,7 +51,9 @@ def _status(arguments: list[str]) -> int:
             return _fail(str(error), BAD_INPUT)
         if isinstance(error, OSError):
             return _fail(f"{error}. Files written before this are whole.", FAILED)
-        return _fail(f"{type(error).__name__}: {error}. MDA_ONION_TRACEBACK=1 shows where.", FAILED)
+        return _fail(
+            f"{type(error).__name__}: {error}. Set MDA_ONION_TRACEBACK=1 to see where.", FAILED
+        )
 
 
 def _fail(message: str, status: int) -> int:
@@ -56,9 +61,12 @@ def _fail(message: str, status: int) -> int:
     return status
 
 
-def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+def _show_warning(
+    shown: set[str], message: Warning | str, category: type[Warning], *_: object, **__: object
+) -> None:
     """Ours only: those of MDAnalysis are about what it guesses, which signals do not use."""
-    if issubclass(category, OnionWarning):
+    if issubclass(category, OnionWarning) and str(message) not in shown:
         from tqdm import tqdm
 
+        shown.add(str(message))
         tqdm.write(f"Warning: {message}", file=sys.stderr)

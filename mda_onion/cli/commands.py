@@ -8,15 +8,27 @@ from typing import Any
 
 import click
 
-from .. import __version__
-from .parsing import DESCRIPTORS, DIRECTIONS, NUMBERS, WHOLE_NUMBERS, auto_or
+from ..formats import default_exports
+from ..version import __version__
+from . import help_pages
+from .parsing import DIRECTIONS, NUMBERS, WHOLE_NUMBERS, auto_or
 
 PATH = click.Path(path_type=Path)
-option = click.option
+# Arguments of the library whose flags have other names.
+ALIASES = {"n_workers": "--workers", "n_resamples": "--bootstrap"}
+
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 
-def _all_of(*decorators: Callable[..., Any]) -> Callable[..., Any]:
-    def apply(function: Any) -> Any:
+def option(*names: str, help: str, otherwise: str = "", **settings: Any) -> Decorator:
+    """`otherwise` describes a default that is left to the library, or to a stored result."""
+    default = otherwise or settings.get("default")
+    text = f"{help}  [default: {default}]" if default else help
+    return click.option(*names, help=text, **settings)
+
+
+def _all_of(*decorators: Decorator) -> Decorator:
+    def apply(function: Callable[..., None]) -> Callable[..., None]:
         for decorator in reversed(decorators):
             function = decorator(function)
         return function
@@ -27,40 +39,73 @@ def _all_of(*decorators: Callable[..., Any]) -> Callable[..., Any]:
 force = option("--force", is_flag=True, help="Overwrite earlier outputs.")
 quiet = option("--quiet", is_flag=True, help="Show no progress.")
 frame_range = _all_of(
-    option("--start", type=int, help="The first frame, from 0."),
-    option("--stop", type=int, help="The frame to stop before."),
-    option("--step", type=click.IntRange(1), help="Take every so many frames."),
+    option("--start", type=int, help="The first frame, counted from 0.", otherwise="0"),
+    option("--stop", type=int, help="The frame to stop before.", otherwise="the end"),
+    option(
+        "--step", type=click.IntRange(1), metavar="N", help="Take every Nth frame.", otherwise="1"
+    ),
 )
 clustering = _all_of(
     option(
         "--delta-t",
         type=auto_or(int),
         metavar="N|auto",
-        help="The time resolution, in analysed frames.",
+        help="The time resolution Δt: the number of analysed frames for which a particle must stay "
+        "in a state. 'auto' takes the one that the scan recommends.",
+        otherwise="auto",
     ),
-    option("--smooth", type=int, help="The frames in a moving average of the signals."),
+    option(
+        "--smooth",
+        type=int,
+        metavar="N",
+        help="Average each signal over N analysed frames before it is clustered.",
+        otherwise="1",
+    ),
     option(
         "--scan",
         type=WHOLE_NUMBERS,
         metavar="N,N,...",
-        help="The Δt to scan, instead of a log grid.",
+        help="The Δt to try.",
+        otherwise="up to 20, from 2 frames to the whole run",
     ),
     option(
         "--windows",
         type=click.Choice(["fixed", "sliding"]),
-        help="Sliding dates a change to the frame.",
+        help="Cut each signal into consecutive windows of Δt frames, or start one at every frame. "
+        "'sliding' dates a change of state to the frame.",
+        otherwise="fixed",
     ),
     option(
-        "--peaks", type=click.Choice(["density", "histogram"]), help="Histogram is the paper's way."
+        "--peaks",
+        type=click.Choice(["density", "histogram"]),
+        help="How states are found. 'histogram' is the paper's procedure as written.",
+        otherwise="density",
     ),
-    option("--bins", type=auto_or(int), metavar="N|auto", help="For --peaks histogram."),
+    option(
+        "--bins",
+        type=auto_or(int),
+        metavar="N|auto",
+        help="The number of bins, for --peaks histogram.",
+        otherwise="auto",
+    ),
     option(
         "--covariance",
         type=click.Choice(["diagonal", "full"]),
-        help="Full suits correlated signals.",
+        help="With several signals, 'full' allows for their correlation within a state.",
+        otherwise="diagonal",
     ),
-    option("--n-std", type=float, help="A state's radius, in standard deviations."),
-    option("--min-population", type=float, help="Smaller states go to ENV0; 0.01 is 1%."),
+    option(
+        "--n-std",
+        type=float,
+        help="A state's radius, in standard deviations.",
+        otherwise="2.83 for one signal, and more for several",
+    ),
+    option(
+        "--min-population",
+        type=float,
+        help="Leave unclassified the states with a smaller share of the data. 0.01 means 1%.",
+        otherwise="0",
+    ),
 )
 outputs = _all_of(
     option("--out", type=PATH, required=True, help="The folder for the results."),
@@ -69,11 +114,14 @@ outputs = _all_of(
         "exports",
         multiple=True,
         metavar="FORMAT",
-        help="Also write lammpstrj, pdb, pml, ndx, csv or npy, perhaps with .gz; or a file name. "
-        "'none' leaves out colored.extxyz and view.tcl. Repeats.",
+        help="Also write this format: one of the endings below, or a file name. It can be given "
+        f"several times. 'none' leaves out {' and '.join(default_exports(has_trajectory=True))}.",
     ),
     option(
-        "--bootstrap", type=click.IntRange(2), metavar="N", help="Add intervals from N resamples."
+        "--bootstrap",
+        type=click.IntRange(2),
+        metavar="N",
+        help="Add confidence intervals for the states, from N random resamples of the particles.",
     ),
     force,
     quiet,
@@ -83,31 +131,42 @@ moved_inputs = option(
     "inputs",
     type=PATH,
     multiple=True,
-    help="The topology, then each trajectory, if they have moved. Repeats.",
+    help="Where the analysed files are now. Give it for the topology, then for each trajectory.",
+    otherwise="where they were, or beside the result",
 )
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="mda-onion")
 def group() -> None:
-    """Onion Clustering: from a raw trajectory to dynamical states. Try `mda-onion demo`."""
+    """Find the states that particles stay in during a trajectory, with Onion Clustering.
+
+    To see what it does, try `mda-onion demo`.
+    """
+
+
+def flags() -> dict[str, str]:
+    """From the name of each argument of the library to its flag."""
+    every = (one for command in group.commands.values() for one in command.params)
+    return {str(one.name): one.opts[0] for one in every if isinstance(one, click.Option)} | ALIASES
 
 
 @group.command()
-@option(
-    "--out", type=PATH, default="onion-demo", show_default=True, help="The folder for the results."
-)
+@option("--out", type=PATH, default="onion-demo", help="The folder for the results.")
 @force
 @quiet
 @click.pass_obj
 def demo(arguments: list[str], **options: Any) -> None:
     """Find ice, interface and liquid in the bundled trajectory."""
-    from . import running
+    from . import from_trajectory
 
-    running.demo(arguments, **options)
+    from_trajectory.demo(arguments, **options)
 
 
-@group.command()
+@group.command(
+    cls=help_pages.Command,
+    sections=[help_pages.descriptors, help_pages.trajectories, help_pages.exports],
+)
 @click.argument("topology", type=PATH)
 @click.argument("trajectories", type=PATH, nargs=-1, metavar="[TRAJECTORY]...")
 @option(
@@ -115,106 +174,147 @@ def demo(arguments: list[str], **options: Any) -> None:
     "descriptors",
     multiple=True,
     default=["lens"],
+    otherwise="lens",
     metavar="NAME[:KEY=VALUE,...]",
-    help=f"One of {', '.join(DESCRIPTORS)}, or your own as module.Class; by default lens. The key "
-    "average=R averages it over the neighbors within R. Repeat it to cluster several jointly.",
+    help="The signal to compute: one of the descriptors below, as in lens:r_cut=10,lag=2, or your "
+    "own as module.Class. The further key average=R averages it over the neighbors within R Å. "
+    "Give it several times to cluster several signals together.",
 )
 @option(
     "--r-cut",
     type=auto_or(float),
     metavar="Å|auto",
-    help="For each descriptor that has no r_cut of its own.",
+    help="The distance within which particles are neighbors, for each descriptor that is not given "
+    "the key r_cut. 'auto' takes a minimum of the radial distribution function.",
+    otherwise="auto",
 )
-@option(
-    "--select", default="all", help="The atoms to analyse, which are also each other's neighbors."
-)
-@option("--environment", help="A selection of other neighbors than those.")
+@option("--select", default="all", help="The atoms to analyse, in MDAnalysis's selection language.")
+@option("--environment", help="The atoms that can be neighbors.", otherwise="the selected atoms")
 @option(
     "--compound",
     type=click.Choice(["atoms", "residues", "segments", "fragments"]),
     default="atoms",
-    help="What a particle is.",
+    help="What a particle is: an atom, or the centre of mass of a molecule's selected atoms.",
 )
 @option(
     "--pbc",
     type=DIRECTIONS,
     metavar="xyz|xy|none|...",
-    help="The periodic directions, instead of the file's.",
+    help="The periodic directions.",
+    otherwise="the file's",
 )
-@option("--box", type=NUMBERS, metavar="A,B,C[,α,β,γ]", help="The box, instead of the file's.")
-@option("--dt", type=float, help="The time between frames in ps, instead of the file's.")
+@option(
+    "--box",
+    type=NUMBERS,
+    metavar="A,B,C[,α,β,γ]",
+    help="The box, in Å and degrees.",
+    otherwise="the file's",
+)
+@option("--dt", type=float, help="The time between frames, in ps.", otherwise="the file's")
 @frame_range
 @option("--skip-repeats", is_flag=True, help="Leave out the frames that a restart wrote twice.")
 @clustering
-@option("--workers", type=click.IntRange(1), help="Processes on this machine.")
-@option("--scheduler", metavar="ADDRESS", help="A running Dask scheduler.")
+@option(
+    "--workers",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Compute the signals in N processes on this machine.",
+    otherwise="1",
+)
+@option("--scheduler", metavar="ADDRESS", help="Compute the signals on this running Dask cluster.")
 @option(
     "--store",
     type=PATH,
-    help="Keep the signals here, so that a longer run computes only its new frames.",
+    help="Keep the signals in this folder, so that a longer run computes only its new frames.",
 )
 @outputs
 @click.pass_obj
 def run(arguments: list[str], **options: Any) -> None:
-    """Compute signals, find their states, and write colored trajectories and a report."""
-    from . import running
+    """Find the states in a trajectory, and write a report.
 
-    running.run(arguments, **options)
+    It computes a signal for each particle, finds the states of that signal, and writes copies of
+    the trajectory that are colored by state. TOPOLOGY may be a file that also holds the frames.
+    """
+    from . import from_trajectory
+
+    from_trajectory.run(arguments, **options)
 
 
-@group.command()
+@group.command(cls=help_pages.Command, sections=[help_pages.signal_files, help_pages.exports])
 @click.argument("path", type=PATH, metavar="SIGNALS")
 @option(
     "--axes",
     metavar="atom,frame|...",
-    help="The order of the axes: frame, atom and perhaps dimension.",
+    help="The order of the file's axes: frame, atom and perhaps dimension.",
 )
-@option("--key", help="The array to take from an .npz file.")
-@option("--dt", type=float, help="The time between frames in ps.")
+@option("--key", help="The array to take from a file that holds several.")
+@option("--dt", type=float, help="The time between frames, in ps.", otherwise="the file's")
 @clustering
 @moved_inputs
 @outputs
 @click.pass_obj
 def cluster(arguments: list[str], **options: Any) -> None:
-    """Cluster signals from .npy, .npz, .csv, .tsv, .xvg or text; or a result.h5 anew."""
-    from . import stored
+    """Find the states in signals that are computed already.
 
-    stored.cluster(arguments, **options)
+    SIGNALS is a file from another program, or the result.h5 of a run. A result keeps its own
+    settings in place of the defaults below.
+    """
+    from . import from_stored
+
+    from_stored.cluster(arguments, **options)
 
 
-@group.command()
+@group.command(cls=help_pages.Command, sections=[help_pages.exports])
 @click.argument("result", type=PATH)
 @click.argument("paths", type=PATH, nargs=-1, required=True, metavar="OUTPUT...")
 @frame_range
-@option("--frames", type=WHOLE_NUMBERS, metavar="N,N,...", help="Just these frames.")
-@option("--select", help="The atoms to write; by default those with labels.")
-@option("--states", type=WHOLE_NUMBERS, metavar="N,N,...", help="Only the atoms with these labels.")
-@option("--signals/--no-signals", default=None, help="Add the signals as columns.")
+@option("--frames", type=WHOLE_NUMBERS, metavar="N,N,...", help="Write only these frames.")
+@option("--select", help="The atoms to write.", otherwise="those that were analysed")
+@option(
+    "--states",
+    type=WHOLE_NUMBERS,
+    metavar="N,N,...",
+    help="Write or show only the atoms with these labels.",
+    otherwise="all",
+)
+@click.option(
+    "--signals/--no-signals",
+    default=None,
+    help="Add the signals as columns.  [default: only for VMD]",
+)
 @moved_inputs
 @force
 def export(**options: Any) -> None:
-    """Write a stored result as .extxyz, .lammpstrj, .tcl, .pdb, .pml, .ndx, .csv or .npy."""
-    from . import stored
+    """Write a stored result for a viewer or another program.
 
-    stored.export(**options)
+    The ending of each OUTPUT gives its format.
+    """
+    from . import from_stored
+
+    from_stored.export(**options)
 
 
 @group.command()
 @click.argument("result", type=PATH)
-@option("--out", type=PATH, help="The file to write; by default report.html beside the result.")
+@option("--out", type=PATH, help="The file to write.", otherwise="report.html beside the result")
 @moved_inputs
 @force
 def report(**options: Any) -> None:
     """Write the report of a stored result."""
-    from . import stored
+    from . import from_stored
 
-    stored.report(**options)
+    from_stored.report(**options)
 
 
 @group.command()
 @click.argument("result", type=PATH)
-def info(result: Path) -> None:
+@option(
+    "--rejected",
+    is_flag=True,
+    help="Also list each peak that did not become a state, with the rule that decided so.",
+)
+def info(**options: Any) -> None:
     """Show what a stored result holds, and where it came from."""
-    from . import stored
+    from . import from_stored
 
-    stored.info(result)
+    from_stored.info(**options)

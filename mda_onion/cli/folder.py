@@ -5,21 +5,23 @@ from __future__ import annotations
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import click
+from MDAnalysis import Universe
 
-from ..analysis import findings
-from ..analysis.results import OnionResults
-from ..engine.resampling import bootstrap
+from ..engine.resampling import resample
+from ..engine.signals import Signals
 from ..errors import listing, size_in_words, warn
-from ..export import FORMATS, extxyz, format_of, plan, summaries, vmd
+from ..export import summaries
+from ..export.dispatch import export, format_of, size_of
 from ..files import make_folder, remove_partial_files, require_no_input
+from ..formats import Export, default_exports, with_ending
+from ..report.findings import doubts
+from ..report.tables import intervals_table, summary_table
+from ..result.data import Result
 
 RESULT, STATES, SCAN, REPORT = "result.h5", "states.csv", "scan.csv", "report.html"
-DEFAULT_EXPORTS = ("colored.extxyz", "view.tcl")
-STEMS = {"tcl": "view", "pml": "view", "ndx": "states", "csv": "labels", "npy": "labels"}
-SIDE_ENDINGS = {".tcl": ("labels", "pdb", "dcd"), ".pml": ("pdb",)}
+CONFIDENCE = 0.95
 MAX_DEFAULT_BYTES = 10**9
 
 
@@ -46,7 +48,7 @@ def show_written(paths: list[Path]) -> None:
     width = max(len(str(path)) for path in paths)
     click.echo("Written:")
     for path in paths:
-        is_side_file = Path(path.stem).suffix in SIDE_ENDINGS and path.with_suffix("") in paths
+        is_side_file = path.with_suffix("") in paths and path.name in _side_names(path.stem)
         hint = (
             ""
             if is_side_file or path.name in (STATES, SCAN)
@@ -54,6 +56,20 @@ def show_written(paths: list[Path]) -> None:
         )
         size = size_in_words(path.stat().st_size)
         click.echo(f"  {path!s:{width}}  {size:>9}  {hint.format(shlex.quote(str(path)))}".rstrip())
+
+
+def write_report(result: Result, path: Path, universe: Universe | None) -> None:
+    # Here, so that the commands without figures do not wait for matplotlib.
+    from ..figures.subject import Subject
+    from ..report.page import write_page
+
+    write_page(Subject.of_result(result), path, universe)
+
+
+def _side_names(name: str) -> list[str]:
+    """Of the files that may be written beside an export."""
+    row = with_ending(Export, Path(name).suffix)
+    return [name + ending for ending in row.side_endings] if row else []
 
 
 @dataclass
@@ -69,19 +85,18 @@ class Folder:
         path: Path,
         exports: tuple[str, ...],
         n_resamples: int | None,
-        defaults: Any = DEFAULT_EXPORTS,
+        has_trajectory: bool = True,
     ) -> Folder:
         words = [word for given in exports for word in given.split(",")]
         asked = list(dict.fromkeys(_export_name(word) for word in words if word != "none"))
-        kept = [] if "none" in words else [name for name in defaults if name not in asked]
+        defaults = [] if "none" in words else default_exports(has_trajectory=has_trajectory)
+        kept = [name for name in defaults if name not in asked]
         return cls(path, kept, asked, n_resamples)
 
     def prepare(self, inputs: list[Path], force: bool) -> None:
         """Before the long work."""
         exports = self.defaults + self.asked
-        sides = [
-            f"{name}.{end}" for name in exports for end in SIDE_ENDINGS.get(Path(name).suffix, ())
-        ]
+        sides = [side for name in exports for side in _side_names(name)]
         require_free(
             [self.path / name for name in (RESULT, STATES, SCAN, REPORT, *exports, *sides)],
             inputs,
@@ -89,35 +104,29 @@ class Folder:
         )
         make_folder(self.path)
 
-    def fill(self, results: OnionResults, universe: Any) -> None:
+    def fill(self, result: Result, universe: Universe | None) -> None:
         """All but the result file, which is saved first."""
-        from ..plots import report
-
         remove_partial_files(self.path)
-        click.echo(f"{results}\n")
-        for doubt in findings.doubts(results):
+        click.echo(f"{summary_table(result).text()}\n")
+        for doubt in doubts(result):
             warn(doubt)
         intervals = {}
         if self.n_resamples:
-            intervals = bootstrap(results.signals, results.clustering, n_resamples=self.n_resamples)
-            click.echo(f"{intervals}\n")
-        summaries.write_states(results, self.path / STATES, intervals)
-        summaries.write_scan(results, self.path / SCAN)
-        report(results, self.path / REPORT, universe)
+            signals = Signals.of(result.signals)
+            intervals = resample(signals, result.fit, self.n_resamples, CONFIDENCE, seed=0)
+            click.echo(f"{intervals_table(intervals, CONFIDENCE, result.legend).text()}\n")
+        summaries.write_states(result, self.path / STATES, intervals)
+        summaries.write_scan(result, self.path / SCAN)
+        write_report(result, self.path / REPORT, universe)
         written = [self.path / name for name in (RESULT, STATES, SCAN, REPORT)]
         for name in self.defaults + self.asked:
-            if name in self.asked or not self._skips(results, universe, self.path / name):
-                written += results.write(self.path / name, universe)
+            if name in self.asked or not self._skips(result, universe, self.path / name):
+                written += export(result, self.path / name, universe)
         show_written(written)
 
-    def _skips(self, results: OnionResults, universe: Any, path: Path) -> bool:
-        if not format_of(path).needs_universe:
-            size = results.labels.size
-        elif universe is None:
-            size = None
-        else:
-            scene, _ = plan(results, path, universe)
-            size = (vmd if path.suffix == ".tcl" else extxyz).size(scene)
+    def _skips(self, result: Result, universe: Universe | None, path: Path) -> bool:
+        is_possible = universe is not None or not format_of(path).needs_universe
+        size = size_of(result, path, universe) if is_possible else None
         if size is not None and size <= MAX_DEFAULT_BYTES:
             return False
         why = "needs the trajectory" if size is None else f"would take {size_in_words(size)}"
@@ -131,13 +140,13 @@ class Folder:
 
 
 def _export_name(word: str) -> str:
-    kind = word.removeprefix(".").removesuffix(".gz")
-    name = (
-        f"{STEMS.get(kind, 'colored')}.{word.removeprefix('.')}" if f".{kind}" in FORMATS else word
-    )
+    ending = f".{word.removeprefix('.')}"
+    row = with_ending(Export, ending.removesuffix(".gz"))
+    name = row.stem + ending if row else word
     if Path(name).name != name or name in (STATES, SCAN):
         raise ValueError(
-            f"--export {word} is not free. Give a format, or a plain file name for --out."
+            f"--export {word} cannot be used. Give a format, or a file name without a folder that "
+            f"is neither {STATES} nor {SCAN}."
         )
     format_of(Path(name))
     return name

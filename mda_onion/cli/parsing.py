@@ -9,28 +9,24 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..descriptors.table import DESCRIPTORS
 from ..errors import listing
 
-DESCRIPTORS = {
-    "lens": "LENS",
-    "tsoap": "TimeSOAP",
-    "neighbor-distance": "NeighborDistance",
-    "coordination-number": "CoordinationNumber",
-    "velocity-alignment": "VelocityAlignment",
-    "hexatic": "Hexatic",
-    "steinhardt": "Steinhardt",
-}
+if TYPE_CHECKING:
+    from ..descriptors.base import Descriptor
 
 
 class _Parsed(click.ParamType):
-    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
+    def __init__(self, name: str, parse: Callable[[str], object]) -> None:
         self.name, self._parse = name, parse
 
-    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+    def convert(
+        self, value: object, param: click.Parameter | None, ctx: click.Context | None
+    ) -> object:
         try:
             return self._parse(value) if isinstance(value, str) else value
         except ValueError:
@@ -55,20 +51,28 @@ NUMBERS = _Parsed(
 WHOLE_NUMBERS = _Parsed("a list of whole numbers", lambda text: list(map(int, text.split(","))))
 
 
-def descriptor(text: str, defaults: dict[str, Any]) -> Any:
-    """From `name:key=value,...`. It takes those of `defaults` that it has a use for."""
-    from ..descriptors.average import SpatialAverage
-
+def name_and_settings(text: str) -> tuple[str, dict[str, Any]]:
+    """From `name:key=value,...`."""
     name, _, rest = text.partition(":")
-    kind, settings = _descriptor_class(name), {}
+    settings = {}
     for pair in re.split(r",\s*(?=[\w-]+=)", rest) if rest else []:
         key, is_pair, value = pair.partition("=")
         if not is_pair:
             raise ValueError(
-                f"{pair!r} in --descriptor is no key=value. Write as in lens:r_cut=10,lag=2."
+                f"{pair!r} in --descriptor is not of the form key=value. Write it as in "
+                "lens:r_cut=10,lag=2."
             )
         key = key.strip().replace("-", "_")
         settings[key] = _value(key, value.strip())
+    return name, settings
+
+
+def descriptor(text: str, defaults: dict[str, Any]) -> Descriptor:
+    """It takes those of `defaults` that it has a use for."""
+    from ..descriptors.average import SpatialAverage
+
+    name, settings = name_and_settings(text)
+    kind = _descriptor_class(name)
     known = inspect.signature(kind).parameters
     average = None if "average" in known else settings.pop("average", None)
     settings = {
@@ -78,12 +82,12 @@ def descriptor(text: str, defaults: dict[str, Any]) -> Any:
         made = kind(**settings)
     except TypeError as error:
         raise ValueError(
-            f"{name} cannot take these settings ({error}). It has {listing(known)}."
+            f"{name} cannot take these settings ({error}). Its keys are {listing(known)}."
         ) from None
     return made if average is None else SpatialAverage(made, average)
 
 
-def _value(key: str, text: str) -> Any:
+def _value(key: str, text: str) -> object:
     if key == "species" and ":" in text:
         return dict(pair.partition(":")[::2] for pair in text.split("+"))
     for kind in (int, float):
@@ -92,12 +96,15 @@ def _value(key: str, text: str) -> Any:
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
-def _descriptor_class(name: str) -> Any:
-    if known := DESCRIPTORS.get(name.lower().replace("_", "-")):
-        return getattr(importlib.import_module("mda_onion"), known)
+def _descriptor_class(name: str) -> type[Descriptor]:
+    for row in DESCRIPTORS:
+        if row.name == name.lower().replace("_", "-"):
+            home = importlib.import_module(f"..descriptors.{row.module}", __package__)
+            return getattr(home, row.class_name)
     module, _, attribute = name.rpartition(".")
     if not module:
-        raise ValueError(f"--descriptor {name} is not known. Use one of {listing(DESCRIPTORS)}.")
+        known = ", ".join(row.name for row in DESCRIPTORS)
+        raise ValueError(f"--descriptor {name} is not known. Use one of {known}.")
     sys.path.append(str(Path.cwd()))
     try:
         found = importlib.import_module(module)

@@ -1,14 +1,17 @@
 """Velocity alignment: Eq. 2 of Becchi, Fantolino and Pavan."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ..errors import require_choice, require_count
 from ..space.frame import Frame
 from ..space.neighbors import pairs_within
-from .base import Descriptor, Sample, check_cutoff, ratio, sum_by_centre, with_cutoff
+from ..spelling import option
+from .base import Descriptor
+from .reductions import ratio, sum_by_centre
+from .sample import Sample, check_cutoff
 
 
 @dataclass(frozen=True)
@@ -41,29 +44,33 @@ class VelocityAlignment(Descriptor):
         require_count("lag", self.lag)
         require_choice("velocities", self.velocities, ("auto", "stored", "displacements"))
 
-    @property
-    def _title(self) -> str:
+    def signal_title(self) -> str:
         return "velocity alignment"
 
-    @property
-    def _lag(self) -> int:
+    def frames_apart(self) -> int:
         return 0 if self.velocities == "stored" else self.lag
 
-    def _resolve(self, sample: Sample) -> Self:
+    def settle_auto(self, sample: Sample) -> Self:
         source = self.velocities
         if source == "auto":
             # Some formats fill in zeros where no velocities were saved.
             frames = sample.frames[1:] or sample.frames  # a run may start at rest
             stored = all(f.velocities is not None and f.velocities.any() for f in frames)
             source = "stored" if stored else "displacements"
-            sample.notes.append(f'VelocityAlignment: velocities="{source}".')
-        return replace(with_cutoff(self, sample), velocities=source)
+            sample.notes.append(
+                "VelocityAlignment uses the velocities in the trajectory."
+                if stored
+                else "VelocityAlignment uses displacements, as the trajectory has no velocities."
+            )
+        return replace(sample.settle_cutoff(self), velocities=source)
 
-    def compute(self, frame: Frame) -> Any:
-        if self._lag:
+    def compute(self, frame: Frame) -> Frame | np.ndarray:
+        if self.frames_apart():
             return frame
         if frame.velocities is None or frame.environment_velocities is None:
-            raise ValueError('A frame has no velocities. Use velocities="displacements".')
+            raise ValueError(
+                f"A frame has no velocities. Use {option('velocities', 'displacements')}."
+            )
         return self._alignment(frame, frame.velocities, frame.environment_velocities)
 
     def compare(self, earlier: Frame, later: Frame) -> np.ndarray:

@@ -9,10 +9,12 @@ import numpy as np
 
 from ..space.frame import Frame
 from ..space.neighbors import pairs_within
-from .base import Descriptor, Sample, check_cutoff, sum_by_centre, with_cutoff
+from .base import Descriptor
+from .reductions import sum_by_centre
+from .sample import Sample, check_cutoff
 
 if TYPE_CHECKING:
-    from ..analysis.particles import Particles
+    from MDAnalysis import AtomGroup
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,9 @@ class SpatialAverage(Descriptor):
     Parameters
     ----------
     descriptor : Descriptor
+        The descriptor to average. The mean has its unit.
     r_cut : float or "auto"
-        The cutoff of the average in Å, apart from the descriptor's own.
+        The cutoff of the average in Å. It is separate from the descriptor's own cutoff.
     """
 
     descriptor: Descriptor
@@ -34,37 +37,34 @@ class SpatialAverage(Descriptor):
 
     def __post_init__(self) -> None:
         if not isinstance(self.descriptor, Descriptor):
-            raise ValueError(f"{self.descriptor!r} is no descriptor. Give one such as LENS().")
+            raise ValueError(f"{self.descriptor!r} is not a descriptor. Give one such as LENS().")
         check_cutoff(self.r_cut)
 
-    @property
-    def _title(self) -> str:
-        return f"mean {self.descriptor._title}"
+    def signal_title(self) -> str:
+        return f"mean {self.descriptor.signal_title()}"
 
-    @property
-    def _lag(self) -> int:
-        return self.descriptor._lag
+    def frames_apart(self) -> int:
+        return self.descriptor.frames_apart()
 
-    @property
-    def _environment(self) -> str | None:
-        return self.descriptor._environment
+    def environment_selection(self) -> str | None:
+        return self.descriptor.environment_selection()
 
-    def _species(self, environment: Particles, notes: list[str]) -> np.ndarray | None:
-        return self.descriptor._species(environment, notes)
+    def assign_species(self, atoms: AtomGroup, compound: str) -> np.ndarray | None:
+        return self.descriptor.assign_species(atoms, compound)
 
-    def _resolve(self, sample: Sample) -> Self:
-        inner = self.descriptor._resolve(sample)
+    def settle_auto(self, sample: Sample) -> Self:
+        inner = self.descriptor.settle_auto(sample)
         selected = Sample([_among_themselves(frame) for frame in sample.frames], sample.notes)
-        return replace(with_cutoff(self, selected), descriptor=inner)
+        return replace(selected.settle_cutoff(self), descriptor=inner)
 
     def compute(self, frame: Frame) -> Any:
         inner = self.descriptor.compute(frame)
-        return (frame, inner) if self._lag else self._average(frame, frame, inner)
+        return (frame, inner) if self.frames_apart() else self._average(frame, frame, inner)
 
     def compare(self, earlier: Any, later: Any) -> np.ndarray:
         return self._average(earlier[0], later[0], self.descriptor.compare(earlier[1], later[1]))
 
-    def _average(self, frame: Frame, later: Frame, values: Any) -> np.ndarray:
+    def _average(self, frame: Frame, later: Frame, values: np.ndarray) -> np.ndarray:
         values = np.asarray(values)
         if values.shape != (len(frame.positions),) or values.dtype.kind not in "fiub":
             return values  # the analysis refuses them, and says why

@@ -1,111 +1,146 @@
-"""What every descriptor shares."""
+"""The base class of all descriptors."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+import dataclasses
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..errors import DescriptorWarning, require_positive, warn
 from ..space.frame import Frame
-from ..space.neighbors import pairs_within, present
-from ..space.rdf import choose_cutoff
+from .sample import Sample
 
 if TYPE_CHECKING:
-    from ..analysis.particles import Particles
+    from MDAnalysis import AtomGroup
 
 
 class Descriptor:
-    """The base class of all descriptors. Subclass it as a frozen dataclass of settings.
+    """The base class of all descriptors, which give each particle one number in each frame.
 
-    Write :meth:`compute`. To compare two frames, also give the class a field `lag`, the number
-    of analysed frames between them, and write :meth:`compare`. A field `environment`, a
-    selection string, chooses the possible neighbors; without it they are the selected particles.
+    To write your own, subclass it as a frozen dataclass of settings, and write `compute`. To
+    compare two frames, also give the class a field `lag`, and write `compare`. A field
+    `environment`, a selection, chooses the particles that can be neighbors.
+
+    The other methods are optional. They are all that the built-in descriptors use.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np
+    >>> import mda_onion as mo
+    >>> @dataclass(frozen=True)
+    ... class Height(mo.Descriptor):
+    ...     def compute(self, frame):
+    ...         return frame.positions[:, 2]
+    >>> u = mo.open_universe(np.array([[[0, 0, 1.5], [0, 0, 4.0]]]))
+    >>> mo.SignalAnalysis(u, Height()).run().results.signals[0, :, 0].tolist()
+    [1.5, 4.0]
     """
 
     def compute(self, frame: Frame) -> Any:
-        """One value for each particle, shape (n,). With a `lag`: whatever `compare` needs."""
+        """Compute the values of one frame.
+
+        Parameters
+        ----------
+        frame : Frame
+            The particles, their possible neighbors and the box.
+
+        Returns
+        -------
+        ndarray, shape (n_particles,), or object
+            A value for each particle, and NaN where it has none. A descriptor that compares two
+            frames returns whatever `compare` needs instead.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define compute(self, frame).")
 
     def compare(self, earlier: Any, later: Any) -> np.ndarray:
-        """One value for each particle, shape (n,), from what `compute` gave `lag` frames apart."""
+        """Compute the values from two frames that are `lag` analysed frames apart.
+
+        Parameters
+        ----------
+        earlier, later : object
+            What `compute` returned for the two frames.
+
+        Returns
+        -------
+        ndarray, shape (n_particles,)
+            A value for each particle. It is stored at the earlier frame.
+        """
         raise NotImplementedError(
             f"{type(self).__name__} has a lag, so it must define compare(self, earlier, later)."
         )
 
-    @property
-    def _lag(self) -> int:
-        return int(getattr(self, "lag", 0))
+    def signal_title(self) -> str:
+        """Name the signal, for tables, the axes of figures and the columns of exports.
 
-    @property
-    def _environment(self) -> str | None:
-        return getattr(self, "environment", None)
-
-    @property
-    def _title(self) -> str:
-        """The signal's name in tables and on axes."""
+        Returns
+        -------
+        str
+            By default, the name of the class.
+        """
         return type(self).__name__
 
-    def _species(self, environment: Particles, notes: list[str]) -> np.ndarray | None:
-        """What `Frame.species` should hold."""
-        return None
+    def settle_auto(self, sample: Sample) -> Self:
+        """Decide every setting that was left as "auto", and check the others against the system.
 
-    def _resolve(self, sample: Sample) -> Self:
-        """A copy with every "auto" decided, once, so that all workers agree."""
+        It is called once, before the run, so that all workers use the same settings.
+
+        Parameters
+        ----------
+        sample : Sample
+            A few frames from across the run.
+
+        Returns
+        -------
+        Descriptor
+            The descriptor that the run uses and records. By default it is this one.
+        """
         return self
 
+    def assign_species(self, atoms: AtomGroup, compound: str) -> np.ndarray | None:
+        """Say which particles of the environment are of the same kind.
 
-@dataclass
-class Sample:
-    """A few frames from across the run, and a place to say what was decided from them."""
+        It is called once, before `settle_auto`. The distinct names are sorted and numbered from
+        0, and each frame has those numbers as `Frame.species`.
 
-    frames: Sequence[Frame]
-    notes: list[str] = field(default_factory=list)
+        Parameters
+        ----------
+        atoms : AtomGroup
+            One atom for each row of `Frame.environment`. For a molecule, it is the first selected.
+        compound : str
+            What a particle is: "atoms", "residues", "segments" or "fragments".
 
+        Returns
+        -------
+        ndarray of str, shape (len(atoms),), or None
+            The name of each particle's species. By default None, for no species.
+        """
+        return None
 
-def check_cutoff(r_cut: float | str) -> None:
-    if not (isinstance(r_cut, str) and r_cut == "auto"):
-        require_positive("r_cut", r_cut)
+    def frames_apart(self) -> int:
+        """Say how many analysed frames lie between the two that `compare` is given.
 
+        Returns
+        -------
+        int
+            By default the field `lag`, or 0 if there is none. With 0, `compare` is not called.
+        """
+        return int(getattr(self, "lag", 0))
 
-def with_cutoff(descriptor: Any, sample: Sample, *, first_shell: bool = False) -> Any:
-    """`descriptor` with a number for its `r_cut`."""
-    name = type(descriptor).__name__
-    if descriptor.r_cut != "auto":
-        _warn_if_lonely(name, sample.frames[0], descriptor.r_cut)
-        return descriptor
-    cutoff = choose_cutoff(sample.frames, first_shell=first_shell)
-    minima = ", ".join(f"{r:.3g}" for r in cutoff.minima) or "none"
-    if cutoff.at_minimum:
-        note = f"{name}: r_cut = {cutoff.value:g}, a minimum of g(r). Minima seen: {minima}."
-    else:
-        note = (
-            f"{name}: g(r) has no clear minimum to use, so r_cut = {cutoff.value:g}, which holds "
-            f"about {cutoff.neighbors} neighbors. Minima seen: {minima}."
-        )
-        warn(note, DescriptorWarning)
-    sample.notes.append(note)
-    return replace(descriptor, r_cut=cutoff.value)
+    def environment_selection(self) -> str | None:
+        """Say which atoms of the Universe can be neighbors.
 
-
-def _warn_if_lonely(name: str, frame: Frame, r_cut: float) -> None:
-    rows = present(frame.positions)
-    rows = rows[:: len(rows) // 200 + 1]
-    accompanied = sum(len(np.unique(pairs.centre)) for pairs in pairs_within(frame, r_cut, rows))
-    if accompanied < len(rows) / 2:
-        warn(
-            f"{name}: r_cut={r_cut:g} leaves {1 - accompanied / len(rows):.0%} of the particles "
-            f"without neighbors. Lengths are in Å: for {r_cut:g} nm, give {10 * r_cut:g}.",
-            DescriptorWarning,
-        )
+        Returns
+        -------
+        str or None
+            A selection; by default the field `environment`. None means the selected particles.
+        """
+        return getattr(self, "environment", None)
 
 
-def sum_by_centre(centre: np.ndarray, values: np.ndarray | None, n_centres: int) -> np.ndarray:
-    return np.bincount(centre, weights=values, minlength=n_centres).astype(float)
-
-
-def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """top / bottom, and 0 where bottom is 0."""
-    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom != 0)
+def as_text(descriptor: Descriptor) -> str:
+    """The call that makes it, also for a class that has no repr of its own."""
+    if dataclasses.is_dataclass(descriptor) or type(descriptor).__repr__ is not object.__repr__:
+        return repr(descriptor).replace(type(descriptor).__qualname__, type(descriptor).__name__)
+    settings = ", ".join(f"{key}={value!r}" for key, value in vars(descriptor).items())
+    return f"{type(descriptor).__name__}({settings})"

@@ -7,17 +7,21 @@ import numpy as np
 
 from ..space.frame import Frame
 from ..space.neighbors import pairs_within
-from .base import Descriptor, Sample, check_cutoff, sum_by_centre, with_cutoff
+from .base import Descriptor
+from .reductions import sum_by_centre
+from .sample import Sample, check_cutoff
 
 
 @dataclass(frozen=True)
 class CoordinationNumber(Descriptor):
-    """The number of neighbors within the cutoff. In a small box, each periodic image counts.
+    """The number of neighbors within the cutoff.
+
+    In a small box, each periodic image of a neighbor counts.
 
     Parameters
     ----------
     r_cut : float or "auto"
-        The cutoff in Å; "auto" is the first minimum of g(r).
+        The cutoff in Å; "auto" is the first minimum of the radial distribution function.
     environment : str, optional
         A selection of the possible neighbors. By default they are the selected particles.
     """
@@ -29,12 +33,11 @@ class CoordinationNumber(Descriptor):
     def __post_init__(self) -> None:
         check_cutoff(self.r_cut)
 
-    @property
-    def _title(self) -> str:
+    def signal_title(self) -> str:
         return "coordination number"
 
-    def _resolve(self, sample: Sample) -> Self:
-        return with_cutoff(self, sample, first_shell=True)
+    def settle_auto(self, sample: Sample) -> Self:
+        return sample.settle_cutoff(self, first_shell=True)
 
     def compute(self, frame: Frame) -> np.ndarray:
         counts = np.zeros(len(frame.positions))

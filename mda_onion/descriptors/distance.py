@@ -11,12 +11,14 @@ from .base import Descriptor
 
 @dataclass(frozen=True)
 class NeighborDistance(Descriptor):
-    """The distance in Å to the k-th nearest neighbor; NaN if there are fewer than k.
+    """The distance in Å to the k-th nearest neighbor.
+
+    It is NaN for a particle with fewer than k neighbors.
 
     Parameters
     ----------
     k : int
-        1 is the paper's d_min.
+        Which neighbor; 1 is the nearest, which the paper calls d_min.
     environment : str, optional
         A selection of the possible neighbors. By default they are the selected particles.
     """
@@ -28,8 +30,7 @@ class NeighborDistance(Descriptor):
     def __post_init__(self) -> None:
         require_count("k", self.k)
 
-    @property
-    def _title(self) -> str:
+    def signal_title(self) -> str:
         return "neighbor distance" if self.k == 1 else f"distance to neighbor {self.k}"
 
     def compute(self, frame: Frame) -> np.ndarray:

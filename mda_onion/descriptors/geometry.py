@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.cells import TURN, Geometry, to_turns
+from ..kernels.cell_list import TURN, Geometry, to_turns
 from ..space.frame import Frame
 
 

@@ -8,14 +8,18 @@ import numpy as np
 from ..errors import require_choice, require_count
 from ..space.box import Box, flat_axis
 from ..space.frame import Frame
-from .base import Descriptor, Sample
+from ..spelling import option
+from .base import Descriptor
+from .sample import Sample
 
 PLANES = ("yz", "xz", "xy")  # by the axis normal to them
 
 
 @dataclass(frozen=True)
 class Hexatic(Descriptor):
-    """The magnitude of ψ_k over the k nearest neighbors in a plane, from 0 to 1.
+    """How evenly the k nearest neighbors surround a particle in a plane, from 0 to 1.
+
+    It is the magnitude of the order parameter ψ_k, and is 1 for k = 6 in a hexagonal lattice.
 
     Parameters
     ----------
@@ -39,17 +43,18 @@ class Hexatic(Descriptor):
         if self.plane is not None:
             require_choice("plane", self.plane, PLANES)
 
-    @property
-    def _title(self) -> str:
+    def signal_title(self) -> str:
         return f"ψ{self.k}"
 
-    def _resolve(self, sample: Sample) -> Self:
+    def settle_auto(self, sample: Sample) -> Self:
         if self.plane is not None:
             return self
         clouds = [np.concatenate([f.positions, f.environment]) for f in sample.frames]
         normals = {flat_axis(cloud) for cloud in clouds if not np.isnan(cloud).all()}
         if len(normals) != 1 or (normal := normals.pop()) is None:
-            raise ValueError('Hexatic needs a flat system. To project this one, give plane="xy".')
+            raise ValueError(
+                f"Hexatic needs a flat system. To project this one, give {option('plane', 'xy')}."
+            )
         return replace(self, plane=PLANES[normal])
 
     def compute(self, frame: Frame) -> np.ndarray:
@@ -76,7 +81,7 @@ class Hexatic(Descriptor):
         if abs(edges[[a, b], normal]).max(initial=0) > 1e-4 * abs(edges).max():
             raise ValueError(
                 f"The box is tilted out of the {self.plane} plane, so the projection is not "
-                "periodic. Use another plane, or pbc= to open that direction."
+                f"periodic. Use another plane, or leave that direction out of {option('pbc')}."
             )
         vectors = np.concatenate([edges @ flatten, [[0, 0, 1]]])
         if not (a and b):

@@ -10,29 +10,44 @@ import numpy as np
 from ..errors import require_choice, require_count
 from ..space.frame import Frame
 from ..space.neighbors import pairs_within
-from .base import Descriptor, Sample, check_cutoff, ratio, sum_by_centre, with_cutoff
+from .base import Descriptor
+from .reductions import ratio, sum_by_centre
+from .sample import Sample, check_cutoff
 
 if TYPE_CHECKING:
-    from ..kernels.cells import Geometry
+    from ..kernels.cell_list import Geometry
 
 
 @dataclass(frozen=True)
 class LENS(Descriptor):
     """The share of a particle's neighbors that change between two frames, from 0 to 1.
 
-    With A and B the sets of neighbors in the two frames, it is ``|A △ B| / (|A| + |B|)``, and 0
-    if both are empty. A neighbor counts once, however many of its images are in range.
+    LENS stands for Local Environments and Neighbors Shuffling. It is the number of neighbors that
+    are lost or gained, divided by the sum of the numbers of neighbors in the two frames. It is 0
+    without any neighbors. A neighbor counts once, however many of its images are in range.
 
     Parameters
     ----------
     r_cut : float or "auto"
-        The cutoff in Å. It should hold several shells.
+        The cutoff in Å. It should hold several shells of neighbors, as "auto" does.
     lag : int
         Analysed frames between the two. The value is stored at the earlier one.
     environment : str, optional
         A selection of the possible neighbors. By default they are the selected particles.
     method : {"auto", "numba", "freud"}
-        "auto" is the numba kernel, which gives freud's values.
+        The code that finds the neighbors. "auto" is our fast kernel, which gives freud's values.
+
+    Examples
+    --------
+    Three particles in a row, of which the last moves away. The middle one has two neighbors and
+    then one, so its value is 1 / (2 + 1).
+
+    >>> import numpy as np
+    >>> import mda_onion as mo
+    >>> before, after = [[0, 0, 0], [1, 0, 0], [2, 0, 0]], [[0, 0, 0], [1, 0, 0], [9, 0, 0]]
+    >>> u = mo.open_universe(np.array([before, after]))
+    >>> mo.SignalAnalysis(u, mo.LENS(1.5)).run().results.signals[0, :, 0].round(2)
+    array([0.  , 0.33, 1.  ], dtype=float32)
     """
 
     r_cut: float | str = "auto"
@@ -46,11 +61,11 @@ class LENS(Descriptor):
         require_count("lag", self.lag)
         require_choice("method", self.method, ("auto", "numba", "freud"))
 
-    def _resolve(self, sample: Sample) -> Self:
+    def settle_auto(self, sample: Sample) -> Self:
         method = "freud" if self.method == "freud" else "numba"
-        return replace(with_cutoff(self, sample), method=method)
+        return replace(sample.settle_cutoff(self), method=method)
 
-    def compute(self, frame: Frame) -> Any:
+    def compute(self, frame: Frame) -> _ListedNeighbors | _CountedNeighbors:
         kind = _ListedNeighbors if self.method == "freud" else _CountedNeighbors
         return kind(frame, float(self.r_cut))
 

@@ -11,9 +11,11 @@ import numpy as np
 
 from ..space.frame import Frame
 from ..space.neighbors import present
-from .base import ratio
+from .reductions import ratio
 
 if TYPE_CHECKING:
+    from dscribe.descriptors import SOAP
+
     from ..kernels.soap import Basis
 
 # dscribe has crashed on very large calls, and returns float64.
@@ -23,7 +25,7 @@ INTERVALS_PER_SIGMA = 10
 INTERVALS_PER_DECAY = 6
 
 
-def dscribe_soap(settings: dict[str, Any], n_species: int) -> Any:
+def dscribe_soap(settings: dict[str, Any], n_species: int) -> SOAP:
     from dscribe.descriptors import SOAP
 
     return SOAP(species=range(1, n_species + 1), periodic=False, **copy.deepcopy(settings))

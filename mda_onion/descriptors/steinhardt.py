@@ -8,19 +8,22 @@ import numpy as np
 from ..errors import require_count
 from ..space.frame import Frame
 from ..space.neighbors import pairs_within
-from .base import Descriptor, Sample, check_cutoff, with_cutoff
+from .base import Descriptor
+from .sample import Sample, check_cutoff
 
 
 @dataclass(frozen=True)
 class Steinhardt(Descriptor):
-    """The order parameter q_l over the neighbors within the cutoff; NaN without neighbors.
+    """How ordered the directions to a particle's neighbors are, from 0 to 1.
+
+    It is Steinhardt's order parameter q_l, and is NaN for a particle without neighbors.
 
     Parameters
     ----------
     r_cut : float or "auto"
-        The cutoff in Å; "auto" is the first minimum of g(r).
+        The cutoff in Å; "auto" is the first minimum of the radial distribution function.
     degree : int
-        l. In an fcc crystal q_6 is 0.575, and q_4 is 0.191.
+        The degree l. In an fcc crystal q_6 is 0.575, and q_4 is 0.191.
     environment : str, optional
         A selection of the possible neighbors. By default they are the selected particles.
     """
@@ -33,12 +36,11 @@ class Steinhardt(Descriptor):
         check_cutoff(self.r_cut)
         require_count("degree", self.degree)
 
-    @property
-    def _title(self) -> str:
+    def signal_title(self) -> str:
         return f"q{self.degree}"
 
-    def _resolve(self, sample: Sample) -> Self:
-        return with_cutoff(self, sample, first_shell=True)
+    def settle_auto(self, sample: Sample) -> Self:
+        return sample.settle_cutoff(self, first_shell=True)
 
     def compute(self, frame: Frame) -> np.ndarray:
         import freud

@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from ..errors import (
-    DescriptorWarning,
     listing,
     require_choice,
     require_count,
     require_positive,
-    warn,
 )
 from ..space.box import Box
 from ..space.frame import Frame
 from ..space.neighbors import present
-from .base import Descriptor, Sample, check_cutoff, with_cutoff
+from ..spelling import option
+from .base import Descriptor
+from .sample import Sample, check_cutoff
 from .species import check_species, species_names
 from .spectra import dscribe_soap, dscribe_spectra, kernel_spectra
 
 if TYPE_CHECKING:
-    from ..analysis.particles import Particles
+    from MDAnalysis import AtomGroup
 
 # Above this, the spectra of lag + 1 frames are not kept: each is computed twice, in blocks.
 MAX_KEPT_BYTES = 2_700_000_000
@@ -43,31 +43,40 @@ class _Spectra(NamedTuple):
 
 @dataclass(frozen=True, init=False)
 class TimeSOAP(Descriptor):
-    """The distance between a particle's unit-length SOAP spectra in two frames, from 0 to 2.
+    """How much the arrangement of a particle's neighbors changes between two frames (tSOAP).
 
-    It is not divided by the time between them.
+    A SOAP spectrum (smooth overlap of atomic positions) is a vector that describes the neighbors
+    around a particle, whatever their rotation. tSOAP is the distance between the particle's two
+    spectra, each scaled to length 1. It lies between 0 and 2, has no unit, and is not divided by
+    the time between the frames.
 
     Parameters
     ----------
     r_cut : float or "auto"
-        The cutoff in Å. Neighbors count up to ``r_cut + 3.7 * sigma``.
+        The cutoff in Å. Neighbors count up to `r_cut + 3.7 * sigma`.
     lag : int
         Analysed frames between the two. The value is stored at the earlier one.
-    n_max, l_max, sigma
-        dscribe's radial functions, highest degree, and width of an atom in Å.
+    n_max : int
+        The number of radial functions in the spectrum.
+    l_max : int
+        The highest degree of its spherical harmonics.
+    sigma : float
+        The width of an atom in Å.
     scale : float
         Multiplies positions and `r_cut`, but not `sigma`. For reduced units, choose it so that
         nearest neighbors are about 3 apart.
     species : str or mapping, optional
-        By default elements, else types, else names; residue names for molecules. "one" makes
-        all particles alike. "elements", "types", "names" or "resnames" picks the source, and a
+        Which particles the spectrum tells apart. By default it goes by elements, else types, else
+        names, and for molecules by residue names. "one" makes all particles alike.
+        "elements", "types", "names" or "resnames" picks the source, and a
         mapping groups names or types.
     environment : str, optional
         A selection of the possible neighbors. By default they are the selected particles.
     method : {"auto", "numba", "dscribe"}
-        "auto" is the numba kernel, if it matches dscribe on a few particles of the first frame.
+        The code that computes the spectra. "auto" is our fast kernel, if it matches dscribe on a
+        few particles of the first frame.
     **options
-        Further options of ``dscribe.descriptors.SOAP``, such as `rbf` or `weighting`. With any
+        Further options of `dscribe.descriptors.SOAP`, such as `rbf` or `weighting`. With any
         of them, dscribe does the work.
     """
 
@@ -108,14 +117,18 @@ class TimeSOAP(Descriptor):
         require_choice("method", method, ("auto", "numba", "dscribe"))
         check_species(species)
         if options and method == "numba":
-            raise ValueError(f'The kernel does not take {listing(options)}. Use method="dscribe".')
+            raise ValueError(
+                f"The fast kernel does not take {listing(options)}. "
+                f"Use {option('method', 'dscribe')}."
+            )
         if n_max == 1 and method == "numba":
-            raise ValueError('The kernel needs n_max of 2 or more. Use method="dscribe".')
+            raise ValueError(
+                f"The fast kernel needs n_max of 2 or more. Use {option('method', 'dscribe')}."
+            )
         if fixed := {"average", "sparse", "periodic", "dtype"} & set(options):
             raise ValueError(f"TimeSOAP sets dscribe's {listing(fixed)} itself. Leave it out.")
 
-    @property
-    def _title(self) -> str:
+    def signal_title(self) -> str:
         return "tSOAP"
 
     @property
@@ -133,40 +146,41 @@ class TimeSOAP(Descriptor):
         weights = compression.get("species_weighting") if isinstance(compression, dict) else None
         return {str(name): weight for name, weight in (weights or {}).items()}
 
-    def _species(self, environment: Particles, notes: list[str]) -> np.ndarray:
-        names, codes = np.unique(species_names(self.species, environment), return_inverse=True)
+    def assign_species(self, atoms: AtomGroup, compound: str) -> np.ndarray:
+        of_particle = species_names(self.species, atoms, compound)
+        names = np.unique(of_particle)
         if len(names) > MAX_SPECIES:
             raise ValueError(
                 f"TimeSOAP found {len(names)} species ({listing(names)}), and takes at most "
-                f'{MAX_SPECIES}. Group them with species={{...}}, or use species="one".'
+                f"{MAX_SPECIES}. Group them with a mapping, or give {option('species', 'one')}."
             )
         if self._species_weights and set(self._species_weights) != set(names):
             raise ValueError(f"species_weighting must name exactly the species {listing(names)}.")
-        notes.append(f"TimeSOAP: {len(names)} species ({listing(names)}).")
-        return codes
+        return of_particle
 
-    def _resolve(self, sample: Sample) -> Self:
-        resolved, frame = with_cutoff(self, sample), sample.frames[0]
-        resolved._require_usable_basis(frame)
+    def settle_auto(self, sample: Sample) -> Self:
+        settled: Self = sample.settle_cutoff(self)
+        settled._require_usable_basis(frame := sample.frames[0])
         # A single radial function is so narrow that most neighbors' overlaps underflow float32.
         method = "dscribe" if self.options or self.n_max == 1 else self.method
         if method == "auto":
             method = "numba"
-            if (error := resolved._kernel_error(frame)) > KERNEL_TOLERANCE:
+            if (error := settled._kernel_error(frame)) > KERNEL_TOLERANCE:
                 method = "dscribe"
-                warn(
+                sample.warn(
                     f"TimeSOAP: the fast kernel differs from dscribe by {error:.1g} with these "
-                    "settings, so dscribe is used. A smaller n_max usually avoids this.",
-                    DescriptorWarning,
+                    "settings, so dscribe is used, which is slower. A smaller n_max usually "
+                    "avoids this."
                 )
-        return replace(resolved, method=method)
+        return replace(settled, method=method)
 
     def _require_usable_basis(self, frame: Frame) -> None:
         if self._settings["r_cut"] <= 1:
             distances = frame.nearest(1).distance
             spacing = np.median(distances) if distances.any() else float(self.r_cut) / 3
             raise ValueError(
-                f"dscribe needs r_cut × scale above 1, and it is {self._settings['r_cut']:g}. "
+                "dscribe needs the cutoff times scale to be above 1, and it is "
+                f"{self._settings['r_cut']:g}. "
                 f"Give scale={NATURAL_SPACING / spacing:.3g}, which puts neighbors about 3 apart."
             )
         try:
@@ -206,13 +220,13 @@ class TimeSOAP(Descriptor):
         channels = (int(frame.species.max()) + 1) * self.n_max
         return 2 * channels * (channels + 1) * (self.l_max + 1)
 
-    def compute(self, frame: Frame) -> Any:
+    def compute(self, frame: Frame) -> _Spectra:
         frame = self._scaled(frame)
         size = (self.lag + 1) * len(frame.positions) * self._bytes_per_particle(frame)
         return _Spectra(frame, self._spectra(frame) if size <= MAX_KEPT_BYTES else None)
 
-    def compare(self, earlier: Any, later: Any) -> np.ndarray:
-        if earlier.kept is not None:
+    def compare(self, earlier: _Spectra, later: _Spectra) -> np.ndarray:
+        if earlier.kept is not None and later.kept is not None:
             return _distance(earlier.kept, later.kept)
         n = len(earlier.frame.positions)
         n_blocks = n * self._bytes_per_particle(earlier.frame) // BLOCK_BYTES + 1

@@ -43,7 +43,7 @@ class Mode(NamedTuple):
     mean: float
     std: float
     area: float  # the values under the Gaussian
-    low: float  # its basin: from valley to valley
+    low: float  # its stretch of the values: from valley to valley
     high: float
 
 
@@ -72,13 +72,13 @@ def find_modes(values: np.ndarray, grain: Grain) -> list[Mode]:
     edges = [0, *valleys, len(density) - 1]
     modes = []
     for i in range(len(edges) - 1):
-        basin, bins = values[bounds[i] : bounds[i + 1]], slice(edges[i], edges[i + 1] + 1)
-        if len(basin) < MIN_POINTS:
+        stretch, bins = values[bounds[i] : bounds[i + 1]], slice(edges[i], edges[i + 1] + 1)
+        if len(stretch) < MIN_POINTS:
             continue
-        if len(basin) < len(values) and _bandwidth(basin, grain) < bandwidth / 2:
-            modes += find_modes(basin, grain)
+        if len(stretch) < len(values) and _bandwidth(stretch, grain) < bandwidth / 2:
+            modes += find_modes(stretch, grain)
         else:
-            modes.append(_fit(basin, centres[bins], density[bins], bandwidth, grain))
+            modes.append(_fit(stretch, centres[bins], density[bins], bandwidth, grain))
     return modes
 
 

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeWarning, curve_fit
 
 from .gaussian import Gaussian
-from .peaks import Peak
+from .layers import Layer, Peak
 from .windows import Windows
 
 MAX_DIMS = 3
@@ -22,7 +23,7 @@ HEIGHT_TOLERANCE = 0.2
 MAX_RELATIVE_UNCERTAINTY = 0.5
 
 
-class Fit(NamedTuple):
+class CurveFit(NamedTuple):
     """Of the paper's Eq. 1. Its sigma is √2 standard deviations."""
 
     mu: np.ndarray
@@ -51,7 +52,7 @@ def half_height_interval(counts: np.ndarray, top: int) -> slice:
     return slice(low[low < top].max(initial=0), low[low > top].min(initial=len(counts) - 1) + 1)
 
 
-def fit_gaussian(centres: list[np.ndarray], counts: np.ndarray) -> Fit | None:
+def fit_gaussian(centres: list[np.ndarray], counts: np.ndarray) -> CurveFit | None:
     """A product of Gaussians on a rectangle of bins; None if the fit does not converge."""
     n = counts.ndim
     if min(counts.shape) < 3 or counts.size <= 2 * n + 1:
@@ -77,10 +78,10 @@ def fit_gaussian(centres: list[np.ndarray], counts: np.ndarray) -> Fit | None:
     best, errors = best * units, np.sqrt(abs(covariance.diagonal())) * units
     if not np.isfinite(best).all() or best[-1] <= 0:
         return None
-    return Fit(origin + best[:n], abs(best[n:-1]), best[-1], errors)
+    return CurveFit(origin + best[:n], abs(best[n:-1]), best[-1], errors)
 
 
-def score(fit: Fit, centres: list[np.ndarray], top_count: float) -> int:
+def score(fit: CurveFit, centres: list[np.ndarray], top_count: float) -> int:
     """How many of the Supporting Information's desired properties the fit has."""
     low, high = np.array([(axis[0], axis[-1]) for axis in centres]).T
     values = abs(np.concatenate([fit.mu, fit.sigma, [fit.area]]))
@@ -92,10 +93,10 @@ def score(fit: Fit, centres: list[np.ndarray], top_count: float) -> int:
     )
 
 
-def best_fit(centres: list[np.ndarray], counts: np.ndarray) -> Fit | None:
+def best_fit(centres: list[np.ndarray], counts: np.ndarray) -> CurveFit | None:
     """The fit with the better score. A tie, which the paper leaves open, goes to half height."""
-    top: list[Any] = [int(i) for i in np.unravel_index(counts.argmax(), counts.shape)]
-    lines = [counts[(*top[:dim], slice(None), *top[dim + 1 :])] for dim in range(counts.ndim)]
+    top = [int(i) for i in np.unravel_index(counts.argmax(), counts.shape)]
+    lines = [np.moveaxis(counts, dim, -1)[tuple(np.delete(top, dim))] for dim in range(counts.ndim)]
     scored = []
     for interval in (half_height_interval, minima_interval):
         rectangle = tuple(map(interval, lines, top))
@@ -119,7 +120,7 @@ class HistogramPeak:
     bins: int | str
     radius: float
 
-    def __call__(self, windows: Windows) -> list[Peak]:
+    def __call__(self, windows: Windows, earlier: Sequence[Layer]) -> list[Peak]:
         points = windows.points().astype(float)
         if not np.ptp(points, axis=1).all():
             return []

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import atom_blocks, frame_slabs
+from ..arrays import Array, atom_blocks, frame_slabs
+from ..errors import require_count
 from .model import NO_DATA, UNCLASSIFIED
 
+# Noise seldom spoils more windows in a row than this. A longer gap is a stay somewhere else.
+MAX_GAP_IN_WINDOWS = 5
 EVENT = [("atom", np.int64), ("from", np.int8), ("to", np.int8), ("frame", np.int64)]
 
 
@@ -67,12 +70,18 @@ def bridged(labels: np.ndarray, max_gap: int) -> np.ndarray:
     return np.repeat(np.column_stack([early, late]).ravel(), lengths).reshape(-1, len(labels)).T
 
 
-def _blocks(labels: Any, max_gap: int) -> Iterator[tuple[int, np.ndarray]]:
+def _blocks(labels: Array, max_gap: int) -> Iterator[tuple[int, np.ndarray]]:
     for atoms, block in atom_blocks(labels):
         yield atoms.start, bridged(block, max_gap) if max_gap else block
 
 
-def populations(labels: Any, n_states: int) -> np.ndarray:
+def longest_bridged_gap(delta_t: int, bridge: bool, max_gap: int | None) -> int:
+    if max_gap is not None:
+        require_count("max_gap", max_gap, least=0)
+    return bridge * (MAX_GAP_IN_WINDOWS * delta_t if max_gap is None else max_gap)
+
+
+def populations(labels: Array, n_states: int) -> np.ndarray:
     counts = np.empty((len(labels), n_states + 1))
     for frames, slab in frame_slabs(labels):
         for label in range(n_states + 1):
@@ -87,7 +96,10 @@ def pair_counts(earlier: np.ndarray, later: np.ndarray, n_states: int) -> np.nda
     return np.bincount(pairs.ravel(), minlength=size**2).reshape(size, size)[1:, 1:]
 
 
-def transitions(runs: list[Any], n_states: int, lag: int, max_gap: int) -> Transitions:
+def transitions(runs: list[Array], n_states: int, lag: int, max_gap: int) -> Transitions:
+    require_count("lag", lag)
+    if lag >= (longest := max(map(len, runs))):
+        raise ValueError(f"lag={lag} spans the whole run. Give a lag below {longest}.")
     counts = np.zeros((n_states + 1,) * 2, int)
     for labels in runs:
         for _, block in _blocks(labels, max_gap):
@@ -95,7 +107,7 @@ def transitions(runs: list[Any], n_states: int, lag: int, max_gap: int) -> Trans
     return Transitions(counts, counts / np.maximum(counts.sum(axis=1, keepdims=True), 1))
 
 
-def residence_times(runs: list[Any], n_states: int, max_gap: int) -> dict[int, Residence]:
+def residence_times(runs: list[Array], n_states: int, max_gap: int) -> dict[int, Residence]:
     parts = []
     for labels in runs:
         for _, block in _blocks(labels, max_gap):
@@ -115,7 +127,7 @@ def mean_stay(n_frames: float, n_exits: float) -> float:
     return float(n_frames / n_exits) if n_exits else np.inf
 
 
-def stay_counts(runs: list[Any], n_states: int, max_gap: int) -> np.ndarray:
+def stay_counts(runs: list[Array], n_states: int, max_gap: int) -> np.ndarray:
     """All stays, and those whose end was seen, by label and length. It keeps no list of them."""
     counts = np.zeros((2, n_states + 1, max(map(len, runs)) + 1), int)
     for labels in runs:
@@ -129,7 +141,7 @@ def stay_counts(runs: list[Any], n_states: int, max_gap: int) -> np.ndarray:
     return counts
 
 
-def events(runs: list[Any], max_gap: int, with_run: bool) -> np.ndarray:
+def events(runs: list[Array], max_gap: int, with_run: bool) -> np.ndarray:
     tables = []
     for run, labels in enumerate(runs):
         for first_atom, block in _blocks(labels, max_gap):

@@ -4,15 +4,12 @@ import math
 
 import numpy as np
 
-from .gaussian import CORE, Gaussian
+from .gaussian import Gaussian
+from .rules import MERGED
 
 
 def hosts(gaussians: list[Gaussian], weights: list[float]) -> list[int]:
-    """For each Gaussian, the one that it is merged into, or itself.
-
-    The paper's rule: it joins a taller one whose mean is within the taller one's σ, which is √2
-    standard deviations, and of several such the nearest.
-    """
+    """For each Gaussian, the one that it is merged into (of several, the nearest), or itself."""
     heights = [math.log(w) + one.log_height for one, w in zip(gaussians, weights, strict=True)]
     host = list(range(len(gaussians)))
     for m in np.argsort(heights)[::-1]:
@@ -20,7 +17,7 @@ def hosts(gaussians: list[Gaussian], weights: list[float]) -> list[int]:
         near = [
             n
             for n, taller in enumerate(gaussians)
-            if heights[n] > heights[m] and taller.squared_distance_to(gaussians[m]) < CORE
+            if heights[n] > heights[m] and MERGED.applies(taller, gaussians[m])
         ]
         if near:
             unit = np.max([gaussians[n].std for n in near], axis=0) + 1e-300

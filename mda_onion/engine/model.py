@@ -16,7 +16,7 @@ NO_DATA = -1
 
 
 class Region(NamedTuple):
-    """One layer of the onion. A state is one region, or several that were merged."""
+    """The values that a layer claims. A state is one region, or several that were merged."""
 
     gaussian: Gaussian
     weight: float  # a share of all points
@@ -27,10 +27,11 @@ class Region(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """It gives each window to the likeliest region that contains it."""
+
     kind: Fixed
     regions: list[Region]  # in the order of peeling
     states: list[Gaussian]  # by label, from 1
-    first_come: bool  # the paper's rule for a window that fits several regions
     memory: float  # so many frames count as one piece of evidence
 
     def owners(self, strips: np.ndarray, *, strict: bool = False) -> np.ndarray:
@@ -40,16 +41,24 @@ class Model:
         for number, region in enumerate(self.regions, start=1):
             squares = region.gaussian.squared_distance(strips)
             inside = self.kind.largest(squares) <= region.gaussian.radius**2
-            if self.first_come:
-                score = np.where(inside, -number, -np.inf)
-            else:
-                if means is not None:
-                    inside &= self._resembles(means, region, strict)
-                score = np.where(inside, self._log_likelihood(squares, region), -np.inf)
-            score = self.kind.best_covering(score)
+            score = self.kind.best_covering(self._score(number, squares, inside, means, strict))
             owner = np.maximum(owner, (score > best).view(np.int8) * np.int8(number))
             best = np.maximum(best, score)
         return owner
+
+    def _score(
+        self,
+        number: int,
+        squares: np.ndarray,
+        inside: np.ndarray,
+        means: np.ndarray | None,
+        strict: bool,
+    ) -> np.ndarray:
+        """How strong a claim the region has to each window; -inf is none."""
+        region = self.regions[number - 1]
+        if means is not None:
+            inside &= self._resembles(means, region, strict)
+        return np.where(inside, self._log_likelihood(squares, region), -np.inf)
 
     def _resembles(self, means: np.ndarray, region: Region, strict: bool) -> np.ndarray:
         """Whether each window's mean suits the region and its state, and no narrower state."""
@@ -92,12 +101,30 @@ class Model:
             return np.empty(0)
         weights = np.zeros(len(self.states))
         for region in self.regions:
-            if region.label and (not self.first_come or self._is_host(region)):
+            if region.label and self._shapes_its_state(region):
                 weights[region.label - 1] += region.weight
         pairs = zip(self.states, weights, self.states[1:], weights[1:], strict=False)
         return np.array([crossing(*pair) for pair in pairs])
 
-    def _is_host(self, region: Region) -> bool:
+    def _shapes_its_state(self, region: Region) -> bool:
+        return True
+
+
+class PaperModel(Model):
+    """It gives each window to the first region that contains it."""
+
+    def _score(
+        self,
+        number: int,
+        squares: np.ndarray,
+        inside: np.ndarray,
+        means: np.ndarray | None,
+        strict: bool,
+    ) -> np.ndarray:
+        return np.where(inside, -number, -np.inf)
+
+    def _shapes_its_state(self, region: Region) -> bool:
+        """Only the tallest of merged regions does."""
         return np.array_equal(region.gaussian.mean, self.states[region.label - 1].mean)
 
 

@@ -7,25 +7,20 @@ density along one direction after another, until each part has a single peak in 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from itertools import takewhile
 
 import numpy as np
 
 from .density import MIN_POINTS, Grain, Mode, find_modes
-from .gaussian import NARROWER, TINY, Gaussian, Moments
+from .gaussian import CORE, NARROWER, TINY, Gaussian, Moments
+from .layers import Layer, Peak
 from .noise import Noise
 from .windows import Windows
 
 # How far from a peak, in standard deviations, the density must be lower.
 STRIDE = 1.5
-
-
-class Peak(NamedTuple):
-    gaussian: Gaussian
-    area: float  # of the points under the Gaussian
-    essential: bool = False  # a state without further evidence, if it holds any windows
 
 
 @dataclass(frozen=True)
@@ -34,21 +29,39 @@ class DensityPeaks:
     radius: float
     tilted: bool
 
-    def __call__(self, windows: Windows) -> list[Peak]:
+    def __call__(self, windows: Windows, earlier: Sequence[Layer]) -> Iterator[Peak]:
         """The significant peaks, in the order in which to try them."""
+        peaks, known = self._peaks(windows), [layer.gaussian for layer in earlier]
+        # Earlier layers' windows with a stray value make a peak that can bury a state beside it.
+        n_clear = len(list(takewhile(lambda peak: not _is_inside_core(peak, known), peaks)))
+        yield from peaks[:n_clear]
+        if known:
+            yield from self._peaks(windows.away_from(known))
+        yield from peaks[n_clear:]
+
+    def _peaks(self, windows: Windows) -> list[Peak]:
         if not windows.pieces:
             return []
         points = windows.sample
         sampled = points.shape[1] / windows.n_points
         found = list(self._split(points, sampled))
+        is_slope = [False] * len(found)
         if len(points) > 1 and len(found) > 1:
-            found = [pair for pair in found if is_summit(pair[0], points)] or found
-        peaks = [Peak(self.noise.covering_flicker(fit), count / sampled) for fit, count in found]
+            is_slope = [not is_summit(fit, points) for fit, _ in found]
+        peaks = [
+            Peak(self.noise.covering_flicker(fit), n / sampled, is_slope=flag and not all(is_slope))
+            for (fit, n), flag in zip(found, is_slope, strict=True)
+        ]
+        summits = self._tallest_first([peak for peak in peaks if not peak.is_slope])
+        return summits + [peak for peak in peaks if peak.is_slope]
+
+    def _tallest_first(self, peaks: list[Peak]) -> list[Peak]:
+        """But a narrow peak comes before a wide one whose interval would swallow it."""
         peaks.sort(key=lambda peak: self._log_width(peak) - np.log(peak.area))
         ordered: list[Peak] = []
         for rank, peak in enumerate(peaks):
             hidden = [other for other in peaks[rank + 1 :] if self._hides(peak, other)]
-            ordered += [*hidden, peak._replace(essential=rank == 0)]
+            ordered += [*hidden, peak._replace(is_tallest=rank == 0)]
         return list({id(peak.gaussian): peak for peak in ordered}.values())
 
     def _log_width(self, peak: Peak) -> float:
@@ -73,8 +86,8 @@ class DensityPeaks:
             modes = find_modes(np.sort(along), self._grain(direction, sampled))
             if len(modes) != 1:
                 for mode in modes:
-                    basin = (along >= mode.low) & (along <= mode.high)
-                    yield from self._split(points[:, basin], sampled)
+                    stretch = (along >= mode.low) & (along <= mode.high)
+                    yield from self._split(points[:, stretch], sampled)
                 return
             single += modes
         yield self._gaussian(points, single[: len(points)])
@@ -108,6 +121,10 @@ class DensityPeaks:
                 covariance = measured.covariance * stretch * stretch[:, None]
                 gaussian = Gaussian(mean, covariance, self.radius)
         return gaussian, float(count.min())
+
+
+def _is_inside_core(peak: Peak, known: list[Gaussian]) -> bool:
+    return any(one.squared_distance_to(peak.gaussian) < CORE for one in known)
 
 
 def is_summit(gaussian: Gaussian, points: np.ndarray) -> bool:

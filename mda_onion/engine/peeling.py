@@ -3,49 +3,57 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from .gaussian import Gaussian, Moments
-from .peaks import Peak
-from .windows import Members, Windows, window_means
+from .candidate import Background, Candidate
+from .gaussian import Moments
+from .layers import Layer, Peak
+from .rules import Rejection, Rule, rejecting_rule
+from .windows import Windows, window_means
 
 # No signal has this many states. It keeps labels in one byte, and ends the loop on any input.
 MAX_LAYERS = 100
 
 
-class Layer(NamedTuple):
-    gaussian: Gaussian
-    area: float  # the points under the fit
-    n_points: float  # in the windows that it removed
-    n_covered: float  # all points inside it, whatever their windows
-    window_means: Gaussian
+@dataclass(frozen=True)
+class Peeler:
+    find_peaks: Callable[[Windows, Sequence[Layer]], Iterable[Peak]]
+    rules: Sequence[Rule[[Candidate]]]
+    background: Background
+    rejections: list[Rejection] = field(default_factory=list)
 
+    def peel(
+        self, cut: Callable[[], Windows], earlier: Sequence[Layer] = (), n_values: float = 0
+    ) -> list[Layer]:
+        """Remove one layer's windows at a time, until no peak is accepted.
 
-Finder = Callable[[Windows, Sequence[Layer]], Iterable[Peak]]
-Judge = Callable[[Peak, Members, Windows, Sequence[Layer]], bool]
-
-
-def peel(
-    cut: Callable[[], Windows], find: Finder, judge: Judge, earlier: Sequence[Layer] = ()
-) -> list[Layer]:
-    """Remove one state's windows at a time, until no peak holds any."""
-    windows = cut()  # here, so that no caller keeps alive the windows that are removed
-    layers, n_points = list(earlier), windows.n_points
-    sample = windows.sample
-    while windows.pieces and len(layers) < MAX_LAYERS:
-        for peak in find(windows, layers):
-            inside = windows.inside(peak.gaussian)
-            members = windows.members(inside)
-            if members.windows and judge(peak, members, windows, layers):
+        If `earlier` layers have been removed already, `n_values` is how many values there were.
+        """
+        windows = cut()  # here, so that no caller keeps alive the windows that are removed
+        layers, n_points, sample = list(earlier), windows.n_points, windows.sample
+        while windows.pieces and len(layers) < MAX_LAYERS:
+            if not (accepted := self._next(windows, layers, n_values or n_points)):
                 break
-            del members
-        else:
-            break
-        covered = peak.gaussian.contains(sample).mean() * n_points
-        means = Moments(map(window_means, members.windows)).gaussian(np.inf)
-        layers.append(Layer(peak.gaussian, peak.area, members.n_points, covered, means))
-        del members  # the largest array here, and the next line makes another
-        windows = windows.without(inside)
-    return layers[len(earlier) :]
+            layers.append(_as_layer(accepted, sample, n_points))
+            inside = accepted.inside
+            del accepted  # its windows are the largest array here, and the next line makes another
+            windows = windows.without(inside)
+        return layers[len(earlier) :]
+
+    def _next(self, windows: Windows, layers: list[Layer], n_values: float) -> Candidate | None:
+        for peak in self.find_peaks(windows, layers):
+            candidate = Candidate(peak, windows, layers, self.background)
+            if not (rule := rejecting_rule(candidate, self.rules)):
+                return candidate
+            share = peak.area / n_values
+            self.rejections.append(Rejection.of(rule, peak.gaussian, share, len(layers)))
+        return None
+
+
+def _as_layer(accepted: Candidate, sample: np.ndarray, n_points: int) -> Layer:
+    peak, members = accepted.peak, accepted.members
+    covered = peak.gaussian.contains(sample).mean() * n_points
+    means = Moments(map(window_means, members.windows)).gaussian(np.inf)
+    return Layer(peak.gaussian, peak.area, members.n_points, covered, means)

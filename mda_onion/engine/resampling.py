@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import require_count
-from ..palette import name
-from ..tables import Legend, Table, Tabular, percent
-from .clustering import Clustering
-from .fitting import fit
+from .fit import Fit
+from .fitting import fit_states
 from .matching import match
 from .signals import Run, Signals
 
@@ -26,59 +24,24 @@ class Uncertainty(NamedTuple):
     support: float
 
 
-class Uncertainties(Tabular, dict[int, Uncertainty]):
-    _confidence: float
-    _legend: Legend
-
-    def _table(self) -> Table:
-        n_dims = max((one.mean.shape[1] for one in self.values()), default=1)
-        rows = [
-            [
-                name(label),
-                *(f"{low:.4g} to {high:.4g}" for low, high in one.mean.T),
-                " to ".join(map(percent, one.population)),
-                f"{one.support:.0%}",
-            ]
-            for label, one in self.items()
-        ]
-        means = [f"mean {self._legend.name(dim, n_dims)}" for dim in range(n_dims)]
-        title = f"{100 * self._confidence:g}% intervals"
-        return Table(title, ["state", *means, "population", "support"], rows, list(self))
-
-
-def bootstrap(
-    signals: Any,
-    clustering: Clustering,
-    *,
-    n_resamples: int = 100,
-    confidence: float = 0.95,
-    seed: int = 0,
+def resample(
+    signals: Signals, fit: Fit, n_resamples: int, confidence: float, seed: int
 ) -> dict[int, Uncertainty]:
-    """Cluster resamples of the atoms, or of blocks of time if there are under 30 atoms.
-
-    Returns
-    -------
-    dict
-        For each state's label: `mean`, shape (2, n_dims), and `population`, shape (2,), the low
-        and high ends of percentile intervals; and `support`, the share of the resamples in which
-        the state appears. A resample without the state counts as a population of 0.
-    """
     require_count("n_resamples", n_resamples, least=2)
     require_count("seed", seed, least=0)
     if not 0 < confidence < 1:
-        raise ValueError(f"confidence={confidence!r} is no fraction. Give 0.95 for 95%.")
-    units = _units(clustering._matching(signals), clustering.delta_t)
-    states, rng = clustering._fit.model.states, np.random.default_rng(seed)
+        raise ValueError(f"confidence={confidence!r} is not a fraction. Give 0.95 for 95%.")
+    units = _units(signals, fit.delta_t)
+    states, rng = fit.model.states, np.random.default_rng(seed)
     means = np.full((n_resamples, len(states), units.n_dims), np.nan)
     shares = np.zeros((n_resamples, len(states)))
     for row in range(n_resamples):
-        refit = fit(_resample(units, rng), clustering.delta_t, clustering._options)
+        refit = fit_states(_drawn(units, rng), fit.delta_t, fit.options)
         for ours, theirs in match(states, refit.model.states).items():
             means[row, ours] = refit.model.states[theirs].mean
             shares[row, ours] = refit.shares[theirs + 1]
     ends = [(1 - confidence) / 2, (1 + confidence) / 2]
-    found = Uncertainties()
-    found._confidence, found._legend = confidence, clustering._legend
+    found = {}
     for index in range(len(states)):
         seen = shares[:, index] > 0
         # "weibull" keeps the claimed coverage with few resamples; the default falls short.
@@ -104,7 +67,7 @@ def _units(signals: Signals, delta_t: int) -> Signals:
     return replace(signals, runs=cut)
 
 
-def _resample(units: Signals, rng: np.random.Generator) -> Signals:
+def _drawn(units: Signals, rng: np.random.Generator) -> Signals:
     sizes = [run.n_atoms for run in units.runs]
     drawn = np.bincount(rng.integers(sum(sizes), size=sum(sizes)), minlength=sum(sizes))
     pairs = zip(units.runs, np.split(drawn, np.cumsum(sizes)[:-1]), strict=True)

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..arrays import DiskArray, atom_blocks
+from ..arrays import Array, DiskArray, atom_blocks
 from ..errors import require_count
+from ..spelling import option
+from ..tables import counted
 from .noise import Noise
+
+# What users may give: one array, or a list of them to be fitted together.
+SignalsLike = ArrayLike | Array | Sequence[ArrayLike | Array]
 
 # Past this many values, the common states are fitted on a sample of the atoms.
 MAX_FITTED = 1 << 24
@@ -21,7 +27,7 @@ MAX_MAGNITUDE = 1e150
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    values: Any  # (n_frames, n_atoms) or (n_frames, n_atoms, n_dims)
+    values: Array  # (n_frames, n_atoms) or (n_frames, n_atoms, n_dims)
     rows: slice  # without the frames at either end that have no values
     repeats: np.ndarray | None = None  # how often each atom is served
 
@@ -50,16 +56,18 @@ class Signals:
     is_list: bool = False
 
     @classmethod
-    def of(cls, signals: Any) -> Signals:
+    def of(cls, signals: SignalsLike | Signals) -> Signals:
         if isinstance(signals, Signals):
             return signals
-        is_list = isinstance(signals, list | tuple) and any(_ndim(one) >= 2 for one in signals)
-        if is_list and isinstance(signals[0], list):  # nested lists spell one array
-            is_list = False
-        runs = [_checked(one) for one in (signals if is_list else [signals])]
+        parts = list(signals) if isinstance(signals, list | tuple) else []
+        # Nested lists spell one array.
+        is_list = any(_ndim(one) >= 2 for one in parts) and not isinstance(parts[0], list)
+        runs = [_checked(one) for one in (parts if is_list else [signals])]
         n_dims = {run.values.shape[2] if run.values.ndim == 3 else 1 for run in runs}
         if len(n_dims) > 1:
-            raise ValueError(f"The signals have {sorted(n_dims)} dimensions. Give all the same.")
+            raise ValueError(
+                f"The signals have {sorted(n_dims)} dimensions. Give each the same number."
+            )
         return cls(runs, n_dims.pop(), is_list)
 
     @property
@@ -93,17 +101,26 @@ class Signals:
     def noise(self) -> Noise:
         return Noise.of(list(self.sample.blocks()), self.sample.size // self.n_dims)
 
-    def require_window(self, delta_t: Any) -> None:
+    def require_shape_of(self, labels: list[Array], n_dims: int) -> None:
+        given = [(*run.values.shape[:2], self.n_dims) for run in self.runs]
+        if given != (expected := [(*one.shape, n_dims) for one in labels]):
+            raise ValueError(
+                f"The signals have shape {given}, and the clustering is of {expected}. "
+                "Give the signals that were clustered."
+            )
+
+    def require_window(self, delta_t: int) -> None:
         check_delta_t(delta_t, self.longest)
 
 
-def check_delta_t(delta_t: Any, n_frames: int | None = None) -> None:
+def check_delta_t(delta_t: int, n_frames: int | None = None) -> None:
     require_count("delta_t", delta_t, least=2)
     if n_frames is not None and delta_t > n_frames:
-        cure = f"Give delta_t={n_frames} or less" if n_frames > 1 else "Analyse more frames"
+        cure = f"Give {option('delta_t', n_frames)} or less"
         raise ValueError(
-            f"delta_t={delta_t} is longer than the run, whose frames with values number "
-            f"{n_frames}. {cure}."
+            f"{option('delta_t', delta_t)} is longer than the run, which has "
+            f"{counted(n_frames, 'frame')} with values. "
+            f"{cure if n_frames > 1 else 'Analyse more frames'}."
         )
 
 
@@ -121,7 +138,7 @@ def dims_first(block: np.ndarray) -> np.ndarray:
     return block[None] if block.ndim == 2 else block.transpose(2, 0, 1)
 
 
-def _ndim(values: Any) -> int:
+def _ndim(values: object) -> int:
     return getattr(values, "ndim", 0)
 
 
@@ -143,7 +160,9 @@ def _checked(values: Any) -> Run:
     for _, block in atom_blocks(values):
         block = dims_first(block)
         if float(np.fmax.reduce(abs(block), axis=None)) > MAX_MAGNITUDE:
-            raise ValueError("The signals hold infinite values. Replace them with NaN, no value.")
+            raise ValueError(
+                "The signals hold infinite values. Replace them with NaN, which means no value."
+            )
         has_values |= ~np.isnan(block).any(axis=0).all(axis=1)
     rows = np.flatnonzero(has_values)
     if not len(rows):

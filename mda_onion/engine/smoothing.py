@@ -1,13 +1,11 @@
 """The moving average."""
 
-from typing import Any
-
 import numpy as np
 
-from ..arrays import atom_blocks, atom_slabs
+from ..arrays import Array, atom_blocks, atom_slabs
 
 
-def smooth_in_place(signals: Any, width: int) -> None:
+def smooth_in_place(signals: Array, width: int) -> None:
     """Average frames t - w//2 to t + (w-1)//2, within each unbroken run of an atom's values.
 
     Near a run's ends the window shifts inward, so no frame is lost. NaN stays NaN.

@@ -9,18 +9,20 @@ from ..tables import percent
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A Gaussian in the signals' own units, and its share of the data.
+    """One dynamical state: a Gaussian in the signals' own units, and its share of the data.
 
     Attributes
     ----------
     label : int
-        k, for ENVk.
+        Its number in the labels, from 1. Tables call the state with label k "ENVk".
     population : float
-        Its share of the labels that are not -1.
+        Its share of the labels that are not -1, from 0 to 1.
     mean : ndarray, shape (n_dims,)
+        The centre of the Gaussian, in the unit of each signal.
     covariance : ndarray, shape (n_dims, n_dims)
+        Its covariance, in the products of those units.
     n_std : float
-        The radius of its interval or ellipsoid, in standard deviations.
+        The radius of the state's interval or ellipsoid, in standard deviations.
     """
 
     label: int
@@ -31,7 +33,7 @@ class State:
 
     @property
     def std(self) -> np.ndarray:
-        """Standard deviations, shape (n_dims,). The paper's σ is √2 of them."""
+        """The standard deviations, shape (n_dims,). The paper's σ is √2 times as large."""
         return np.sqrt(self.covariance.diagonal())
 
     def __repr__(self) -> str:

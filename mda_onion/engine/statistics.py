@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import atom_blocks, atom_slabs
+from ..arrays import Array, atom_blocks, atom_slabs
 from ..errors import require_count
-from .clustering import Clustering
+from .fit import Fit
 from .signals import Signals, dims_first
 from .windows import Fixed
 
@@ -27,7 +27,7 @@ class MeanWindow(NamedTuple):
     n_windows: int
 
 
-def labelled_blocks(signals: Signals, runs: list[Any]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def labelled_blocks(signals: Signals, runs: list[Array]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Values (n_dims, length, n) with their labels (length, n)."""
     for run, labels in zip(signals.runs, runs, strict=True):
         for atoms, slab in atom_slabs(run.values):
@@ -36,16 +36,11 @@ def labelled_blocks(signals: Signals, runs: list[Any]) -> Iterator[tuple[np.ndar
                 yield dims_first(block[run.rows]), own[run.rows, few]
 
 
-def mean_windows(signals: Any, clustering: Clustering) -> dict[int, MeanWindow]:
-    """For each label, ENV0 too, the average of its windows: the paper's Fig. S3.
-
-    Each entry has `mean` and `std`, of shape (delta_t, n_dims), and `n_windows`. Only windows of
-    the fixed grid that carry one label throughout count, and a label without any is left out.
-    """
-    kind = Fixed(clustering.delta_t)
+def mean_windows(signals: Signals, runs: list[Array], delta_t: int) -> dict[int, MeanWindow]:
+    kind = Fixed(delta_t)
     origins: dict[int, np.ndarray] = {}
-    sums: dict[int, Any] = {}
-    for block, labels in labelled_blocks(clustering._matching(signals), clustering._runs):
+    sums: dict[int, np.ndarray] = {}
+    for block, labels in labelled_blocks(signals, runs):
         if len(labels) < kind.delta_t:
             continue
         windows, labels = kind.cut(block), kind.cut(labels[None])[0]
@@ -64,23 +59,17 @@ def mean_windows(signals: Any, clustering: Clustering) -> dict[int, MeanWindow]:
     return found
 
 
-def information_gain(signals: Any, clustering: Clustering, *, bins: int | str = "auto") -> float:
-    """The signal's entropy less the population-weighted entropy of its clusters, in bits.
-
-    ENV0 counts as a cluster. The entropies are those of histograms with `bins` equal bins along
-    each dimension: by default 64, or fewer if the values would not fill them.
-    """
-    checked = clustering._matching(signals)
+def information_gain(signals: Signals, runs: list[Array], fit: Fit, bins: int | str) -> float:
     if isinstance(bins, str) and bins == "auto":
-        cells = min(MAX_CELLS, clustering._fit.counts.sum() / MIN_VALUES_PER_CELL)
-        bins = int(np.clip(cells ** (1 / checked.n_dims), 2, MAX_BINS))
+        cells = min(MAX_CELLS, fit.counts.sum() / MIN_VALUES_PER_CELL)
+        bins = int(np.clip(cells ** (1 / signals.n_dims), 2, MAX_BINS))
     require_count("bins", bins, least=2)
-    shape = (int(bins),) * checked.n_dims
-    if (n_cells := int(bins) ** checked.n_dims) > 4 * MAX_CELLS:
+    shape = (int(bins),) * signals.n_dims
+    if (n_cells := int(bins) ** signals.n_dims) > 4 * MAX_CELLS:
         raise ValueError(f'bins={bins} makes {n_cells:,} cells. Give fewer, or "auto".')
-    low, high = value_range(checked, TAIL)[..., None]
-    counts = np.zeros((clustering.n_states + 1, n_cells), int)
-    for block, labels in labelled_blocks(checked, clustering._runs):
+    low, high = value_range(signals, TAIL)[..., None]
+    counts = np.zeros((fit.n_states + 1, n_cells), int)
+    for block, labels in labelled_blocks(signals, runs):
         known = labels >= 0
         position = (block[:, known] - low) / np.where(high > low, high - low, 1) * bins
         cells = np.ravel_multi_index(tuple(np.clip(position, 0, shape[0] - 1).astype(int)), shape)

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from ..files import writing
-from . import text
-from .scene import Scene, Shot
+from ..scene import Scene, Shot
+from . import fields, text
 
 PROPERTIES = "species:S:1:pos:R:3:id:I:1:color:R:3:onion_label:I:1"
 BYTES_PER_ATOM = 62
@@ -16,9 +16,9 @@ def size(scene: Scene) -> int:
 
 
 def write(scene: Scene, path: Path) -> None:
-    species, ids = text.words(scene.elements), text.fixed(scene.ids).copy()
-    by_label = text.colors_and_labels(len(scene.results.states), "{color} {label}")
-    properties = PROPERTIES + "".join(f":{name}:R:1" for name in scene.signal_names)
+    species, ids = text.words(fields.elements(scene)), text.fixed(fields.ids(scene)).copy()
+    by_label = text.colors_and_labels(scene.result.fit.n_states, "{color} {label}")
+    properties = PROPERTIES + "".join(f":{name}:R:1" for name in fields.signal_names(scene))
     with writing(path) as file:
         for shot in scene.shots():
             kept = scene.kept(shot)
@@ -37,9 +37,9 @@ def _comment(scene: Scene, shot: Shot) -> str:
     if cell := scene.cell(shot):
         edges, pbc = cell
         pairs += [f'Lattice="{text.numbers(edges)}"', f'Origin="{text.numbers(shot.origin)}"']
-    record = scene.results._record
+    provenance = scene.result.provenance
     pairs.append('pbc="{}"'.format(" ".join("FT"[flag] for flag in pbc)))
-    pairs.append(f"Time={float(scene.results.times[shot.row])!r}")
-    if record.time_step and record.time_unit == "ps":
+    pairs.append(f"Time={float(scene.result.times[shot.row])!r}")
+    if provenance.time_step and provenance.time_unit == "ps":
         pairs.append("time_unit=ps")
     return " ".join(pairs)

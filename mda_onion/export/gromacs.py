@@ -5,7 +5,8 @@ from pathlib import Path
 
 from .. import palette
 from ..files import writing
-from .scene import Scene
+from ..scene import Scene
+from ..spelling import option
 
 PER_LINE = 15
 
@@ -14,10 +15,10 @@ def write(scene: Scene, path: Path) -> None:
     """Of the first analysed frame, unless frames are named. With several, the names tell them."""
     scene = scene if scene.has_range else replace(scene, rows=scene.rows[:1])
     if not (states := [label for label in scene.shown if label >= 0]):
-        raise ValueError("Atoms without data get no group. Give states from 0 up.")
+        raise ValueError(f"Atoms without data get no group. Give {option('states')} from 0 up.")
     with writing(path) as file:
         for row, labels, _ in scene.values(scene.columns):
-            suffix = f"_frame{scene.results.frames[row]}" if len(scene.rows) > 1 else ""
+            suffix = f"_frame{scene.result.frames[row]}" if len(scene.rows) > 1 else ""
             for label in states:
                 numbers = list(map(str, (scene.indices[labels == label] + 1).tolist()))
                 lines = [

@@ -5,19 +5,19 @@ from pathlib import Path
 import numpy as np
 
 from ..files import writing
-from . import text
-from .scene import Scene, Shot
+from ..scene import Scene, Shot
+from . import fields, text
 
 COLUMNS = "id type x y z onion_label Color.R Color.G Color.B"
 
 
 def write(scene: Scene, path: Path) -> None:
-    types = scene.words("types", "1")
+    types = fields.words(scene, "types", "1")
     numbered = np.char.isdecimal(types).all()
     types = types.astype(int) if numbered else np.unique(types, return_inverse=True)[1] + 1
-    fixed = text.joined([text.fixed(scene.ids), text.fixed(types)], end=b"")
-    by_label = text.colors_and_labels(len(scene.results.states), "{label} {color}")
-    names = " ".join([COLUMNS, *scene.signal_names])
+    fixed = text.joined([text.fixed(fields.ids(scene)), text.fixed(types)], end=b"")
+    by_label = text.colors_and_labels(scene.result.fit.n_states, "{label} {color}")
+    names = " ".join([COLUMNS, *fields.signal_names(scene)])
     with writing(path) as file:
         for shot in scene.shots():
             kept = scene.kept(shot)
@@ -29,7 +29,7 @@ def write(scene: Scene, path: Path) -> None:
             rows = text.joined(columns)
             header = [
                 "ITEM: TIMESTEP",
-                scene.results.frames[shot.row],
+                scene.result.frames[shot.row],
                 "ITEM: NUMBER OF ATOMS",
                 len(rows),
             ]

@@ -8,8 +8,8 @@ from typing import IO
 import numpy as np
 
 from ..files import writing
-from . import text
-from .scene import Scene, Shot
+from ..scene import Scene, Shot
+from . import fields, text
 
 # Coordinates that are all below this would keep one digit at most.
 SMALLEST = 0.01
@@ -23,9 +23,9 @@ def write(scene: Scene, path: Path) -> None:
 def write_models(scene: Scene, shots: Iterable[Shot], file: IO[bytes]) -> None:
     before, after = (
         _before_positions(scene),
-        text.words(np.char.rjust(np.char.upper(scene.elements), 12)),
+        text.words(np.char.rjust(np.char.upper(fields.elements(scene)), 12)),
     )
-    labels = range(-1, len(scene.results.states) + 1)
+    labels = range(-1, scene.result.fit.n_states + 1)
     occupancies = text.words(["  0.00", "  1.00"])
     by_label = text.words([f"{label:6.2f}" for label in labels])
     for number, shot in enumerate(shots, start=1):
@@ -59,15 +59,15 @@ def fits(shot: Shot) -> bool:
 
 def _before_positions(scene: Scene) -> np.ndarray:
     """Columns 1 to 30. Numbers that pass their field start again, so only the order counts."""
-    names = text.plain(scene.words("names", "X"))
+    names = text.plain(fields.words(scene, "names", "X"))
     names = np.where(np.char.str_len(names) < 4, np.char.add(" ", names), names)
     resids = getattr(scene.atoms, "resids", scene.atoms.resindices + 1)
     resids = np.where(resids < 0, -(-resids % 1000), resids % 10_000)
     columns = [
         text.fixed((scene.indices + 1) % 100_000, width=5),
         text.words(names, 4),
-        text.words(text.plain(scene.words("resnames", "UNK")), 4),
+        text.words(text.plain(fields.words(scene, "resnames", "UNK")), 4),
     ]
     numbered = text.joined(columns, start=b"ATOM  ", end=b"")
-    chains = text.words(text.plain(scene.words("chainIDs", "X")), 1)
+    chains = text.words(text.plain(fields.words(scene, "chainIDs", "X")), 1)
     return text.joined([numbered, chains, text.fixed(resids, width=4)], b"", end=b"    ")

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from .. import palette
 from ..files import writing
+from ..scene import Scene
 from . import pdb
-from .scene import Scene
 
 SCRIPT = """\
 # Onion Clustering labels, written by mda-onion. Open with: pymol THIS_FILE
@@ -45,7 +45,7 @@ def write(scene: Scene, path: Path) -> None:
     [models] = side_files(scene, path)
     colors = [
         (label, palette.name(label).replace(" ", "_"), palette.rgb(label).round(4).tolist())
-        for label in range(-1, len(scene.results.states) + 1)
+        for label in range(-1, scene.result.fit.n_states + 1)
     ]
     folder, name = ascii(str(path.absolute().parent)), ascii(models.name)
     with writing(path) as script:

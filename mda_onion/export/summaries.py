@@ -6,31 +6,27 @@ import csv
 import io
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import palette
+from ..engine.resampling import Uncertainty
 from ..files import write_text
-
-if TYPE_CHECKING:
-    from ..analysis.results import OnionResults
-    from ..engine.resampling import Uncertainty
+from ..result.data import Result
 
 
-def write_states(results: OnionResults, path: Path, intervals: Mapping[int, Uncertainty]) -> None:
-    clustering, n_dims = results.clustering, results.signals.shape[2]
-    names = [results._record.legend.name(dim, n_dims) for dim in range(n_dims)]
-    lifetimes = results.scan.lifetimes(clustering.delta_t) if results.scan else {}
+def write_states(result: Result, path: Path, intervals: Mapping[int, Uncertainty]) -> None:
+    fit, states, names = result.fit, result.fit.states, result.signal_titles
+    lifetimes = result.scan.lifetimes(fit) if result.scan else {}
     rows = []
-    for label in [*results.states, 0]:
-        row: dict[str, Any] = {
+    for label in [*states, 0]:
+        row: dict[str, object] = {
             "label": label,
             "state": palette.name(label),
             "color": palette.color(label),
         }
-        row |= {"delta_t": clustering.delta_t, "population": clustering._fit.shares[label]}
-        if state := results.states.get(label):
+        row |= {"delta_t": fit.delta_t, "population": fit.shares[label]}
+        if state := states.get(label):
             for name, mean, std in zip(names, state.mean, state.std, strict=True):
                 # The name comes last, so that no spreadsheet takes it for a formula.
                 row |= {f"mean {name}": mean, f"std {name}": std}
@@ -44,20 +40,21 @@ def write_states(results: OnionResults, path: Path, intervals: Mapping[int, Unce
     _write(path, rows)
 
 
-def write_scan(results: OnionResults, path: Path) -> None:
-    scan, record = results.scan, results._record
+def write_scan(result: Result, path: Path) -> None:
+    scan, legend = result.scan, result.legend
+    assert scan is not None
     rows = []
-    for delta_t, fitted in zip(scan.delta_t, scan._fits, strict=True):
-        row: dict[str, Any] = {"delta_t": delta_t}
-        if record.time_step:
-            row[f"delta_t ({record.time_unit})"] = delta_t * record.time_step
-        row |= {"n_states": len(fitted.counts) - 1, "unclassified": fitted.shares[0]}
+    for delta_t, fit in zip(scan.delta_t, scan.fits, strict=True):
+        row: dict[str, object] = {"delta_t": delta_t}
+        if legend.time_step:
+            row[f"delta_t ({legend.time_unit})"] = delta_t * legend.time_step
+        row |= {"n_states": fit.n_states, "unclassified": fit.shares[0]}
         row["recommended"] = int(delta_t == scan.recommended)
-        rows.append(row | {palette.name(k): fitted.shares[k] for k in range(1, len(fitted.counts))})
+        rows.append(row | {palette.name(k): fit.shares[k] for k in range(1, len(fit.counts))})
     _write(path, rows)
 
 
-def _write(path: Path, rows: Iterable[dict[str, Any]]) -> None:
+def _write(path: Path, rows: Iterable[dict[str, object]]) -> None:
     rows, text = list(rows), io.StringIO()
     writer = csv.DictWriter(
         text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n"

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from MDAnalysis.coordinates.memory import MemoryReader
@@ -17,9 +16,10 @@ from MDAnalysis.lib.formats.libdcd import DCDFile
 
 from .. import palette
 from ..files import replacing, writing
-from ..trajectory.traits import first_frames, opening_of, parts_of, topology_file
-from . import pdb
-from .scene import Scene
+from ..scene import Scene
+from ..trajectory.metadata import opening_of, topology_file
+from ..trajectory.parts import first_frames, parts_of
+from . import fields, pdb
 
 # By extension: VMD's name for the type.
 STRUCTURES = {".gro": "gro", ".pdb": "pdb", ".psf": "psf", ".prmtop": "parm7", ".parm7": "parm7"}
@@ -35,7 +35,7 @@ MARKS, MARK_BYTES = (0.23, 0.41, 0.67, 0.83, 1), 16
 def _pieces(scene: Scene) -> list[tuple[Path, int, int, int]] | None:
     """File, first, last and step, if VMD can read these very frames from the user's own files."""
     reader = scene.universe.trajectory
-    frames = scene.results.frames[scene.rows]
+    frames = scene.result.frames[scene.rows]
     has_own_box = (opening := opening_of(scene.universe)) and opening.options["box"]
     if reader.transformations or has_own_box or (np.diff(frames) <= 0).any():
         return None
@@ -66,7 +66,7 @@ def side_files(scene: Scene, path: Path) -> list[Path]:
 
 def size(scene: Scene) -> int:
     """Of all its files, in bytes."""
-    per_atom = 1 + 4 * min(scene.results.signals.shape[2], len(SIGNAL_FIELDS))
+    per_atom = 1 + 4 * min(scene.result.signals.shape[2], len(SIGNAL_FIELDS))
     n_atoms = len(scene.universe.atoms) if _pieces(scene) else len(scene.indices)
     return len(scene.rows) * n_atoms * (per_atom + 12 * (not _pieces(scene)))
 
@@ -95,7 +95,7 @@ def write(scene: Scene, path: Path) -> None:
         def known(file: Path) -> str:
             return _list([_quoted(file.absolute()), *_marks(drafts.get(file, file))])
 
-        fields = SIGNAL_FIELDS[: len(scene.signal_names)]
+        user_fields = SIGNAL_FIELDS[: len(fields.signal_names(scene))]
         settings = {
             "folder": _quoted(path.absolute().parent),
             "structure": known(structure),
@@ -107,13 +107,14 @@ def write(scene: Scene, path: Path) -> None:
             "label_file": known(beside[".labels"]),
             "n_atoms": len(columns),
             "n_frames": len(scene.rows),
-            "fields": _list(fields),
+            "fields": _list(user_fields),
             "looks": _list(map(_look, scene.shown)),
         }
         template = files(__package__).joinpath("view.tcl").read_text()
         lines = "\n".join(f"    set {key} {value}" for key, value in settings.items())
         legend = "".join(
-            f"# {field}: {name}\n" for field, name in zip(fields, scene.signal_names, strict=False)
+            f"# {field}: {name}\n"
+            for field, name in zip(user_fields, fields.signal_names(scene), strict=False)
         )
         script.write(template.replace("#FIELDS\n", legend).replace("#SETTINGS", lines).encode())
 
@@ -142,8 +143,8 @@ def _write_labels(scene: Scene, columns: np.ndarray, path: Path) -> None:
     with path.open("wb") as file:
         for _, labels, signals in scene.values(columns):
             # Tcl has no use for NaN. The label says where there is no value.
-            fields = np.nan_to_num(signals[:, : len(SIGNAL_FIELDS)]).T.astype("<f4")
-            file.write(data := labels.tobytes() + fields.tobytes())
+            user_fields = np.nan_to_num(signals[:, : len(SIGNAL_FIELDS)]).T.astype("<f4")
+            file.write(data := labels.tobytes() + user_fields.tobytes())
             checksum.update(data)
         file.write(checksum.digest()[:MARK_BYTES])
 
@@ -168,7 +169,7 @@ def _look(label: int) -> str:
     return _list([label, LAST_COLOR_ID - slot, *palette.rgb(label).round(4)])
 
 
-def _list(items: Any) -> str:
+def _list(items: Iterable[object]) -> str:
     return f"[list {' '.join(map(str, items))}]"
 
 

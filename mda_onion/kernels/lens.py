@@ -1,14 +1,14 @@
 """LENS needs only three counts for each atom, so this kernel builds no neighbor lists."""
 
-from typing import Any
-
 import numpy as np
 
 from . import simd
-from .cells import (
+from .cell_list import (
     ABSENT,
     SPAN,
     Geometry,
+    Metric,
+    Origin,
     gather,
     in_cell_order,
     new_stencil,
@@ -105,7 +105,7 @@ def _count(
 
 
 @inline
-def _is_tilted(box: Any) -> bool:
+def _is_tilted(box: Metric) -> bool:
     return box[1] != 0 or box[2] != 0 or box[4] != 0
 
 
@@ -114,12 +114,12 @@ def _tally(
     table: np.ndarray,
     start: int,
     stop: int,
-    now: Any,
-    then: Any,
+    now: tuple[Origin, Metric],
+    then: tuple[Origin, Metric],
     shifts: np.ndarray,
     other_shifts: np.ndarray,
     kind: int,
-) -> Any:
+) -> tuple[int, int]:
     """Among these columns: the points in range now, and those in range in both frames."""
     inside = kept = 0
     one, width = simd.splat(1), table.shape[1]
@@ -134,7 +134,9 @@ def _tally(
 
 
 @inline
-def _square(table: np.ndarray, offset: int, view: Any, shifts: np.ndarray, kind: int) -> Any:
+def _square(
+    table: np.ndarray, offset: int, view: tuple[Origin, Metric], shifts: np.ndarray, kind: int
+) -> simd.Vector:
     origin, box = view
     if kind == UPRIGHT:
         width = table.shape[1]

@@ -6,15 +6,21 @@ bounds-checked: an array needs LANES spare elements after the last one in use.
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
 from numba.core.registry import cpu_target
+from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
+# Within a kernel. It has no counterpart in Python.
+Vector: TypeAlias = Any
+Emitter = Callable[..., "ir.Value | None"]
 _INT = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 
@@ -26,19 +32,23 @@ class VectorType(types.Type):
 
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: VectorType) -> None:
+    def __init__(self, manager: DataModelManager, numba_type: VectorType) -> None:
         super().__init__(manager, numba_type, _FLOATS)
 
 
 _vector = VectorType()
 
 
-def _operation(result: Any, *kinds: Any) -> Callable[[Callable[..., Any]], Any]:
+def _operation(
+    result: types.Type, *kinds: types.Type | None
+) -> Callable[[Emitter], Callable[..., Any]]:
     """Make `emit(builder, *values)` callable from a kernel. A kind of None is an array."""
 
-    def decorate(emit: Callable[..., Any]) -> Any:
-        def typed(*given: Any) -> tuple[Any, Any]:
-            def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+    def decorate(emit: Emitter) -> Callable[..., Any]:
+        def typed(*given: types.Type) -> tuple[Signature, Emitter]:
+            def generate(
+                context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: list[ir.Value]
+            ) -> ir.Value:
                 values = [
                     value if kind else context.make_array(actual)(context, builder, value).data
                     for kind, actual, value in zip(kinds, given, arguments, strict=True)
@@ -48,7 +58,9 @@ def _operation(result: Any, *kinds: Any) -> Callable[[Callable[..., Any]], Any]:
             wanted = [kind or actual for kind, actual in zip(kinds, given, strict=True)]
             return result(*wanted), generate
 
-        typers = {  # numba wants a fixed number of named parameters
+        typers: dict[
+            int, Callable[..., object]
+        ] = {  # numba wants a fixed number of named parameters
             1: lambda context, a: typed(a),
             2: lambda context, a, b: typed(a, b),
             3: lambda context, a, b, c: typed(a, b, c),
@@ -59,95 +71,103 @@ def _operation(result: Any, *kinds: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
-def _address(builder: Any, data: Any, offset: Any, element: Any, lanes: int = LANES) -> Any:
+def _address(
+    builder: ir.IRBuilder, data: ir.Value, offset: ir.Value, element: ir.Type, lanes: int = LANES
+) -> ir.Value:
     return builder.bitcast(builder.gep(data, [offset]), ir.VectorType(element, lanes).as_pointer())
 
 
-def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
+def _shuffle(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, lanes: list[int]) -> ir.Value:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT, len(lanes)), lanes))
 
 
-def _splat(builder: Any, value: Any) -> Any:
+def _splat(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     empty = ir.Constant(ir.VectorType(value.type, LANES), None)
     return _shuffle(builder, builder.insert_element(empty, value, _INT(0)), empty, [0] * LANES)
 
 
-def _call(builder: Any, name: str, *values: Any) -> Any:
+def _call(builder: ir.IRBuilder, name: str, *values: ir.Value) -> ir.Value:
     kind = ir.FunctionType(_FLOATS, [value.type for value in values])
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
     return builder.call(function, values)
 
 
 @_operation(_vector, types.float32)
-def splat(builder: Any, value: Any) -> Any:
+def splat(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     return _splat(builder, value)
 
 
 @_operation(_vector, None, types.intp)
-def load(builder: Any, data: Any, offset: Any) -> Any:
+def load(builder: ir.IRBuilder, data: ir.Value, offset: ir.Value) -> ir.Value:
     return builder.load(_address(builder, data, offset, ir.FloatType()), align=4)
 
 
 @_operation(_vector, None, types.intp)
-def load_two(builder: Any, data: Any, offset: Any) -> Any:
+def load_two(builder: ir.IRBuilder, data: ir.Value, offset: ir.Value) -> ir.Value:
     """Two values, repeated across the lanes."""
     two = builder.load(_address(builder, data, offset, ir.DoubleType(), 1), align=4)
     return builder.bitcast(_shuffle(builder, two, two, [0] * (LANES // 2)), _FLOATS)
 
 
 @_operation(types.none, None, types.intp, _vector)
-def store(builder: Any, data: Any, offset: Any, value: Any) -> None:
+def store(builder: ir.IRBuilder, data: ir.Value, offset: ir.Value, value: ir.Value) -> None:
     builder.store(value, _address(builder, data, offset, ir.FloatType()), align=4)
 
 
 @_operation(types.none, None, types.intp, None, types.intp)
-def copy_half(builder: Any, source: Any, start: Any, target: Any, offset: Any) -> None:
+def copy_half(
+    builder: ir.IRBuilder, source: ir.Value, start: ir.Value, target: ir.Value, offset: ir.Value
+) -> None:
     half = builder.load(_address(builder, source, start, _INT, LANES // 2), align=4)
     builder.store(half, _address(builder, target, offset, _INT, LANES // 2), align=4)
 
 
 @_operation(_vector, None, types.intp, types.int32)
-def wrapped_difference(builder: Any, data: Any, offset: Any, origin: Any) -> Any:
+def wrapped_difference(
+    builder: ir.IRBuilder, data: ir.Value, offset: ir.Value, origin: ir.Value
+) -> ir.Value:
     """int32 values less `origin`, as floats. The overflow is the minimum image."""
     values = builder.load(_address(builder, data, offset, _INT), align=4)
     return builder.sitofp(builder.sub(values, _splat(builder, origin)), _FLOATS)
 
 
 @_operation(_vector, _vector, _vector, _vector)
-def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+def fma(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
     return _call(builder, "fmuladd", a, b, c)
 
 
 @_operation(_vector, _vector)
-def sqrt(builder: Any, a: Any) -> Any:
+def sqrt(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
     return _call(builder, "sqrt", a)
 
 
 @_operation(_vector, _vector, _vector)
-def minimum(builder: Any, a: Any, b: Any) -> Any:
+def minimum(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
 @_operation(_vector, _vector, _vector, _vector)
-def if_below(builder: Any, a: Any, b: Any, value: Any) -> Any:
+def if_below(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, value: ir.Value) -> ir.Value:
     """`value` where a < b, and 0 elsewhere."""
     return builder.select(builder.fcmp_ordered("<", a, b), value, ir.Constant(_FLOATS, None))
 
 
 @_operation(types.intp, _vector, _vector)
-def lanes_below(builder: Any, a: Any, b: Any) -> Any:
+def lanes_below(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
     """A bit for each lane where a < b."""
     bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(LANES))
     return builder.zext(bits, cgutils.intp_t)
 
 
 @_operation(types.intp, types.intp)
-def count_bits(builder: Any, bits: Any) -> Any:
+def count_bits(builder: ir.IRBuilder, bits: ir.Value) -> ir.Value:
     return builder.ctpop(bits)
 
 
 @_operation(types.intp, None, types.intp, _vector, types.uint16)
-def pack(builder: Any, data: Any, offset: Any, value: Any, bits: Any) -> Any:
+def pack(
+    builder: ir.IRBuilder, data: ir.Value, offset: ir.Value, value: ir.Value, bits: ir.Value
+) -> ir.Value:
     """Store the lanes whose bit is set side by side, and count them. Later slots are spoiled."""
     if _has_compress():
         mask = builder.bitcast(bits, ir.VectorType(ir.IntType(1), LANES))
@@ -167,19 +187,19 @@ def _has_compress() -> bool:
 
 
 @_operation(_vector, _vector, _vector)
-def zip_low(builder: Any, a: Any, b: Any) -> Any:
+def zip_low(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
     """a0, b0, a1, b1, ... a7, b7."""
     return _shuffle(builder, a, b, [i // 2 + i % 2 * LANES for i in range(LANES)])
 
 
 @_operation(_vector, _vector, _vector)
-def zip_high(builder: Any, a: Any, b: Any) -> Any:
+def zip_high(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
     """a8, b8, ... a15, b15."""
     return _shuffle(builder, a, b, [(LANES + i) // 2 + i % 2 * LANES for i in range(LANES)])
 
 
 @_operation(_vector, _vector)
-def add_twos(builder: Any, a: Any) -> Any:
+def add_twos(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
     """a0 + a1, a2 + a3, ... in the first eight lanes, and zeros after them."""
     zero, evens = ir.Constant(_FLOATS, None), list(range(0, 2 * LANES, 2))
     odds = [lane + 1 for lane in evens]
@@ -187,7 +207,7 @@ def add_twos(builder: Any, a: Any) -> Any:
 
 
 @_operation(types.float32, _vector)
-def total(builder: Any, a: Any) -> Any:
+def total(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
     for half in (8, 4, 2, 1):
         a = builder.fadd(a, _shuffle(builder, a, a, [lane ^ half for lane in range(LANES)]))
     return builder.extract_element(a, _INT(0))

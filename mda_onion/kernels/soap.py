@@ -1,14 +1,15 @@
 """SOAP power spectra from tabulated radial functions and real spherical harmonics."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from . import simd
-from .cells import (
+from .cell_list import (
     SPAN,
     Geometry,
+    Origin,
     gather,
     in_cell_order,
     new_stencil,
@@ -158,7 +159,7 @@ def _select(
     first: int,
     end: int,
     kind: int,
-    here: Any,
+    here: Origin,
     metric: np.ndarray,
     shifts: np.ndarray,
     found: np.ndarray,
@@ -264,7 +265,7 @@ def _project(
 
 
 @inline
-def _interpolate(cubics: np.ndarray, vector: int, place: float) -> Any:
+def _interpolate(cubics: np.ndarray, vector: int, place: float) -> simd.Vector:
     interval = np.int32(place)
     t = simd.splat(place - np.float32(interval))
     at = (vector * cubics.shape[1] + interval) * 4 * LANES
@@ -273,12 +274,14 @@ def _interpolate(cubics: np.ndarray, vector: int, place: float) -> Any:
 
 
 @inline
-def _add(array: np.ndarray, offset: int, value: Any) -> None:
+def _add(array: np.ndarray, offset: int, value: simd.Vector) -> None:
     simd.store(array, offset, simd.load(array, offset) + value)
 
 
 @kernel
-def _power_spectrum(coefficients: np.ndarray, channels: int, l_max: int, out: np.ndarray) -> Any:
+def _power_spectrum(
+    coefficients: np.ndarray, channels: int, l_max: int, out: np.ndarray
+) -> np.float32:
     """Write the upper triangle for each degree, and return the factor that gives unit length."""
     width, filled = coefficients.shape[1], 0
     for degree in range(l_max + 1):

@@ -9,6 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..spelling import option
+
 Periodic = tuple[bool, bool, bool]
 
 # Open directions wider than this many cutoffs lose their empty stretches, to keep precision.
@@ -116,7 +118,8 @@ class Box:
             width = self.widths[list(self.periodic)].min()
             raise ValueError(
                 f"A range of {reach:.3g} spans the box, {width:.3g} wide, many times over. "
-                "Check the unit of r_cut, or make thin directions open with pbc=."
+                f"Check the unit of {option('r_cut')}, or leave a thin direction out of the "
+                f"periodic ones with {option('pbc')}."
             )
 
 

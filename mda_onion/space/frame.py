@@ -12,38 +12,80 @@ from .neighbors import Pairs, joined, nearest_pairs, pairs_within
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """What a :class:`Descriptor` is given. Lengths are in Å; a missing particle is NaN.
+    """One frame of the trajectory, as a `Descriptor` is given it.
+
+    An analysis makes these; users never do. A particle that is missing has the position NaN.
 
     Attributes
     ----------
     positions : ndarray, shape (n, 3)
-        The selected particles: atoms, or centres of mass.
+        The selected particles in Å: atoms, or centres of mass.
     environment : ndarray, shape (m, 3)
-        The particles that can be their neighbors.
-    velocities, environment_velocities : ndarray or None
-        Their velocities in Å/ps, if the trajectory stores any.
+        The particles that can be their neighbors, in Å.
+    own : ndarray of int, shape (n,)
+        The row of `environment` that is each particle itself, or -1 if it is not there.
+    box : object
+        It has `periodic`, three flags, and `vectors`, shape (3, 3), the edges in Å in its rows.
+        A direction that is not periodic has a unit vector in place of its edge.
+    velocities : ndarray, shape (n, 3), or None
+        The particles' velocities in Å/ps, if the trajectory stores any.
+    environment_velocities : ndarray, shape (m, 3), or None
+        The same for the environment.
+    species : ndarray of int, shape (m,), or None
+        A number from 0 for each row of `environment`, if the descriptor has `assign_species`.
     """
 
     positions: np.ndarray
     environment: np.ndarray
-    own: np.ndarray  # each particle's row in `environment`, or -1
+    own: np.ndarray
     box: Box
     velocities: np.ndarray | None = None
     environment_velocities: np.ndarray | None = None
-    species: np.ndarray | None = None  # a code from 0 for each row of `environment`
+    species: np.ndarray | None = None
 
     def neighbors(self, r_cut: float) -> Pairs:
-        """The pairs closer than `r_cut`, sorted by centre.
+        """Find the neighbors of each particle within a cutoff.
 
-        The result has the arrays `centre` (a row of `positions`), `neighbor` (a row of
-        `environment`) and `distance`, of shape (n_pairs,), and `vector`, of shape (n_pairs, 3).
+        Parameters
+        ----------
+        r_cut : float
+            The cutoff in Å.
+
+        Returns
+        -------
+        named tuple
+            The pairs, sorted by centre. `centre` (a row of `positions`), `neighbor` (a row of
+            `environment`) and `distance` (in Å) have shape (n_pairs,). `vector`, from the centre
+            to the neighbor, has shape (n_pairs, 3). Each periodic image is a pair of its own.
         """
         return joined(list(pairs_within(self, r_cut)))
 
     def nearest(self, k: int) -> Pairs:
-        """Like :meth:`neighbors`, for the `k` nearest neighbors of each centre, nearest first."""
+        """Find the nearest neighbors of each particle.
+
+        Parameters
+        ----------
+        k : int
+            How many. A particle with fewer neighbors than this gets none.
+
+        Returns
+        -------
+        named tuple
+            The pairs, as from `neighbors`. Those of one centre come nearest first.
+        """
         return nearest_pairs(self, k)
 
     def minimum_image(self, vectors: np.ndarray) -> np.ndarray:
-        """The shortest periodic image of each vector, shape (n, 3)."""
+        """Replace each vector with its shortest periodic image.
+
+        Parameters
+        ----------
+        vectors : ndarray, shape (n_vectors, 3)
+            Differences of positions, in Å.
+
+        Returns
+        -------
+        ndarray, shape (n_vectors, 3)
+            The shortest images, in Å.
+        """
         return self.box.minimum_image(vectors)

@@ -7,7 +7,7 @@ tilted, thin, partly periodic and missing boxes.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,8 +15,6 @@ from .box import Box
 
 if TYPE_CHECKING:
     import freud
-
-    from .frame import Frame
 
 # Centres in one query: about 100 MB of pairs at 130 neighbors each.
 CENTRES_PER_QUERY = 8192
@@ -28,6 +26,19 @@ GRID = 64  # cells along each edge, when the far points are sorted out
 # Past this many widths of the box, the images cost more than a look at all pairs.
 MAX_WIDTHS = 5
 OPEN_SPACE = Box.from_dimensions(None)
+
+
+class Points(Protocol):
+    """What a search needs of a `Frame`."""
+
+    @property
+    def positions(self) -> np.ndarray: ...
+    @property
+    def environment(self) -> np.ndarray: ...
+    @property
+    def own(self) -> np.ndarray: ...
+    @property
+    def box(self) -> Box: ...
 
 
 class Pairs(NamedTuple):
@@ -76,7 +87,7 @@ class _Search(NamedTuple):
     tree_queries: np.ndarray
 
 
-def _search(frame: Frame, reach: float, centres: np.ndarray) -> _Search | None:
+def _search(frame: Points, reach: float, centres: np.ndarray) -> _Search | None:
     import freud
 
     others = present(frame.environment)
@@ -108,7 +119,7 @@ def _maybe_within(points: np.ndarray, queries: np.ndarray, reach: float) -> np.n
     return np.flatnonzero(marked[tuple(cells(points))])
 
 
-def pairs_within(frame: Frame, r_cut: float, centres: np.ndarray | None = None) -> Iterator[Pairs]:
+def pairs_within(frame: Points, r_cut: float, centres: np.ndarray | None = None) -> Iterator[Pairs]:
     """All pairs closer than `r_cut`, a block of centres at a time."""
     centres = present(frame.positions) if centres is None else centres
     reach = r_cut * SEARCH_MARGIN
@@ -124,7 +135,7 @@ def pairs_within(frame: Frame, r_cut: float, centres: np.ndarray | None = None) 
         yield pairs.take((distance < r_cut) & ~_is_itself(frame, pairs))
 
 
-def distance_counts(frame: Frame, r_max: float, n_bins: int, centres: np.ndarray) -> np.ndarray:
+def distance_counts(frame: Points, r_max: float, n_bins: int, centres: np.ndarray) -> np.ndarray:
     """A histogram of the distances of all pairs, which are never listed."""
     import freud
 
@@ -133,19 +144,21 @@ def distance_counts(frame: Frame, r_max: float, n_bins: int, centres: np.ndarray
     rdf = freud.density.RDF(n_bins, r_max).compute(search.tree, search.tree_queries)
     # Two selections can put one molecule's centre in two places, so this is not always 0.
     twice = centres[frame.own[centres] >= 0]
-    to_itself = frame.minimum_image(frame.environment[frame.own[twice]] - frame.positions[twice])
+    to_itself = frame.box.minimum_image(
+        frame.environment[frame.own[twice]] - frame.positions[twice]
+    )
     itself = np.histogram(np.linalg.norm(to_itself, axis=1), n_bins, (0, r_max))[0]
     return np.maximum(rdf.bin_counts - itself, 0)
 
 
-def _is_itself(frame: Frame, pairs: Pairs) -> np.ndarray:
+def _is_itself(frame: Points, pairs: Pairs) -> np.ndarray:
     """Which pairs join a particle to itself. Its periodic images are true neighbors."""
     same = pairs.neighbor == frame.own[pairs.centre]
     same[same] = ~(np.rint(pairs.vector[same] @ frame.box.inverse) * frame.box.periodic).any(axis=1)
     return same
 
 
-def nearest_pairs(frame: Frame, k: int, centres: np.ndarray | None = None) -> Pairs:
+def nearest_pairs(frame: Points, k: int, centres: np.ndarray | None = None) -> Pairs:
     """Each centre's `k` nearest neighbors, nearest first. A centre with fewer gets none."""
     waiting = present(frame.positions) if centres is None else centres
     others = frame.environment[present(frame.environment)]
@@ -168,7 +181,7 @@ def nearest_pairs(frame: Frame, k: int, centres: np.ndarray | None = None) -> Pa
     return pairs.take(np.argsort(pairs.centre, kind="stable"))
 
 
-def _first_radius(frame: Frame, others: np.ndarray, centres: np.ndarray, k: int) -> float:
+def _first_radius(frame: Points, others: np.ndarray, centres: np.ndarray, k: int) -> float:
     """A radius that holds `k` neighbors for most centres, whatever the vacuum around them."""
     rank = min(k, len(others) - 1)
     others = frame.box.wrap(others)
@@ -183,7 +196,7 @@ def _closest(pairs: Pairs, k: int) -> Pairs:
     return pairs.take((first[count >= k, None] + np.arange(k)).ravel())
 
 
-def _all_pairs(frame: Frame, centre: int, k: int) -> Pairs:
+def _all_pairs(frame: Points, centre: int, k: int) -> Pairs:
     """For a centre far from all others, or in a tiny box: every image that can be among `k`."""
     others, box = present(frame.environment), frame.box
     offsets = frame.environment[others] - frame.positions[centre]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
+from ..spelling import option
 from .box import flat_axis
 from .frame import Frame
 from .neighbors import distance_counts, nearest_pairs, present
@@ -63,7 +64,9 @@ def _radii_holding(frames: Sequence[Frame], near: int, far: int) -> tuple[float,
     found = [nearest_pairs(frame, far, _centres(frame, MAX_PROBES)) for frame in frames[::2]]
     radii = np.concatenate([pairs.distance for pairs in found]).reshape(-1, far)
     if not len(radii) or not np.median(radii[:, near - 1]) > 0:
-        raise ValueError('There are too few particles for r_cut="auto". Give r_cut as a number.')
+        raise ValueError(
+            f"There are too few particles to choose a cutoff. Give {option('r_cut')} as a number."
+        )
     return float(np.median(radii[:, near - 1])), float(np.median(radii[:, -1]))
 
 

@@ -7,11 +7,15 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from MDAnalysis.coordinates.base import ProtoReader
 from MDAnalysis.coordinates.chain import ChainReader
+from MDAnalysis.coordinates.timestep import Timestep
 from MDAnalysis.lib.util import store_init_arguments
 
 from ..errors import TrajectoryWarning, warn
-from .traits import named, traits_of_reader, usual_step
+from .clock import usual_step
+from .mdanalysis_internals import arguments_of
+from .metadata import metadata_of_reader, named
 
 # Times written with few digits are whole steps apart to within this share of one.
 ROUNDED_STEP = 0.1
@@ -21,11 +25,13 @@ class Chain(ChainReader):
     """It has no `format`, so MDAnalysis never picks it by itself."""
 
     @store_init_arguments
-    def __init__(self, readers: list[Any], box: Any = None, dt: float | None = None) -> None:
-        traits = traits_of_reader(readers[0])
-        if box is not None and (readers[0].ts.dimensions is None or not any(traits.pbc)):
-            traits = traits._replace(pbc=(True, True, True))
-        self._traits = traits if dt is None else traits._replace(time_unit="ps")
+    def __init__(
+        self, readers: list[ProtoReader], box: np.ndarray | None = None, dt: float | None = None
+    ) -> None:
+        metadata = metadata_of_reader(readers[0])
+        if box is not None and (readers[0].ts.dimensions is None or not any(metadata.pbc)):
+            metadata = metadata._replace(pbc=(True, True, True))
+        self._metadata = metadata if dt is None else metadata._replace(time_unit="ps")
         self._box, self._frame, stamps = box, -1, _stamps(readers)
         self._step = dt or usual_step(stamps)
         self._times = None if dt is None else dt * _in_steps(stamps, sum(map(len, readers)))
@@ -34,9 +40,9 @@ class Chain(ChainReader):
             self.dts = np.full(len(readers), self._step)
             self.total_times = self.dts * np.diff(self._start_frames)
 
-    def _read_frame(self, frame: int) -> Any:
+    def _read_frame(self, frame: int) -> Timestep:
         ts, self._frame = super()._read_frame(frame), frame
-        self.filename: str = named(self.filename, self._traits)
+        self.filename: str = named(self.filename, self._metadata)
         if self._box is not None:
             ts.dimensions = self._box
         if self._step:
@@ -45,7 +51,7 @@ class Chain(ChainReader):
             ts.time = float(self._times[frame])
         return ts
 
-    def _read_next_timestep(self, ts: Any = None) -> Any:
+    def _read_next_timestep(self, ts: Timestep | None = None) -> Timestep:
         if self._frame + 1 >= self.n_frames:
             raise EOFError
         return self._read_frame(self._frame + 1)
@@ -55,19 +61,19 @@ class Chain(ChainReader):
 
     def copy(self) -> Chain:
         own = self._kwargs["readers"]
-        self._kwargs["readers"] = [type(reader)(**reader._kwargs) for reader in own]
+        self._kwargs["readers"] = [type(reader)(**arguments_of(reader)) for reader in own]
         try:
             return super().copy()
         finally:
             self._kwargs["readers"] = own
 
 
-def _handing_over(reader: Any) -> type:
+def _handing_over(reader: ProtoReader) -> type:
     """ChainReader wants a class for each file. This one spares it opening the file again."""
     return type("Opened", (), {"__new__": lambda *_, **__: reader})
 
 
-def _stamps(readers: list[Any]) -> np.ndarray | None:
+def _stamps(readers: list[ProtoReader]) -> np.ndarray | None:
     """The files' own time for each frame, where that is known without reading them."""
     stamps: list[Any] = [getattr(reader, "stamps", None) for reader in readers]
     return None if any(one is None for one in stamps) else np.concatenate(stamps)
@@ -84,7 +90,7 @@ def _in_steps(stamps: np.ndarray | None, n_frames: int) -> np.ndarray:
     return np.append(0, steps.cumsum())
 
 
-def in_order(readers: list[Any]) -> list[Any]:
+def in_order(readers: list[ProtoReader]) -> list[ProtoReader]:
     """A shell lists dump.1000 before dump.200. Files of one frame are sorted by their times."""
     stamps = _stamps(readers)
     if stamps is not None and len(np.unique(stamps)) == len(stamps) == len(readers):
@@ -99,7 +105,7 @@ def in_order(readers: list[Any]) -> list[Any]:
     return readers
 
 
-def _seems_before(one: Any, other: Any) -> bool:
+def _seems_before(one: ProtoReader, other: ProtoReader) -> bool:
     start, others_start = one[0].time, other[0].time
     if start != others_start:
         return bool(start + (len(one) - 1.5) * one.ts.dt < others_start and start < others_start)

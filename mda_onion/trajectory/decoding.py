@@ -11,23 +11,21 @@ import re
 import shutil
 import tempfile
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
 from ..errors import TrajectoryWarning, warn
 
-COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
+COMPRESSIONS: dict[bytes, Callable[[Path], io.BufferedIOBase]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 # What reading a damaged or cut archive raises.
 ARCHIVE_ERRORS = (EOFError, OSError, zlib.error, lzma.LZMAError)
 HEAD, BUFFER = 4096, 1 << 16
-
-
-def plain_suffix(path: Path) -> str:
-    """The extension in lower case, without that of a compression."""
-    compressed = path.suffix.lower() in COMPRESSED_SUFFIXES
-    return (path.with_suffix("") if compressed else path).suffix.lower()
 
 
 def _decompressed(path: Path) -> IO[bytes]:
@@ -45,7 +43,7 @@ class _UpToTheCut(io.RawIOBase):
     It remembers the last bytes, since a step back in an archive means unpacking it from the start.
     """
 
-    def __init__(self, archive: Any, path: Path) -> None:
+    def __init__(self, archive: io.BufferedIOBase, path: Path) -> None:
         self._archive, self._path = archive, path
         self._position, self._recent, self._recent_end = 0, b"", 0
         self.is_cut = False
@@ -72,7 +70,9 @@ class _UpToTheCut(io.RawIOBase):
             self.is_cut = True
             return 0
         except ARCHIVE_ERRORS as error:
-            raise ValueError(f"{self._path} is a damaged archive ({error}). Restore it.") from None
+            raise ValueError(
+                f"{self._path} is a damaged archive ({error}). Restore it from a copy."
+            ) from None
         start = len(self._recent) - (self._recent_end - self._position)
         data = self._recent[start : start + len(buffer)]
         buffer[: len(data)] = data
@@ -87,7 +87,7 @@ class _UpToTheCut(io.RawIOBase):
 def warn_if_cut_archive(stream: IO[bytes], path: Path) -> None:
     """For a stream that has been read to its end, and that seemed whole."""
     if getattr(getattr(stream, "raw", None), "is_cut", False):
-        warn(f"The archive {path} is cut off. What comes before is used.", TrajectoryWarning)
+        warn(f"The archive {path} is cut off. The part before the cut is used.", TrajectoryWarning)
 
 
 def _wide_encoding(head: bytes) -> str | None:

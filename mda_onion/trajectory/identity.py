@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from MDAnalysis.coordinates.base import ProtoReader
 from MDAnalysis.coordinates.memory import MemoryReader
 
 from ..arrays import evenly
-from .traits import keeping_frame, read
+from .mdanalysis_internals import without_transformations
+from .reading import keeping_frame, read
 
 N_FRAMES, N_ATOMS = 5, 64
 # Saving as XTC or PDB moves an atom by less than this, in Å.
@@ -24,14 +26,14 @@ class Identity(NamedTuple):
     positions: np.ndarray  # (len(frames), len(atoms), 3)
 
     @classmethod
-    def of(cls, reader: Any, frames: np.ndarray, atoms: np.ndarray) -> Identity:
+    def of(cls, reader: ProtoReader, frames: np.ndarray, atoms: np.ndarray) -> Identity:
         frames, atoms = (
             np.sort(frames)[evenly(len(frames), N_FRAMES)],
             atoms[evenly(len(atoms), N_ATOMS)],
         )
         return cls(reader.n_atoms, frames, atoms, _positions(reader, frames, atoms))
 
-    def difference(self, reader: Any) -> str | None:
+    def difference(self, reader: ProtoReader) -> str | None:
         """How `reader` differs from the trajectory that was analysed, if it does."""
         if reader.n_atoms != self.n_atoms:
             return f"it has {reader.n_atoms:,} atoms, not {self.n_atoms:,}"
@@ -54,13 +56,9 @@ def _distances(positions: np.ndarray) -> np.ndarray:
     return np.linalg.norm(positions[:, None].astype(float) - positions, axis=2)
 
 
-def _positions(reader: Any, frames: np.ndarray, atoms: np.ndarray) -> np.ndarray:
+def _positions(reader: ProtoReader, frames: np.ndarray, atoms: np.ndarray) -> np.ndarray:
     if isinstance(reader, MemoryReader):
         order = [reader.stored_order.index(axis) for axis in "fac"]
         return reader.get_array().transpose(order)[frames[:, None], atoms]
-    with keeping_frame(reader):
-        transformations, reader._transformations = reader._transformations, []
-        try:
-            return np.array([read(reader, frame).positions[atoms] for frame in frames])
-        finally:
-            reader._transformations = transformations
+    with keeping_frame(reader), without_transformations(reader):
+        return np.array([read(reader, frame).positions[atoms] for frame in frames])

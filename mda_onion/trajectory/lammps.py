@@ -1,16 +1,16 @@
-"""LAMMPS text dumps, and the atom style of data files."""
+"""LAMMPS text dumps."""
 
 from __future__ import annotations
 
 import re
-from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from ..errors import TrajectoryWarning, warn
-from .cells import require_volume
-from .decoding import decode, open_lines
+from ..spelling import option
+from .box_edges import require_volume
+from .decoding import decode
 from .text_frames import TextReader
 from .text_rows import (
     Damage,
@@ -25,25 +25,17 @@ COORDINATES = ("", "u", "s", "su")
 COLUMNS = {key: key for key in ("id", "type", "element", "mass", "vx", "vy", "vz")}
 COLUMNS |= {"mol": "molecule", "typelabel": "element"}
 PS_PER_TIME_UNIT = {"real": 1e-3, "metal": 1.0}
-ATOM_STYLES = {
-    "atomic": "id type x y z",
-    "charge": "id type charge x y z",
-    "dipole": "id type charge x y z",
-    "sphere": "id type diameter density x y z",
-    "full": "id resid type charge x y z",
-    **dict.fromkeys(("molecular", "bond", "angle"), "id resid type x y z"),
-}
-
-
-def is_dump(head: str) -> bool:
-    return bool(re.search(r"^\s*ITEM:\s*(TIMESTEP|NUMBER OF ATOMS)", head, re.I | re.M))
-
-
-def is_data_file(head: str) -> bool:
-    return all(re.search(line, head, re.M) for line in (r"^\s*\d+\s+atoms\b", r"\d\s+xlo\s+xhi"))
 
 
 class LammpsDump(TextReader):
+    @staticmethod
+    def recognises(head: str) -> bool:
+        return bool(re.search(r"^\s*ITEM:\s*(TIMESTEP|NUMBER OF ATOMS)", head, re.I | re.M))
+
+    @property
+    def atom_ids(self) -> np.ndarray | None:
+        return self.first_rows["id"] if "id" in (self.first_rows.dtype.names or ()) else None
+
     def _is_title(self, line: bytes) -> bool:
         return not line.strip().upper().startswith(b"ITEM:")
 
@@ -57,7 +49,7 @@ class LammpsDump(TextReader):
         if first.units not in (None, "lj", *PS_PER_TIME_UNIT):
             warn(
                 f"{self.filename} is in {first.units} units. Its lengths are not converted to Å, "
-                "so give r_cut in the file's own unit.",
+                f"so give {option('r_cut')} in the file's own unit.",
                 TrajectoryWarning,
             )
         unit = "ps" if first.units in PS_PER_TIME_UNIT else "time units"
@@ -135,22 +127,3 @@ def _is_flat(header: Header) -> bool:
     assert header.cell is not None
     low, height = header.origin[2], header.cell[2, 2]
     return bool(height <= 2 or (low < 0 < low + height and height <= 0.25 * header.cell[0, 0]))
-
-
-def atom_style(path: Path) -> str:
-    """The columns of a data file's atoms, in the words of MDAnalysis, which assumes "full"."""
-    with open_lines(path) as lines:
-        for line in lines:
-            title, _, comment = decode(line).partition("#")
-            if title.strip() == "Atoms":
-                row = next((row for row in lines if row.strip()), b"").split(b"#")[0].split()
-                by_width = {5: "atomic", 8: "atomic", 7: "full", 10: "full"}.get(len(row), "")
-                style = (comment.split() or [by_width])[0].split("/")[0]
-                if style in ATOM_STYLES:
-                    return ATOM_STYLES[style]
-                if by_width and len(comment.split()) > 1:  # a remark, not a style
-                    return ATOM_STYLES[by_width]
-    raise ValueError(
-        f"The atom style of {path} is not known. Name it in the file, as in `Atoms # charge`; "
-        f"those known are {', '.join(ATOM_STYLES)}."
-    )

@@ -6,14 +6,20 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from MDAnalysis.coordinates.base import ReaderBase
+from MDAnalysis import Universe
+from MDAnalysis.coordinates.timestep import Timestep
 from MDAnalysis.lib.util import store_init_arguments
 
 from ..errors import TrajectoryWarning, warn
-from .cells import dimensions_of, upright_turn
+from ..spelling import option
+from . import topologies
+from .box_edges import dimensions_of, upright_turn
+from .clock import usual_step
 from .decoding import open_lines, warn_if_cut_archive
+from .metadata import Metadata, named
+from .own_reader import OwnReader
+from .reading import UnreadableError
 from .text_rows import MAX_LINE, Cut, Damage, Header, as_table, read_rows, vectors_of
-from .traits import Traits, UnreadableError, named, usual_step
 
 MAX_TITLE_LINES = 50
 
@@ -22,13 +28,8 @@ class NoWholeFrameError(UnreadableError):
     """The file ends inside its first frame."""
 
 
-class TextReader(ReaderBase):
-    """Subclasses have no `format`, so MDAnalysis never picks them for a file by itself.
-
-    `stamps` holds the time or the step of each frame, and is None if the file has neither.
-    """
-
-    units = {"time": "ps", "length": "Angstrom"}  # noqa: RUF012
+class TextReader(OwnReader):
+    """`stamps` holds the time or the step of each frame, and is None if the file has neither."""
 
     def _read_header(self, stream: IO[bytes]) -> Header:
         raise NotImplementedError
@@ -41,7 +42,7 @@ class TextReader(ReaderBase):
         raise NotImplementedError
 
     @store_init_arguments
-    def __init__(self, filename: Any, **kwargs: Any) -> None:
+    def __init__(self, filename: str | Path, **kwargs: Any) -> None:
         self._stream: IO[bytes] | None = None
         super().__init__(filename)
         self._offsets: list[int] = []
@@ -59,8 +60,11 @@ class TextReader(ReaderBase):
         self.stamps = None if np.isnan(stamps).any() else stamps
         self.ts = self._Timestep(self.n_atoms, dt=usual_step(self.stamps) or 1.0)
         self._read_frame(0)
-        traits = Traits(header.pbc, unit, self.ts.data["origin"])
-        self.filename: str = named(self.filename, traits)
+        metadata = Metadata(header.pbc, unit, self.ts.data["origin"])
+        self.filename: str = named(self.filename, metadata)
+
+    def make_universe(self) -> Universe:
+        return topologies.from_rows(self.first_rows)
 
     def follow(self, first: TextReader) -> None:
         """Be a later file of the same run. Sharing keeps a thousand files as small as one."""
@@ -118,7 +122,7 @@ class TextReader(ReaderBase):
                 first.pbc = header.pbc
                 warn(
                     f"{self.filename}: the periodic directions change in frame {len(offsets)}. "
-                    "Those of the first frame are used for all, unless pbc names others.",
+                    f"Those of the first frame are used for all, unless {option('pbc')} is given.",
                     TrajectoryWarning,
                 )
             offsets.append(start)
@@ -140,7 +144,7 @@ class TextReader(ReaderBase):
         return start
 
     def _error(self, frame: int, damage: Damage) -> ValueError:
-        cure = "" if ". " in str(damage) else ". Mend the file, or write it again"
+        cure = "" if ". " in str(damage) else ". Correct the file, or write it again"
         return UnreadableError(f"{self.filename}: frame {frame} {damage}{cure}.")
 
     def _parse(self, frame: int) -> tuple[Header, np.ndarray]:
@@ -165,7 +169,7 @@ class TextReader(ReaderBase):
                     )
                 return  # with ids, an atom may change its type
 
-    def _read_frame(self, frame: int) -> Any:
+    def _read_frame(self, frame: int) -> Timestep:
         header, table = self._parse(frame)
         if frame in (0, self.n_frames - 1):
             self.close()  # a chain can have more files than may be open at once
@@ -190,7 +194,7 @@ class TextReader(ReaderBase):
             ts.data["step"] = header.step
         return ts
 
-    def _read_next_timestep(self, ts: Any = None) -> Any:
+    def _read_next_timestep(self, ts: Timestep | None = None) -> Timestep:
         if self.ts.frame + 1 >= self.n_frames:
             raise EOFError
         return self._read_frame(self.ts.frame + 1)

@@ -69,7 +69,7 @@ class TextTable:
         raise ValueError(f"{self.path} is ambiguous: {why}. Save it with decimal points only.")
 
     def error(self, row: int, what: str) -> ValueError:
-        return ValueError(f"{self.path}, line {self.line_numbers[row]}: {what}. Mend that line.")
+        return ValueError(f"{self.path}, line {self.line_numbers[row]}: {what}. Correct that line.")
 
 
 def read_table(path: Path) -> TextTable:
@@ -148,7 +148,7 @@ def _names_all(table: TextTable, names: list[str]) -> bool:
 def _stray_line(table: TextTable, number: int, line: str) -> ValueError:
     return ValueError(
         f"{table.path}, line {number}: {line[:40]!r} is neither a header nor a row of "
-        f"{table.width} numbers. Mend that line, or start it with # if it is a remark."
+        f"{table.width} numbers. Correct that line, or start it with # if it is a remark."
     )
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import MDAnalysis as mda
 import numpy as np
 from ase.data import atomic_masses, atomic_numbers
@@ -11,7 +9,7 @@ from ase.data import atomic_masses, atomic_numbers
 from .decoding import decode
 
 
-def from_rows(rows: np.ndarray) -> Any:
+def from_rows(rows: np.ndarray) -> mda.Universe:
     """A Universe without a trajectory, from the first frame of a dump or an XYZ file."""
     columns = {key: rows[key] for key in rows.dtype.names or ()}
     words = {key: _strings(columns[key]) for key in ("element", "type") if key in columns}
@@ -27,7 +25,9 @@ def from_rows(rows: np.ndarray) -> Any:
     return universe
 
 
-def bare(ids: np.ndarray, names: Any = None, molecules: np.ndarray | None = None) -> Any:
+def bare(
+    ids: np.ndarray, names: np.ndarray | None = None, molecules: np.ndarray | None = None
+) -> mda.Universe:
     resids, resindex = np.unique(
         np.ones(len(ids), int) if molecules is None else molecules, return_inverse=True
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +11,13 @@ from ..errors import TrajectoryWarning, listing, size_in_words, warn
 from ..resources import available_memory
 from .text_table import grid_positions, read_table
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 REQUIRED = ("frame", "particle", "x", "y")
 
 
-def tracks_from_file(path: Path) -> tuple[np.ndarray, np.ndarray]:
+def read_tracks(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """Positions (n_frames, n_particles, 2 or 3), NaN where one is missing; and the particles."""
     table = read_table(path)
     header = table.header or []
@@ -26,7 +29,7 @@ def tracks_from_file(path: Path) -> tuple[np.ndarray, np.ndarray]:
     return scatter(values, str(path))
 
 
-def tracks_from_data_frame(table: Any) -> tuple[np.ndarray, np.ndarray]:
+def tracks_from_data_frame(table: DataFrame) -> tuple[np.ndarray, np.ndarray]:
     columns = {
         str(name).lower(): table.index.get_level_values(name) for name in table.index.names if name
     }
@@ -87,7 +90,10 @@ def scatter(values: np.ndarray, source: str) -> tuple[np.ndarray, np.ndarray]:
             f"{source} has no rows for {n_empty:,} frames, which are left empty.", TrajectoryWarning
         )
     if step > 1:
-        warn(f"{source} has one frame in {step}. They are numbered 0, 1, 2, ...", TrajectoryWarning)
+        warn(
+            f"{source} has one frame in {step}. Its frames are numbered anew: 0, 1, 2, ...",
+            TrajectoryWarning,
+        )
     grid = np.full(shape, np.nan)
     grid[rows, columns] = values[:, 2:]
     return grid, particles

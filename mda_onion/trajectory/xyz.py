@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from .cells import require_volume
+from .box_edges import require_volume
 from .decoding import decode
 from .text_frames import TextReader
 from .text_rows import (

@@ -118,7 +118,7 @@ class Forbidden(Moved):
         ({"scan": [5, 99]}, {}, "longer than the run"),
         ({"smooth": 0}, {}, "smooth=0"),
         ({"pbc": "xy"}, {}, "three of them"),
-        ({"window": "fixed"}, {}, "window is no option"),
+        ({"window": "fixed"}, {}, "window is not an option"),
         ({}, {"stop": 1}, "1 frame"),
         ({}, {"start": 99}, "0 frames"),
         ({}, {"frames": [3, 60]}, "below 60"),
@@ -138,7 +138,7 @@ def test_an_updating_group_is_refused():
 
 
 def test_signals_that_cannot_fit_in_memory_are_refused_at_once(monkeypatch):
-    monkeypatch.setattr("mda_onion.analysis.collecting.available_memory", lambda: 10_000)
+    monkeypatch.setattr("mda_onion.running.collecting.available_memory", lambda: 10_000)
     with pytest.raises(ValueError, match=r"28\.8 kB.*10 kB.*store="):
         SignalAnalysis(half_frozen(), Forbidden()).run()
 
@@ -146,7 +146,7 @@ def test_signals_that_cannot_fit_in_memory_are_refused_at_once(monkeypatch):
 def test_warnings_stay_with_the_result():
     with pytest.warns(OnionWarning, match="unevenly"):
         onion = OnionAnalysis(half_frozen(), NeighborDistance()).run(frames=[0, 1, 2, 3, 9, 10])
-    assert "unevenly" in onion.results._record.warnings[0]
+    assert "unevenly" in onion.results._provenance.warnings[0]
 
 
 def assert_labels_follow(universe, results):

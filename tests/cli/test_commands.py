@@ -13,7 +13,7 @@ from programs import mda_onion
 from systems import as_files, assert_same_results, half_frozen
 
 import mda_onion as mo
-from mda_onion.cli import main, parsing
+from mda_onion.cli import parsing
 
 OUTPUTS = {
     "result.h5",
@@ -25,21 +25,6 @@ OUTPUTS = {
     "view.tcl.labels",
 }
 MOVED = ("--descriptor", "systems.Moved", "--delta-t", "5", "--quiet")
-
-
-@pytest.fixture
-def cli(capsys, monkeypatch, tmp_path):
-    """Status, output and errors of a command. The report's slow figures are left out."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("mda_onion.plots._report._figures", lambda subject: [])
-    monkeypatch.setattr("signal.signal", lambda *_: None)
-
-    def call(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main(list(map(str, arguments)))
-        return stop.value.code, *capsys.readouterr()
-
-    return call
 
 
 def contents(folder):
@@ -294,7 +279,7 @@ def test_an_interrupted_run_refuses_other_inputs_unless_forced(cli, small_files,
 
     run = ("run", *small_files, *MOVED, "--out", "out")
     with monkeypatch.context() as patch:
-        patch.setattr("mda_onion.analysis.signals.smooth_in_place", interrupt)
+        patch.setattr("mda_onion.running.measuring.smooth_in_place", interrupt)
         assert cli(*run)[0] == 1
     status, _, errors = cli(*run, "--select", "name C")
     assert status == 2

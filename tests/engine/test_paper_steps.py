@@ -48,7 +48,7 @@ def test_the_fit_has_the_form_of_equation_1():
     ],
 )
 def test_a_fit_scores_a_point_for_each_desired_property(change, top_count, points_lost):
-    good = histogram.Fit(np.array([2.0]), np.array([1.0]), 100 * np.pi**0.5, np.zeros(3))
+    good = histogram.CurveFit(np.array([2.0]), np.array([1.0]), 100 * np.pi**0.5, np.zeros(3))
     assert (
         histogram.score(good._replace(**change), [np.linspace(0, 4, 9)], top_count)
         == 6 - points_lost

@@ -2,18 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from planted import BASIC, HARDER, Case
-from sklearn.metrics import adjusted_rand_score
+from planted import BASIC, HARDER, Case, agreement
 
 from mda_onion import cluster, scan_delta_t
 
 DELTA_T = (2, 5, 10, 20)
 CASES = BASIC | HARDER
-
-
-def agreement(truth, labels):
-    truth, labels = truth[::7], labels[::7]
-    return adjusted_rand_score(truth[labels > 0], labels[labels > 0])
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -23,6 +17,7 @@ def test_planted_states_are_found(name):
     found = cluster(signals, 10)
     assert found.n_states == case.n_states
     assert agreement(truth, found.labels) >= 0.9
+    assert found.unclassified <= case.most_unclassified(truth, 10)
     means = np.array([state.mean for state in found.states.values()])
     for planted in np.reshape(case.means, (case.n_states, -1)):
         assert abs(means - planted).max(axis=1).min() < 0.25
@@ -39,6 +34,7 @@ def test_planted_states_are_found_for_twenty_seeds(name):
         for delta_t in DELTA_T:
             found = scan.at(delta_t)
             outcomes.append(found.n_states == case.n_states)
+            assert found.unclassified <= case.most_unclassified(truth, delta_t)
             assert delta_t < 5 or agreement(truth, found.labels) >= 0.9
     assert np.mean(outcomes) >= 0.98
 
@@ -48,6 +44,7 @@ def test_sliding_windows_find_them_too(name):
     signals, truth = replace(CASES[name], n_atoms=300).draw(seed=1)
     found = cluster(signals, 10, windows="sliding")
     assert found.n_states == CASES[name].n_states
+    assert found.unclassified <= CASES[name].most_unclassified(truth, 10)
     assert agreement(truth, found.labels) >= 0.9
 
 
@@ -79,6 +76,7 @@ def test_a_full_covariance_follows_correlated_signals():
     found = cluster(signals @ mixing, 10, covariance="full")
     assert found.n_states == 2
     assert agreement(truth, found.labels) > 0.99
+    assert found.unclassified < 0.08
     for state in found.states.values():
         np.testing.assert_allclose(state.covariance, mixing.T @ mixing, rtol=0.05)
 
@@ -106,7 +104,7 @@ def test_the_threshold_is_where_the_weighted_gaussians_cross():
 
 
 def test_a_state_too_rare_for_the_sample_is_found_in_the_rest(monkeypatch):
-    for module in ("signals", "fitting"):
+    for module in ("signals", "counting"):
         monkeypatch.setattr(f"mda_onion.engine.{module}.MAX_FITTED", 100_000)
     signals = np.random.default_rng(0).normal(size=(1000, 1000))
     signals[200:400, 5] += 12
@@ -114,11 +112,13 @@ def test_a_state_too_rare_for_the_sample_is_found_in_the_rest(monkeypatch):
     assert found.n_states == 2
     assert (found.labels[200:400, 5] == 2).mean() > 0.8
     assert (found.labels == 2).sum() <= 200
+    assert found.unclassified < 0.06  # 4.6% from noise
 
 
 def test_a_small_data_set_is_not_blurred_into_one_state():
     case = Case((0, 6), (0.5, 1.4), (1, 1), n_atoms=20, n_frames=24)
-    assert [cluster(case.draw(seed)[0], 4).n_states for seed in range(10)] == [2] * 10
+    found = [cluster(case.draw(seed)[0], 4) for seed in range(10)]
+    assert all(one.n_states == 2 and one.unclassified < 0.1 for one in found)
     for seed in range(10):
         rng = np.random.default_rng(seed)
         levels = rng.integers(3, size=(6, 60)).repeat(4, axis=0)

@@ -6,8 +6,8 @@ from export import systems
 from export.systems import analysed, case, on_disk, water
 
 from mda_onion import open_universe
-from mda_onion.export import FORMATS
-from mda_onion.export.scene import Scene
+from mda_onion.formats import Export, endings_of, formats
+from mda_onion.scene import Scene
 
 
 def contents(folder):
@@ -21,7 +21,7 @@ def contents(folder):
         ("a.tcl.gz", {}, r"Leave out \.gz"),
         ("a.xyz.bz2", {}, r"Leave out \.bz2"),
         ("nowhere/a.xyz", {}, "does not exist"),
-        ("a.xyz", {"stride": 2}, "stride is no option.*step"),
+        ("a.xyz", {"stride": 2}, "stride is not an option.*step"),
         ("a.xyz", {"frames": [1], "step": 2}, "one or the other"),
         ("a.xyz", {"frames": [1, 2]}, "frames 2 were not analysed"),
         ("a.xyz", {"frames": []}, "not analysed"),
@@ -35,7 +35,7 @@ def contents(folder):
         ("a.xyz", {"step": -1}, "step=-1"),
         ("a.xyz", {"select": "name Q"}, "matches no atoms.*OW"),
         ("a.xyz", {"select": "name ("}, "select="),
-        ("a.xyz", {"states": [1, 9]}, r"Choose from \[0, 1, 2, 3\]"),
+        ("a.xyz", {"states": [1, 9]}, "Choose from 0, 1, 2, 3"),
         ("a.xyz", {"states": []}, "names no state"),
         ("a.xyz", {"states": "ENV1"}, "states=.*whole numbers"),
         ("a.xyz", {"signals": "no"}, "signals='no'.*True or False"),
@@ -85,7 +85,7 @@ def test_an_input_is_not_overwritten_as_output_as_side_file_or_through_a_link(na
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("suffix", [*FORMATS, ".extxyz.gz"])
+@pytest.mark.parametrize("suffix", [*endings_of(formats(Export)), ".extxyz.gz"])
 @pytest.mark.parametrize("failure", [OSError, KeyboardInterrupt])
 def test_a_failed_write_leaves_the_earlier_files_and_nothing_else(
     suffix, failure, tmp_path, monkeypatch
@@ -115,7 +115,7 @@ def test_a_write_that_fails_between_two_frames_leaves_the_trajectory_at_its_fram
     assert one.universe.trajectory.frame == 7
 
 
-@pytest.mark.parametrize("suffix", [*FORMATS, ".extxyz.gz"])
+@pytest.mark.parametrize("suffix", [*endings_of(formats(Export)), ".extxyz.gz"])
 def test_writing_again_gives_the_same_files_and_names_them_all(suffix, tmp_path):
     one = case("plain")
     one.universe.trajectory[7]

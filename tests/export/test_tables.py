@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from programs import program
 
 from mda_onion.export import summaries
+from mda_onion.result.faces import data_of
 
 
 def groups_in(path):
@@ -95,7 +96,7 @@ def test_the_npy_equals_the_results(name, tmp_path):
 
 
 def test_rows_stay_with_their_frames_when_the_results_are_read_in_slabs(tmp_path, monkeypatch):
-    monkeypatch.setattr("mda_onion.export.scene.SLAB", 4 * 60 * 5)
+    monkeypatch.setattr("mda_onion.scene.SLAB", 4 * 60 * 5)
     results, frames = case("plain").onion.results, [23, 4, 5, 0, 9, 10, 22]
     found = np.load(*results.write(tmp_path / "out.npy", frames=frames, signals=True))
     assert_array_equal(found, np.dstack([results.labels, results.signals])[frames])
@@ -104,8 +105,8 @@ def test_rows_stay_with_their_frames_when_the_results_are_read_in_slabs(tmp_path
 def test_no_cell_of_any_csv_is_a_formula_and_names_stay_whole(tmp_path):
     title = AWKWARD + ",\n@x"
     results = analysed(water(), [systems.named(title), Coordinate(1)], scan=[2, 4]).results
-    summaries.write_states(results, tmp_path / "states.csv", {})
-    summaries.write_scan(results, tmp_path / "scan.csv")
+    summaries.write_states(data_of(results), tmp_path / "states.csv", {})
+    summaries.write_scan(data_of(results), tmp_path / "scan.csv")
     results.write(tmp_path / "labels.csv", signals=True)
     for path in tmp_path.iterdir():
         for row in rows_in(path):

@@ -1,5 +1,6 @@
 """The choice that r_cut="auto" makes."""
 
+import io
 import re
 import time
 import warnings
@@ -28,12 +29,18 @@ pytestmark = pytest.mark.filterwarnings("error::mda_onion.errors.DescriptorWarni
 
 
 @pytest.fixture
-def reported(capsys):
-    """The cutoff that a run says it chose."""
+def reported():
+    """The cutoff that a run says it chose, in a note or in a warning."""
 
     def run(u, descriptor, frames=None, **options):
-        SignalAnalysis(u, descriptor, **options).run(frames=frames, verbose=True)
-        return float(re.findall(r"r_cut = (\d+\.?\d*)", capsys.readouterr().err)[-1])
+        said = io.StringIO()
+        with warnings.catch_warnings(record=True) as warned:
+            analysis = SignalAnalysis(u, descriptor, **options)
+            analysis.run(frames=frames, verbose=True, progressbar_kwargs={"file": said})
+        for one in warned:
+            warnings.warn(one.message, stacklevel=1)
+        text = " ".join([said.getvalue(), *(str(one.message) for one in warned)])
+        return float(re.findall(r"r_cut = (\d+\.?\d*)", text)[-1])
 
     return run
 

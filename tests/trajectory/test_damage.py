@@ -21,8 +21,9 @@ from trajectory.samples import (
 )
 
 from mda_onion import open_universe
+from mda_onion.trajectory.metadata import metadata_of
+from mda_onion.trajectory.reading import read
 from mda_onion.trajectory.signal_files import read_signals
-from mda_onion.trajectory.traits import read, traits_of
 
 WALK = walk(4, 3)
 TIMED = [[0.5 * frame, *row] for frame, row in enumerate(WALK[..., 0].tolist())]
@@ -85,7 +86,7 @@ def outcome(path, reading):
 def frames_of(path):
     universe = open_universe(path)
     frames = [read(universe.trajectory, i).copy() for i in range(len(universe.trajectory))]
-    return frames, traits_of(universe).pbc
+    return frames, metadata_of(universe).pbc
 
 
 def values_of(path):

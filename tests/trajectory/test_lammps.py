@@ -23,7 +23,7 @@ from trajectory.samples import (
 )
 
 from mda_onion import LENS, OnionAnalysis, open_universe
-from mda_onion.trajectory.traits import traits_of
+from mda_onion.trajectory.metadata import metadata_of
 
 pytestmark = STRICT
 
@@ -156,7 +156,7 @@ def test_time_is_called_ps_only_if_the_file_says_so(npt, names, step, unit):
     universe = open_universe(*(npt.folder / name for name in names))
     results = OnionAnalysis(universe, LENS(npt.r_cut), delta_t=2, scan=False).run().results
     np.testing.assert_allclose(np.diff(results.times), step, 1e-5)
-    assert (results._record.time_step, results._record.time_unit) == (step, unit)
+    assert (results._provenance.time_step, results._provenance.time_unit) == (step, unit)
 
 
 def test_the_time_step_in_a_dcd_file_of_lammps_is_not_taken_for_charmms():
@@ -164,7 +164,7 @@ def test_the_time_step_in_a_dcd_file_of_lammps_is_not_taken_for_charmms():
     universe = open_universe(files.LAMMPSdata2, files.LAMMPSdcd2)
     in_ps = mda.coordinates.LAMMPS.DCDReader(files.LAMMPSdcd2, timeunit="fs").dt
     assert universe.trajectory.dt == pytest.approx(1000 * in_ps)
-    assert traits_of(universe).time_unit == "time units"
+    assert metadata_of(universe).time_unit == "time units"
 
 
 def test_real_units_are_converted_to_ps(npt, tmp_path):

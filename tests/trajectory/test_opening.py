@@ -34,7 +34,7 @@ from trajectory.samples import (
 )
 
 from mda_onion import LENS, OnionAnalysis, open_universe
-from mda_onion.trajectory.traits import traits_of
+from mda_onion.trajectory.metadata import metadata_of
 
 pytestmark = STRICT
 
@@ -107,7 +107,7 @@ def test_a_tilted_hoomd_box_has_the_edges_that_hoomd_defines(tmp_path):
     universe = open_universe(tmp_path / "run.gsd")
     for one in (universe, universe.copy(), pickle.loads(pickle.dumps(universe))):
         assert_lens(one, *expected_lens(distances(WALK, cell), 4.5))
-        assert (times_of(one)[1], traits_of(one).time_unit) == (500, "steps")
+        assert (times_of(one)[1], metadata_of(one).time_unit) == (500, "steps")
 
 
 @pytest.mark.parametrize("n_files", [1, 2])
@@ -116,7 +116,7 @@ def test_dt_replaces_the_clock_of_the_files(tmp_path, kind, n_files):
     parts = [written(tmp_path, kind, x, f"run{i}") for i, x in enumerate(np.split(WALK, n_files))]
     universe = open_universe(*parts[0], *(part[-1] for part in parts[1:]), dt=0.25)
     assert analysed(universe).times.tolist() == [0, 0.25, 0.5, 0.75, 1, 1.25]
-    assert (universe.trajectory.dt, traits_of(universe).time_unit) == (0.25, "ps")
+    assert (universe.trajectory.dt, metadata_of(universe).time_unit) == (0.25, "ps")
 
 
 @pytest.mark.parametrize(
@@ -249,8 +249,8 @@ def test_positions_times_boundaries_and_origin_survive(tmp_path, kind, change):
     np.testing.assert_allclose(positions_of(universe), WALK, atol=1e-5)
     assert_lens(universe, *SLAB)
     np.testing.assert_allclose(np.diff(times_of(universe)), step)
-    assert traits_of(universe).origin.tolist() == [-2, -2, -2]
-    assert traits_of(universe).time_unit == {1: "time units", 2: "ps", 100: "steps"}[step]
+    assert metadata_of(universe).origin.tolist() == [-2, -2, -2]
+    assert metadata_of(universe).time_unit == {1: "time units", 2: "ps", 100: "steps"}[step]
 
 
 @pytest.mark.parametrize("change", CHANGES)
@@ -269,7 +269,7 @@ def test_tracks_stay_without_a_box_and_keep_their_clock(change):
     universe = open_universe(pd.DataFrame(rows, columns=["frame", "particle", "x", "y"]), dt=1)
     for apply in CHANGES[change]:
         universe = apply(universe)
-    assert traits_of(universe)[:2] == ((False, False, False), "ps")
+    assert metadata_of(universe)[:2] == ((False, False, False), "ps")
 
 
 def test_other_arrays_loaded_later_do_not_inherit_the_boundaries(tmp_path):

@@ -1,0 +1,200 @@
+"""What an analysis found, and all that can be done with it afterwards."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from MDAnalysis import AtomGroup, Universe
+from MDAnalysis.analysis.base import Results
+
+from ..archive.reading import load_result
+from ..archive.writing import save_result
+from ..arrays import Array
+from ..export.dispatch import export
+from ..report.tables import summary_table
+from ..result.atom_map import AtomMap
+from ..result.data import Labelled, Result, Scanned
+from ..result.faces import data_of
+from ..result.provenance import Provenance
+from ..running.clustering import ClusterSettings, clustered, resmoothed
+from ..scene import require_analysed
+from ..tables import Table, Tabular
+from .clustering import Clustering
+from .label_attribute import attach_labels
+from .scan import Scan
+from .signal_analysis import MEASURED
+
+
+class OnionResults(Tabular, Results):
+    """The results of an `OnionAnalysis`, or of `load`. They print as a table of the states.
+
+    Attributes
+    ----------
+    signals : float32 array, shape (n_frames, n_atoms, n_dims)
+        The signals after smoothing, in each descriptor's unit. Large ones from a store or a file
+        stay on disk, and are read by slicing.
+    labels : int8 array, shape (n_frames, n_atoms)
+        The state of each atom in each frame: k for ENVk, 0 for unclassified and -1 for no data.
+    states : dict of int to State
+        The states by their labels, from 1.
+    clustering : Clustering
+        The same states and labels, with methods for transitions and residence times.
+    scan : Scan or None
+        The clusterings at other Δt, if there was a scan.
+    frames : ndarray, shape (n_frames,)
+        The trajectory's frame for each row.
+    times : ndarray, shape (n_frames,)
+        The time of each row, in ps.
+    atom_indices : ndarray, shape (n_atoms,)
+        The atom of each column. For a molecule, it is the first selected atom.
+    """
+
+    # These live beside the keys, which are all public.
+    _provenance: Provenance
+    _atom_map: AtomMap | None
+    _unsmoothed: Array | None
+
+    def __onion_data__(self) -> Result:
+        """From the keys as they are now, since a user may have changed them."""
+        if "clustering" not in self:
+            raise ValueError("There are no results yet. Call run() first.")
+        return Result(
+            **{key: self[key] for key in (*MEASURED, "labels")},
+            provenance=self._provenance,
+            atom_map=self._atom_map,
+            fit=data_of(self.clustering).fit,
+            scan=data_of(self.scan).scan if self.scan else None,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+
+    def recluster(
+        self,
+        delta_t: int | str | None = None,
+        *,
+        scan: bool | Sequence[int] | None = None,
+        smooth: int | None = None,
+        **options: Any,
+    ) -> Self:
+        """Cluster the same signals again, in place. Whatever is not given stays as it was.
+
+        Labels that are already on a Universe do not change until `attach` is called again.
+
+        Parameters
+        ----------
+        delta_t : int or "auto", optional
+            The time resolution, in analysed frames.
+        scan : bool or list of int, optional
+            Whether to cluster at a range of Δt as well. A list names them.
+        smooth : int, optional
+            The width of the moving average, in analysed frames. It can change only if the signals
+            were computed without smoothing.
+        **options
+            Those of `cluster`.
+
+        Returns
+        -------
+        OnionResults
+            These same results.
+        """
+        before = data_of(self)
+        settings = ClusterSettings.amended(before.provenance, delta_t, scan, options)
+        result = clustered(resmoothed(before, smooth, self._unsmoothed), settings)
+        result.provenance.commands = []  # they would repeat the earlier clustering
+        _fill(self, result)
+        return self
+
+    def attach(self, universe: Universe | AtomGroup, name: str = "onion_label") -> None:
+        """Put the labels on a Universe, where they follow the current frame.
+
+        Afterwards ``atom.onion_label``, ``atoms.onion_labels`` and the selection
+        ``onion_label 1`` work.
+
+        Parameters
+        ----------
+        universe : Universe
+            It must hold the trajectory that was analysed.
+        name : str
+            The word for the labels. Another one lets a second clustering sit beside the first.
+        """
+        require_analysed(result := data_of(self), universe)
+        attach_labels(result, universe.universe, name)
+
+    def write(
+        self, path: str | os.PathLike[str], universe: Universe | None = None, **options: Any
+    ) -> list[Path]:
+        """Export the labels for a viewer or another program.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. Its ending gives the format: .extxyz, .lammpstrj, .pdb, .ndx or
+            .csv, each perhaps with .gz; or .tcl (VMD), .pml (PyMOL) or .npy.
+        universe : Universe, optional
+            The trajectory that was analysed. CSV and NPY need none.
+        **options
+            `start`, `stop` and `step` keep every `step`-th analysed frame, from the trajectory's
+            frame `start` to before `stop`. `frames` lists the trajectory's frames instead.
+            `select` chooses the atoms to write, by default those that have labels; others get -1.
+            `states` lists the labels to keep, or to show in a viewer. `signals` says whether to
+            add the signals as columns; by default only the VMD script has them.
+
+        Returns
+        -------
+        list of Path
+            The files that were written. The scripts for VMD and PyMOL have data files beside them.
+        """
+        return export(data_of(self), Path(path), universe, None, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Store everything in an HDF5 file, which `load` reads.
+
+        Parameters
+        ----------
+        path : path
+            The file to write, such as "result.h5".
+        """
+        save_result(data_of(self), Path(path))
+
+    def _table(self) -> Table:
+        if "clustering" not in self:
+            return Table("No results yet: call run().", [], [])
+        return summary_table(data_of(self))
+
+
+def results_of(result: Result) -> OnionResults:
+    results = OnionResults()
+    results.__dict__["_unsmoothed"] = result.signals if result.provenance.smooth == 1 else None
+    _fill(results, result)
+    return results
+
+
+def _fill(results: OnionResults, result: Result) -> None:
+    clustering = Clustering(Labelled(result.fit, result.labels, result.legend))
+    scan = Scan(Scanned(result.scan, result.signals, result.legend)) if result.scan else None
+    results.update({key: getattr(result, key) for key in (*MEASURED, "labels")})
+    results.update(states=clustering.states, clustering=clustering, scan=scan)
+    results.__dict__.update(_provenance=result.provenance, _atom_map=result.atom_map)
+
+
+def load(path: str | os.PathLike[str]) -> OnionResults:
+    """Open a result file, from this or any earlier release.
+
+    Parameters
+    ----------
+    path : path
+        A file that `OnionResults.save` or the command line wrote, such as "result.h5".
+
+    Returns
+    -------
+    OnionResults
+        The results as they were saved. Signals of over 128 MiB stay on disk.
+    """
+    return results_of(load_result(Path(path)))

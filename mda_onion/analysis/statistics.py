@@ -1,0 +1,132 @@
+"""What signals and their clustering say together."""
+
+from __future__ import annotations
+
+from ..engine import statistics
+from ..engine.resampling import Uncertainty, resample
+from ..engine.signals import Signals, SignalsLike
+from ..report.tables import intervals_table
+from ..result.data import Labelled
+from ..result.faces import data_of
+from ..tables import Legend, Table, Tabular
+from .clustering import Clustering
+
+
+class Uncertainties(Tabular, dict[int, Uncertainty]):
+    """A dict that prints as a table."""
+
+    def __init__(self, found: dict[int, Uncertainty], confidence: float, legend: Legend) -> None:
+        super().__init__(found)
+        self._confidence, self._legend = confidence, legend
+
+    def _table(self) -> Table:
+        return intervals_table(self, self._confidence, self._legend)
+
+
+def bootstrap(
+    signals: SignalsLike,
+    clustering: Clustering,
+    *,
+    n_resamples: int = 100,
+    confidence: float = 0.95,
+    seed: int = 0,
+) -> dict[int, Uncertainty]:
+    """Estimate how certain the states are, by clustering random resamples of the atoms.
+
+    With fewer than 30 atoms, blocks of time are resampled instead.
+
+    Parameters
+    ----------
+    signals : array, shape (n_frames, n_atoms) or (n_frames, n_atoms, n_dims)
+        The signals that were clustered.
+    clustering : Clustering
+        What `cluster` returned for them, or `results.clustering`.
+    n_resamples : int
+        The number of resamples. Each costs one clustering.
+    confidence : float
+        The share of the resamples that an interval holds.
+    seed : int
+        The seed of the random numbers.
+
+    Returns
+    -------
+    dict of int to named tuple
+        For each state's label: `mean`, shape (2, n_dims), and `population`, shape (2,), which are
+        the low and high ends of the intervals; and `support`, the share of the resamples in which
+        the state appears. A resample without the state counts as a population of 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mda_onion as mo
+    >>> signals = np.random.default_rng(0).normal(size=(200, 100))
+    >>> signals[:, :25] += 10
+    >>> intervals = mo.bootstrap(signals, mo.cluster(signals, 5), n_resamples=20)
+    >>> low, high = intervals[2].population
+    >>> bool(low < 0.25 < high), intervals[2].support
+    (True, 1.0)
+    """
+    checked, data = _matched(signals, clustering)
+    found = resample(checked, data.fit, n_resamples, confidence, seed)
+    return Uncertainties(found, confidence, data.legend)
+
+
+def mean_windows(signals: SignalsLike, clustering: Clustering) -> dict[int, statistics.MeanWindow]:
+    """Average the windows of each label, ENV0 too, as in the paper's Fig. S3.
+
+    Only the consecutive windows that carry one label throughout count. A label without any such
+    window is left out.
+
+    Parameters
+    ----------
+    signals : array, shape (n_frames, n_atoms) or (n_frames, n_atoms, n_dims)
+        The signals that were clustered.
+    clustering : Clustering
+        What `cluster` returned for them, or `results.clustering`.
+
+    Returns
+    -------
+    dict of int to named tuple
+        For each label: `mean` and `std`, both of shape (delta_t, n_dims) and in the signals'
+        units, and `n_windows`.
+    """
+    checked, data = _matched(signals, clustering)
+    return statistics.mean_windows(checked, data.runs, data.fit.delta_t)
+
+
+def information_gain(
+    signals: SignalsLike, clustering: Clustering, *, bins: int | str = "auto"
+) -> float:
+    """Measure how much a label tells about the signal's value, in bits.
+
+    It is the entropy of all the values, less the mean entropy within each label. ENV0 counts as
+    a label.
+
+    Parameters
+    ----------
+    signals : array, shape (n_frames, n_atoms) or (n_frames, n_atoms, n_dims)
+        The signals that were clustered.
+    clustering : Clustering
+        What `cluster` returned for them, or `results.clustering`.
+    bins : int or "auto"
+        The number of equal bins along each dimension, in the histograms that give the entropies.
+        "auto" is 64, or fewer if the values would not fill them.
+
+    Returns
+    -------
+    float
+        The gain in bits. Two equally large, separate states give 1.
+    """
+    checked, data = _matched(signals, clustering)
+    return statistics.information_gain(checked, data.runs, data.fit, bins)
+
+
+def _matched(signals: SignalsLike, clustering: Clustering) -> tuple[Signals, Labelled]:
+    if not isinstance(clustering, Clustering):
+        raise ValueError(
+            f"{type(clustering).__name__} is not a Clustering. Give what cluster returned, or "
+            "results.clustering."
+        )
+    checked, data = Signals.of(signals), data_of(clustering)
+    checked.require_shape_of(data.runs, data.fit.n_dims)
+    return checked, data

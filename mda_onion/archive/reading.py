@@ -1,0 +1,133 @@
+"""Reading a result file of any version so far."""
+
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ..arrays import DiskArray, stays_on_disk
+from ..engine.fit import Fit
+from ..engine.gaussian import Gaussian
+from ..engine.model import Region
+from ..engine.options import Options
+from ..engine.rules import Rejection
+from ..engine.scanning import ScanFits
+from ..engine.windows import KINDS
+from ..errors import require_file
+from ..result.atom_map import AtomMap
+from ..result.data import Result
+from ..result.provenance import Provenance
+from ..trajectory.identity import Identity
+from .writing import FORMAT, FORMAT_VERSION
+
+# What h5py and json raise on a damaged file.
+DAMAGE = (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, AttributeError)
+
+
+class _Refusal(ValueError):
+    pass
+
+
+def is_result_file(path: Path) -> bool:
+    return path.suffix.lower() in (".h5", ".hdf5") or h5py.is_hdf5(path)
+
+
+def load_result(path: Path) -> Result:
+    require_file(path)
+    try:
+        file = h5py.File(path, "r", locking=False)
+        _require_known_format(file, path)
+        result = _result(file, path)
+    except _Refusal:
+        raise
+    except DAMAGE as error:
+        raise ValueError(
+            f"{path} is damaged, or is not a result file ({' '.join(str(error).split())[:100]}). "
+            "Restore it from a copy, or run the analysis again."
+        ) from None
+    if isinstance(result.signals, np.ndarray):
+        file.close()
+    return result
+
+
+def _require_known_format(file: h5py.File, path: Path) -> None:
+    if file.attrs.get("format") != FORMAT.encode():
+        raise _Refusal(f"{path} is not a result file of mda-onion. Give the result.h5 of a run.")
+    if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+        raise _Refusal(
+            f"{path} has format version {version}, and this mda-onion reads up to version "
+            f"{FORMAT_VERSION}. Upgrade mda-onion."
+        )
+    if lost := set(file.attrs["contents"].decode().split()) - set(file):
+        raise KeyError(f"it lacks {', '.join(sorted(lost))}")
+
+
+def _result(file: h5py.File, path: Path) -> Result:
+    provenance = Provenance(**json.loads(file["record"][0]))
+    on_disk = stays_on_disk(file["signals"].size * file["signals"].dtype.itemsize)
+    signals, labels = (
+        DiskArray(file[key], path.parent) if on_disk else file[key][...]
+        for key in ("signals", "labels")
+    )
+    frames, times, atoms = (file[key][...] for key in ("frames", "times", "atom_indices"))
+    n_frames, n_atoms, n_dims = signals.shape
+    shapes = [labels.shape, frames.shape, times.shape, atoms.shape]
+    _require(shapes == [(n_frames, n_atoms), (n_frames,), (n_frames,), (n_atoms,)], "shapes")
+    atom_map = _atom_map(file["trajectory"], n_atoms) if "trajectory" in file else None
+    options = Options(**provenance.options)
+    fit = _fit(file["clustering"], options, n_dims)
+    if not on_disk:
+        counts = np.bincount(labels[labels >= 0], minlength=len(fit.counts))
+        _require(np.array_equal(counts, fit.counts), "labels")
+    scan = _scan(file["scan"], options, n_dims) if "scan" in file else None
+    return Result(signals, frames, times, atoms, provenance, atom_map, labels, fit, scan)
+
+
+def _require(holds: object, what: str) -> None:
+    if not holds:
+        raise ValueError(f"its {what} do not fit together")
+
+
+def _atom_map(group: h5py.Group, n_columns: int) -> AtomMap:
+    probes = (group[f"probe_{key}"][...] for key in ("frames", "atoms", "positions"))
+    identity = Identity(int(group.attrs["n_atoms"]), *probes)
+    members, columns = group["members"][...], group["columns"][...]
+    _require(members.shape == columns.shape, "atoms")
+    _require(members.max() < identity.n_atoms and columns.max() == n_columns - 1, "atoms")
+    _require(identity.positions.shape == (len(identity.frames), len(identity.atoms), 3), "probes")
+    return AtomMap(members, columns, identity)
+
+
+def _scan(group: h5py.Group, options: Options, n_dims: int) -> ScanFits:
+    """With the stored recommendation, whatever this release would recommend."""
+    fits = [_fit(group[f"at/{delta_t}"], options, n_dims) for delta_t in group["delta_t"][...]]
+    scan = ScanFits(fits, int(group.attrs["recommended"]), group["reason"][0].decode())
+    _require(scan.at(scan.recommended), "time resolutions")
+    return scan
+
+
+def _fit(group: h5py.Group, options: Options, n_dims: int) -> Fit:
+    def gaussians(holder: h5py.Group, prefix: str = "") -> list[Gaussian]:
+        means, covariances = holder[prefix + "mean"][...], holder[prefix + "covariance"][...]
+        _require(covariances.shape == (*means.shape, n_dims), "states")
+        radius = float(group.attrs["n_std"])
+        return [Gaussian(*pair, radius) for pair in zip(means, covariances, strict=True)]
+
+    layers, counts, states = group["layers"], group["counts"][...], gaussians(group)
+    weight, label, first_weight = (
+        layers[key][...].tolist() for key in ("weight", "label", "first_weight")
+    )
+    columns = gaussians(layers), weight, label, gaussians(layers, "first_"), first_weight
+    regions = [Region(*row) for row in zip(*columns, strict=True)]
+    _require(len(counts) == len(states) + 1 and max(label, default=0) == len(states), "states")
+    kind = KINDS[options.windows](int(group.attrs["delta_t"]))
+    model = options.method.model_class(kind, regions, states, float(group.attrs["memory"]))
+    return Fit(options, model, counts, n_dims, _rejections(group))
+
+
+def _rejections(group: h5py.Group) -> list[Rejection] | None:
+    if group.file.attrs["format_version"] < 2:
+        return None
+    rows = json.loads(group["rejections"][0])
+    return None if rows is None else [Rejection(**row) for row in rows]

@@ -1,0 +1,153 @@
+"""The commands that start from signals or from a stored result."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from MDAnalysis import Universe
+
+from ..archive.reading import is_result_file, load_result
+from ..archive.writing import save_result
+from ..arrays import owned
+from ..engine.signals import Signals
+from ..errors import logging_warnings, require_file, require_positive, warn
+from ..export import dispatch
+from ..export.dispatch import format_of
+from ..formats import Export, endings_of, formats
+from ..report import findings, methods, tables
+from ..result.data import Measurement, Result
+from ..result.provenance import Provenance, file_entry
+from ..running.clustering import ClusterSettings, clustered, resmoothed, scan_bar
+from ..scene import require_analysed
+from ..trajectory.opening import open_universe
+from ..trajectory.signal_files import read_signals
+from .folder import REPORT, RESULT, Folder, command_line, require_free, show_written, write_report
+
+
+def cluster(
+    arguments: list[str],
+    *,
+    path: Path,
+    axes: str | None,
+    key: str | None,
+    dt: float | None,
+    inputs: tuple[Path, ...],
+    out: Path,
+    force: bool,
+    **options: Any,
+) -> None:
+    require_file(path)
+    measured: Measurement
+    if is_result := is_result_file(path):
+        if axes or key or dt:
+            raise ValueError(f"{path} knows its axes and times. Leave out --axes, --key and --dt.")
+        measured = load_result(path)
+        universe = _universe(measured, path, inputs, required=False)
+    else:
+        measured, universe = _from_signals(path, axes, key, dt, out), None
+    has_trajectory = measured.atom_map is not None
+    folder = Folder.of(out, options.pop("exports"), options.pop("bootstrap"), has_trajectory)
+    unable = [name for name in folder.asked if format_of(Path(name)).needs_universe]
+    if unable and universe is None:
+        able = endings_of(row for row in formats(Export) if not row.needs_universe)
+        raise ValueError(
+            f"{unable[0]} needs a trajectory, and there is none. Export {' or '.join(able)}."
+        )
+    progress, smooth = scan_bar(disable=options.pop("quiet")), options.pop("smooth")
+    before, given = measured.provenance, {k: v for k, v in options.items() if v is not None}
+    delta_t, scan = given.pop("delta_t", None), given.pop("scan", before.scan or True)
+    settings = ClusterSettings.amended(before, delta_t, scan, given)
+    folder.prepare([path, *inputs, *before.paths], force)
+    result = clustered(resmoothed(measured, smooth), settings, progress)
+    # A result made in Python has no command to start from.
+    if before.commands or not is_result:
+        result.provenance.commands = [*before.commands, command_line(arguments)]
+    save_result(result, out / RESULT)
+    folder.fill(result, universe)
+
+
+def _from_signals(
+    path: Path, axes: str | None, key: str | None, dt: float | None, out: Path
+) -> Measurement:
+    provenance = Provenance(inputs=[file_entry(path)])
+    with logging_warnings(provenance.warnings):
+        signals, legend = read_signals(path, axes, key)
+    if dt is not None:
+        require_positive("dt", dt)
+    provenance.names, provenance.time_step = list(legend.names), dt or legend.time_step
+    if signals.dtype.kind not in "fiub" or not signals.size:
+        Signals.of(signals)  # says what is wrong
+    kept = owned(signals, next(filter(Path.is_dir, [out, *out.absolute().parents])))
+    frames, atoms = np.arange(len(kept)), np.arange(kept.shape[1])
+    return Measurement(
+        kept, frames, frames * (provenance.time_step or 1.0), atoms, provenance, None
+    )
+
+
+def _universe(
+    result: Result, stored: Path, inputs: tuple[Path, ...], required: bool
+) -> Universe | None:
+    """The trajectory that was analysed: as given, where it was, or beside the `stored` file."""
+    provenance = result.provenance
+    if result.atom_map is None:
+        return None
+    places = [
+        [path, *(folder / path.name for folder in (stored.parent, stored.absolute().parent.parent))]
+        for path in provenance.paths
+    ]
+    paths = list(inputs) or [next(filter(Path.is_file, options), options[0]) for options in places]
+    try:
+        if not paths or not (inputs or all(map(Path.is_file, paths))):
+            lost = next((str(path) for path in paths if not path.is_file()), "the trajectory")
+            raise ValueError(
+                f"Cannot find {lost}. Give the topology and each trajectory with --input."
+            )
+        universe = open_universe(*paths, **provenance.open_options)
+        require_analysed(result, universe)
+    except ValueError as error:
+        if required or inputs:
+            raise
+        warn(f"Going on without the positions. {error}")
+        return None
+    return universe
+
+
+def export(
+    result: Path, paths: tuple[Path, ...], inputs: tuple[Path, ...], force: bool, **options: Any
+) -> None:
+    needs_universe = any(format_of(path).needs_universe for path in paths) or options["select"]
+    loaded = load_result(result)
+    universe = _universe(loaded, result, inputs, required=True) if needs_universe else None
+    planned = [one for path in paths for one in dispatch.plan(loaded, path, universe, **options)[1]]
+    require_free(planned, [result], force)
+    written = (dispatch.export(loaded, path, universe, **options) for path in paths)
+    show_written([path for files in written for path in files])
+
+
+def report(result: Path, out: Path | None, inputs: tuple[Path, ...], force: bool) -> None:
+    loaded, out = load_result(result), out or result.with_name(REPORT)
+    out = out / REPORT if out.is_dir() else out
+    require_free([out], [result, *inputs], force)
+    write_report(loaded, out, _universe(loaded, result, inputs, required=False))
+    click.echo(f"Written: {out}")
+
+
+def info(result: Path, rejected: bool) -> None:
+    loaded = load_result(result)
+    click.echo(f"{tables.states_with_lifetimes(loaded).text()}\n")
+    if loaded.scan:
+        click.echo(f"{tables.scan_table(loaded.scan, loaded.legend).text()}\n")
+    if rejected:
+        click.echo(f"{tables.rejections_table(loaded.fit, loaded.legend).text().rstrip()}\n")
+    pointer = ". --rejected lists them." * bool(loaded.fit.rejections and not rejected)
+    rows = [
+        ("Rejected or merged peaks", tables.rejections_in_brief(loaded.fit) + pointer),
+        *methods.settings(loaded),
+        *(("Warning", text) for text in findings.concerns(loaded)),
+        ("To repeat", methods.repeat(loaded)),
+    ]
+    for term, text in rows:
+        click.echo(f"{term}: " + text.replace("\n", "\n  "))

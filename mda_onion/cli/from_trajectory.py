@@ -1,0 +1,195 @@
+"""The commands that start from a trajectory."""
+
+from __future__ import annotations
+
+import filecmp
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from MDAnalysis import Universe
+
+from ..analysis.onion_analysis import OnionAnalysis
+from ..archive.reading import load_result
+from ..archive.writing import save_result
+from ..descriptors.base import Descriptor
+from ..descriptors.lens import LENS
+from ..errors import warn
+from ..files import replacing, write_text
+from ..result.data import Result
+from ..result.faces import data_of
+from ..result.provenance import file_entry
+from ..running.store import OtherRunError, Store
+from ..scene import require_analysed
+from ..spelling import current_flags, naming_flags
+from ..trajectory.opening import open_universe
+from . import parsing
+from .folder import RESULT, Folder, command_line, require_free
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+STORE = "signals.store"
+# Holds the command of a run that has not finished, which may then replace its own outputs.
+UNFINISHED = ".unfinished"
+SAVED = "\nresult saved"
+DEMO_FILES = ("ice_water.gro", "ice_water.xtc")
+RUN_OPTIONS = ("start", "stop", "step", "skip_repeats")
+
+
+def demo(arguments: list[str], out: Path, force: bool, quiet: bool) -> None:
+    package = Path(__file__).parent.parent
+    # In a checkout the files are still in data/.
+    source = next(filter(Path.is_dir, (package / "demo_data", package.parent / "data")))
+    job = _Job(arguments, Folder.of(out, (), None), quiet)
+    copies = [out / name for name in DEMO_FILES]
+    stale = [
+        path
+        for path in copies
+        if not (path.is_file() and filecmp.cmp(path, source / path.name, False))
+    ]
+    require_free(stale, [], force)
+    job.prepare([], force)
+    for path in stale:
+        with replacing(path) as temporary:
+            shutil.copyfile(source / path.name, temporary)
+    click.echo(
+        "The demo is ice and water in coexistence: 2,048 molecules of the mW model over 2 ns.\n"
+        "The signal is LENS, the share of a molecule's neighbors that change between two frames.\n"
+    )
+    universe = open_universe(*copies)
+    job.finish(OnionAnalysis(universe, LENS(10.0), select="name OW"), universe, {}, None, force)
+    click.echo("ENV1 is ice, ENV2 the interface, and ENV3 liquid.")
+
+
+def run(arguments: list[str], *, descriptors: tuple[str, ...], **options: Any) -> None:
+    # A key within --descriptor overrides the flag of the same name, so advice must name the key.
+    keys = {key for text in descriptors for key in parsing.name_and_settings(text)[1]}
+    flags = {name: flag for name, flag in (current_flags() or {}).items() if name not in keys}
+    with naming_flags(flags):
+        shared = {key: options.pop(key) for key in ("r_cut", "environment")}
+        _run(arguments, _descriptors(descriptors, shared), **options)
+
+
+def _descriptors(texts: tuple[str, ...], shared: dict[str, Any]) -> list[Descriptor]:
+    made = [parsing.descriptor(text, shared) for text in texts]
+    inner = [getattr(one, "descriptor", one) for one in made]
+    for key, value in shared.items():
+        if value is not None and not any(hasattr(one, key) for one in inner):
+            warn(f"--{key.replace('_', '-')} is not used by {', '.join(texts)}.")
+    return made
+
+
+def _run(
+    arguments: list[str],
+    descriptors: list[Descriptor],
+    *,
+    topology: Path,
+    trajectories: tuple[Path, ...],
+    out: Path,
+    force: bool,
+    **options: Any,
+) -> None:
+    workers, scheduler, store = (options.pop(key) for key in ("workers", "scheduler", "store"))
+    if workers and scheduler:
+        raise ValueError(
+            "--workers runs on this machine, and --scheduler on a cluster. Give only one of them."
+        )
+    folder = Folder.of(out, options.pop("exports"), options.pop("bootstrap"))
+    job = _Job(arguments, folder, options.pop("quiet"))
+    universe = open_universe(topology, *trajectories, box=options.pop("box"), dt=options.pop("dt"))
+    how = {key: options.pop(key) for key in RUN_OPTIONS} | {"n_workers": workers}
+    given = {key: value for key, value in options.items() if value is not None}
+    onion = OnionAnalysis(universe, descriptors, attach=False, **given)
+    job.prepare([topology, *trajectories], force)
+    with _client(scheduler) as client:
+        job.finish(onion, universe, how | {"client": client}, store, force)
+
+
+@contextmanager
+def _client(address: str | None) -> Iterator[Client | None]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+
+        client = Client(address, timeout=20)
+    except ImportError:
+        raise ValueError(
+            '--scheduler needs Dask. Install it with pip install "mda-onion[dask]".'
+        ) from None
+    except OSError:
+        raise ValueError(f"No Dask scheduler answers at {address}. Check the address.") from None
+    with client:
+        yield client
+
+
+class _Job:
+    def __init__(self, arguments: list[str], folder: Folder, quiet: bool) -> None:
+        self.command, self.folder, self.quiet = command_line(arguments), folder, quiet
+        self.marker, self.result_path = folder.path / UNFINISHED, folder.path / RESULT
+        self.progress = self.marker.read_text("utf-8", "replace") if self.marker.is_file() else ""
+
+    def prepare(self, inputs: list[Path], force: bool) -> None:
+        self.folder.prepare(inputs, force or self.progress.removesuffix(SAVED) == self.command)
+
+    def finish(
+        self,
+        onion: OnionAnalysis,
+        universe: Universe,
+        how: dict[str, Any],
+        kept: Path | None,
+        force: bool,
+    ) -> None:
+        store = Store(kept or self.folder.path / STORE)
+        if not (result := self._saved(universe)):
+            try:
+                result = self._computed(onion, how, store, may_discard=force and not kept)
+            except ValueError:
+                self._tidy_after_refusal(store)
+                raise
+            result.provenance.commands = [self.command]
+            save_result(result, self.result_path)
+            write_text(self.marker, self.command + SAVED)
+        if not kept:
+            store.remove()
+        self.folder.fill(result, universe)
+        self.marker.unlink(missing_ok=True)
+
+    def _computed(
+        self, onion: OnionAnalysis, how: dict[str, Any], store: Store, may_discard: bool
+    ) -> Result:
+        write_text(self.marker, self.command)
+        try:
+            return data_of(onion.run(verbose=not self.quiet, store=store.folder, **how)).result
+        except OtherRunError:
+            if not may_discard:
+                raise
+        store.remove()
+        return self._computed(onion, how, store, may_discard=False)
+
+    def _tidy_after_refusal(self, store: Store) -> None:
+        """Bad input leaves the folder as it was, but for chunks that are worth keeping."""
+        if self.progress:
+            write_text(self.marker, self.progress)
+        else:
+            self.marker.unlink(missing_ok=True)
+        with suppress(ValueError), store.locked():
+            if store.is_empty:
+                store.remove()
+        with suppress(OSError):
+            self.folder.path.rmdir()
+
+    def _saved(self, universe: Universe) -> Result | None:
+        """The result of this same command, if it was killed while writing the other files."""
+        if self.progress == self.command + SAVED:
+            with suppress(ValueError):
+                result = load_result(self.result_path)
+                require_analysed(result, universe)
+                if result.provenance.inputs == list(map(file_entry, result.provenance.paths)):
+                    return result
+        return None

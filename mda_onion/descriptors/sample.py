@@ -1,0 +1,101 @@
+"""The frames from which a descriptor settles its automatic settings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..errors import DescriptorWarning, require_positive, warn
+from ..space.frame import Frame
+from ..space.neighbors import pairs_within, present
+from ..space.rdf import choose_cutoff
+from ..spelling import option
+
+Settings = TypeVar("Settings", bound=Any)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A few frames from across the run, as `Descriptor.settle_auto` is given them.
+
+    Attributes
+    ----------
+    frames : list of Frame
+        Up to three frames. Those with the fewest missing particles come first.
+    notes : list of str
+        Add a sentence here to say what was decided. It is shown to the user, and stays with the
+        result. To warn, use `warn`.
+    """
+
+    frames: Sequence[Frame]
+    notes: list[str]
+
+    def warn(self, message: str) -> None:
+        """Give an `OnionWarning` that also stays with the result.
+
+        Parameters
+        ----------
+        message : str
+            The cause, and the cure.
+        """
+        warn(message, DescriptorWarning)
+
+    def settle_cutoff(self, descriptor: Settings, *, first_shell: bool = False) -> Settings:
+        """Replace a cutoff of "auto" with a minimum of the radial distribution function.
+
+        A cutoff that is a number stays, with a warning if it leaves most particles alone.
+
+        Parameters
+        ----------
+        descriptor : Descriptor
+            A dataclass with the field `r_cut`.
+        first_shell : bool
+            Whether to take the first minimum. Otherwise it is the one nearest to the radius that
+            holds 100 neighbors, or 30 in a flat system.
+
+        Returns
+        -------
+        Descriptor
+            The same descriptor, with `r_cut` as a number in Å.
+        """
+        name = type(descriptor).__name__
+        if descriptor.r_cut != "auto":
+            self._warn_if_lonely(name, descriptor.r_cut)
+            return descriptor
+        cutoff = choose_cutoff(self.frames, first_shell=first_shell)
+        minima = ", ".join(f"{r:.3g}" for r in cutoff.minima)
+        seen = f"It has minima at {minima} Å." if minima else "It has no minima."
+        if cutoff.at_minimum:
+            note = (
+                f"{name}: the cutoff is r_cut = {cutoff.value:g} Å, a minimum of the radial "
+                f"distribution function. {seen}"
+            )
+        else:
+            note = (
+                f"{name}: the radial distribution function has no clear minimum to use, so the "
+                f"cutoff is r_cut = {cutoff.value:g} Å, which holds about {cutoff.neighbors} "
+                f"neighbors. {seen} To choose another cutoff, give {option('r_cut')}."
+            )
+            self.warn(note)
+        self.notes.append(note)
+        return replace(descriptor, r_cut=cutoff.value)
+
+    def _warn_if_lonely(self, name: str, r_cut: float) -> None:
+        frame = self.frames[0]
+        rows = present(frame.positions)
+        rows = rows[:: len(rows) // 200 + 1]
+        accompanied = sum(len(np.unique(one.centre)) for one in pairs_within(frame, r_cut, rows))
+        if accompanied < len(rows) / 2:
+            self.warn(
+                f"{name}: a cutoff of {r_cut:g} leaves {1 - accompanied / len(rows):.0%} of the "
+                f"particles without neighbors. Lengths are in Å: for {r_cut:g} nm, give "
+                f"{10 * r_cut:g}."
+            )
+
+
+def check_cutoff(r_cut: float | str) -> None:
+    if not (isinstance(r_cut, str) and r_cut == "auto"):
+        require_positive("r_cut", r_cut)

@@ -1,0 +1,146 @@
+"""Fits at many time resolutions, and which of them to use."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..tables import Legend, counted, percent
+from .fit import Fit
+from .fitting import fit_states
+from .matching import follow, match
+from .options import Options
+from .signals import Signals
+
+N_SCANNED = 20
+MAX_UNCLASSIFIED = 0.2
+
+# Wraps a list of Δt, as a progress bar does.
+Progress = Callable[[list[int]], Iterable[int]]
+
+
+def log_grid(n_frames: int) -> list[int]:
+    return np.unique(np.geomspace(2, max(2, n_frames), N_SCANNED).round().astype(int)).tolist()
+
+
+def fit_all(
+    signals: Signals,
+    grid: Iterable[int],
+    options: Options,
+    progress: Progress = iter,
+    known: Iterable[Fit] = (),
+) -> list[Fit]:
+    grid = list(grid) if isinstance(grid, Iterable) else [grid]
+    if not grid:
+        raise ValueError("The list of delta_t is empty. Give some values, or None for a log grid.")
+    for delta_t in grid:
+        signals.require_window(delta_t)
+    done = {one.delta_t: one for one in known}
+    return [
+        done.get(delta_t) or fit_states(signals, delta_t, options)
+        for delta_t in progress(sorted(set(grid)))
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class ScanFits:
+    """A scan over Δt, as plain data."""
+
+    fits: list[Fit]  # by rising Δt
+    recommended: int  # a Δt, in frames
+    reason: str
+
+    @classmethod
+    def of(cls, fits: list[Fit], min_delta_t: int, legend: Legend) -> ScanFits:
+        return cls(fits, *_recommendation(cls(fits, 0, ""), min_delta_t, legend))
+
+    @property
+    def delta_t(self) -> np.ndarray:
+        return np.array([one.delta_t for one in self.fits])
+
+    @property
+    def n_states(self) -> np.ndarray:
+        return np.array([one.n_states for one in self.fits])
+
+    @property
+    def unclassified(self) -> np.ndarray:
+        return np.array([one.shares[0] for one in self.fits])
+
+    @cached_property
+    def tracks(self) -> np.ndarray:
+        """A track is one state, followed over Δt. This is its label in each fit, or 0."""
+        return follow([one.model.states for one in self.fits])
+
+    @property
+    def recommended_fit(self) -> Fit:
+        return self.fits[int(self.delta_t.searchsorted(self.recommended))]
+
+    def at(self, delta_t: int) -> Fit | None:
+        return next((one for one in self.fits if one.delta_t == delta_t), None)
+
+    def track_labels(self, fit: Fit) -> dict[int, int]:
+        """From a track to its label in `fit`, which need not be one of the scan's."""
+        row = int(abs(np.log(self.delta_t / fit.delta_t)).argmin())
+        labels = match(self.fits[row].model.states, fit.model.states)
+        return {
+            track: labels[label - 1] + 1
+            for track, label in enumerate(self.tracks[row])
+            if label - 1 in labels
+        }
+
+    def lifetimes(self, fit: Fit) -> dict[int, int]:
+        """For each label of `fit`, the longest Δt at which its state is found."""
+        found = dict.fromkeys(range(1, fit.n_states + 1), fit.delta_t)
+        for track, label in self.track_labels(fit).items():
+            found[label] = int(self.delta_t[self.tracks[:, track] > 0].max(initial=fit.delta_t))
+        return found
+
+
+def _recommendation(scan: ScanFits, min_delta_t: int, legend: Legend) -> tuple[int, str]:
+    long_enough = scan.delta_t >= min(min_delta_t, scan.delta_t[-1])
+    usable = np.flatnonzero(long_enough & (scan.unclassified < MAX_UNCLASSIFIED))
+    doubled = scan.delta_t.searchsorted(2 * scan.delta_t)
+    testable = usable[doubled[usable] < len(doubled)]
+    if len(testable):
+        present = scan.tracks > 0
+        lasting = (present[testable] & present[doubled[testable]]).sum(axis=1)
+        best = testable[lasting == lasting.max()]
+        # Of these, a Δt without passing states of its own is better.
+        row = int(best[scan.n_states[best].argmin()])
+        why = _why_lasting(scan, row, present[row] & present[doubled[row]], legend)
+        if row != best[0]:
+            why += " A shorter Δt shows further states, which vanish when it is doubled."
+    elif len(usable):
+        row = int(usable[scan.n_states[usable].argmax()])
+        why = "It shows the most states. The scan is too short to tell if they depend on Δt."
+    else:
+        row = int(np.where(long_enough, scan.unclassified, 2).argmin())
+        why = (
+            f"Every Δt leaves over {MAX_UNCLASSIFIED:.0%} of the data unclassified, and this one "
+            f"leaves the least, {percent(scan.unclassified[row])}."
+        )
+    if not long_enough.all():
+        why += (
+            f" A Δt below {min_delta_t} frames was not considered, because the lag and the "
+            "smoothing spread a single jump over that many."
+        )
+    delta_t = int(scan.delta_t[row])
+    return delta_t, f"The recommended time resolution is Δt = {legend.duration(delta_t)}. {why}"
+
+
+def _why_lasting(scan: ScanFits, row: int, lasting: np.ndarray, legend: Legend) -> str:
+    """`lasting` marks the tracks that are still there at twice the Δt of `row`."""
+    n_lasting, n_states = int(lasting.sum()), int(scan.n_states[row])
+    if not n_lasting:
+        return "No state that it shows is found again at twice that Δt, so none is certain."
+    last = scan.delta_t[(scan.tracks[:, lasting] > 0).all(axis=1)].max()
+    verb = "is" if n_lasting == 1 else "are"
+    which = (
+        f"The same {counted(n_lasting, 'state')} {verb}".replace(" 1 state", " single state")
+        if n_lasting == n_states
+        else f"Of its {n_states} states, {n_lasting} {verb}"
+    )
+    return f"{which} still found at Δt = {legend.duration(int(last))}."

@@ -1,0 +1,25 @@
+"""A CSV table of the labels, without coordinates."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..files import writing
+from ..scene import Scene
+from . import fields, text
+
+
+def write(scene: Scene, path: Path) -> None:
+    """A row for each atom in each frame."""
+    indices, columns = fields.analysed_atoms(scene)
+    atoms, result = text.fixed(indices), scene.result
+    with writing(path) as file:
+        file.write(
+            ",".join(["frame,time,atom_index,onion_label", *fields.signal_names(scene)]).encode()
+            + b"\n"
+        )
+        for row, labels, signals in scene.values(columns):
+            kept = np.isin(labels, scene.shown)
+            cells = [atoms[kept], text.fixed(labels[kept]), *map(text.exact, signals[kept].T)]
+            start = f"{result.frames[row]},{result.times[row]:.10g},".encode()
+            file.write(text.joined(cells, b",", start).tobytes().replace(b" ", b""))

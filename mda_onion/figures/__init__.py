@@ -1,0 +1,1 @@
+"""The matplotlib figures. `mda_onion.plots` gathers the public ones."""

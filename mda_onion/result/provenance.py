@@ -1,0 +1,66 @@
+"""Where a result came from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+from ..tables import Legend
+from ..version import __version__
+
+PACKAGES = ("MDAnalysis", "numpy", "scipy", "freud-analysis", "dscribe", "numba")
+
+
+def package_versions() -> dict[str, str]:
+    found = {"mda-onion": __version__}
+    for name in PACKAGES:
+        try:
+            found[name] = version(name)
+        except PackageNotFoundError:
+            found[name] = "unknown"
+    return found
+
+
+def file_entry(path: Path) -> dict[str, Any]:
+    return {"path": str(path.absolute()), "bytes": path.stat().st_size if path.is_file() else None}
+
+
+@dataclass
+class Provenance:
+    """The inputs, settings and versions of an analysis. The result file holds them as JSON."""
+
+    names: list[str] = field(default_factory=list)  # of the signals
+    time_step: float | None = None  # between analysed frames, if it is known
+    time_unit: str = "ps"
+    inputs: list[dict[str, Any]] = field(default_factory=list)  # each as `file_entry` gives it
+    open_options: dict[str, Any] = field(default_factory=dict)  # for `open_universe`
+    descriptors: list[str] = field(default_factory=list)  # the calls that make them
+    select: str = "all"
+    whole_universe: bool = True  # whether `select` was applied to all atoms
+    compound: str = "atoms"
+    pbc: list[bool] = field(default_factory=lambda: [True] * 3)
+    lag: int = 0  # the longest of the descriptors'
+    smooth: int = 1
+    # As they were asked for, so that `recluster` can keep them.
+    delta_t: int | str = "auto"
+    scan: bool | list[int] = True
+    options: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # what was decided for the user
+    warnings: list[str] = field(default_factory=list)
+    commands: list[str] = field(default_factory=list)  # that repeat it; none if made in Python
+    versions: dict[str, str] = field(default_factory=package_versions)
+
+    @property
+    def legend(self) -> Legend:
+        return Legend(tuple(self.names), self.time_step, self.time_unit)
+
+    @property
+    def min_delta_t(self) -> int:
+        """One jump shows in the signal for this many frames."""
+        return max(2, max(self.lag, 1) + self.smooth - 1)
+
+    @property
+    def paths(self) -> list[Path]:
+        return [Path(entry["path"]) for entry in self.inputs]

@@ -1,0 +1,139 @@
+"""From measured signals to a result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import asdict, fields, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from tqdm import tqdm
+
+from ..arrays import Array, empty_beside, frame_slabs
+from ..engine.counting import label_all
+from ..engine.fit import Fit
+from ..engine.fitting import fit_states
+from ..engine.options import Options
+from ..engine.scanning import Progress, ScanFits, fit_all, log_grid
+from ..engine.signals import Signals, check_delta_t
+from ..engine.smoothing import smooth_in_place
+from ..errors import listing, require_count
+from ..result.data import Measurement, Result
+from ..result.provenance import Provenance
+from ..spelling import option
+
+
+class ClusterSettings(NamedTuple):
+    """How to cluster, checked."""
+
+    delta_t: int | str
+    scan: bool | list[int]
+    options: Options
+
+    @classmethod
+    def of(
+        cls, delta_t: int | str, scan: bool | Iterable[int], options: dict[str, Any]
+    ) -> ClusterSettings:
+        known = [field.name for field in fields(Options)]
+        if unknown := [key for key in options if key not in known]:
+            raise ValueError(
+                f"{listing(unknown)} is not an option. The clustering takes {listing(known)}."
+            )
+        if not isinstance(scan, bool) and (isinstance(scan, str) or not isinstance(scan, Iterable)):
+            raise ValueError(f"scan={scan!r} is not understood. Give True, False, or a list of Δt.")
+        settings = cls(delta_t, scan if isinstance(scan, bool) else list(scan), Options(**options))
+        for value in settings.given:
+            check_delta_t(value)
+        return settings
+
+    @classmethod
+    def amended(
+        cls,
+        before: Provenance,
+        delta_t: int | str | None,
+        scan: bool | Iterable[int] | None,
+        options: dict[str, Any],
+    ) -> ClusterSettings:
+        """What was asked for `before`, apart from what is given."""
+        reset = {"bins": "auto"} if options.get("peaks") == "density" else {}
+        return cls.of(
+            before.delta_t if delta_t is None else delta_t,
+            before.scan if scan is None else scan,
+            before.options | reset | options,
+        )
+
+    @property
+    def given(self) -> list[Any]:
+        """Every Δt that was asked for by number."""
+        listed = [] if isinstance(self.scan, bool) else self.scan
+        return listed if self.delta_t == "auto" else [*listed, self.delta_t]
+
+    def noted_in(self, provenance: Provenance) -> Provenance:
+        return replace(
+            provenance,
+            delta_t="auto" if self.delta_t == "auto" else int(self.delta_t),
+            scan=self.scan if isinstance(self.scan, bool) else list(map(int, self.scan)),
+            options=asdict(self.options),
+        )
+
+
+def scan_bar(**options: Any) -> Progress:
+    """`options` are those of tqdm."""
+    return partial(tqdm, **{"desc": "Scan", "unit": " Δt", **options})
+
+
+def clustered(
+    measured: Measurement, settings: ClusterSettings, progress: Progress = iter
+) -> Result:
+    """If `measured` is a result already, the fits of its scan are not made again."""
+    signals, provenance = Signals.of(measured.signals), settings.noted_in(measured.provenance)
+    for delta_t in settings.given:
+        signals.require_window(delta_t)
+    scan, options = None, settings.options
+    if settings.scan or settings.delta_t == "auto":
+        is_listed = settings.scan and settings.scan is not True
+        grid = settings.given if is_listed else settings.given + log_grid(signals.longest)
+        fits = fit_all(signals, grid, options, progress, _reusable(measured, options))
+        scan = ScanFits.of(fits, provenance.min_delta_t, provenance.legend)
+        fit = scan.at(scan.recommended if settings.delta_t == "auto" else int(settings.delta_t))
+        assert fit is not None
+    else:
+        fit = fit_states(signals, int(settings.delta_t), options)
+    return Result(
+        **_fields(measured, provenance=provenance),
+        labels=label_all(signals, fit.model),  # type: ignore[arg-type]  # one array, as was given
+        fit=fit,
+        scan=scan if settings.scan else None,
+    )
+
+
+def _fields(measured: Measurement, **changed: object) -> dict[str, Any]:
+    """Without those that a result adds."""
+    return {field.name: getattr(measured, field.name) for field in fields(Measurement)} | changed
+
+
+def _reusable(measured: Measurement, options: Options) -> list[Fit]:
+    """A fit from a file that kept no rejections is made again, so that the new result has them."""
+    fits = measured.scan.fits if isinstance(measured, Result) and measured.scan else []
+    return [fit for fit in fits if fit.options == options and fit.rejections is not None]
+
+
+def resmoothed(
+    measured: Measurement, width: int | None, unsmoothed: Array | None = None
+) -> Measurement:
+    """With another moving average. Signals that are smoothed already need their `unsmoothed`."""
+    before = measured.provenance.smooth
+    if width is None or width == before:
+        return measured
+    require_count("smooth", width)
+    if (raw := measured.signals if before == 1 else unsmoothed) is None:
+        raise ValueError(
+            f"These signals are already smoothed over {before} frames. To try other widths, run "
+            f"the analysis with {option('smooth', 1)}, and cluster that result again."
+        )
+    values = empty_beside(raw, raw.shape, raw.dtype)
+    for frames, slab in frame_slabs(raw):
+        values[frames] = slab
+    smooth_in_place(values, width)
+    provenance = replace(measured.provenance, smooth=int(width))
+    return Measurement(**_fields(measured, signals=values, provenance=provenance))

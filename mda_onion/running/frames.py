@@ -1,0 +1,73 @@
+"""Which frames a run analyses, and at what times they are."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from MDAnalysis.coordinates.base import ProtoReader
+
+from ..trajectory.clock import clock_offsets, repeats, time_in_repeats
+from ..trajectory.parts import first_frames
+from ..trajectory.reading import checksum, read
+
+
+def chosen_frames(
+    reader: ProtoReader,
+    span: slice,
+    listed: Iterable[int] | None,
+    broken: list[int],
+    skip_repeats: bool,
+) -> np.ndarray:
+    every = np.arange(len(reader))
+    if listed is None:
+        step = 1 if span.step is None else span.step
+        frames = every[span.start : span.stop : int(np.sign(step))]
+    else:
+        step, frames = 1, _listed(every, listed)
+    frames = frames[~np.isin(frames, broken)]
+    if skip_repeats and len(frames):
+        ordered = np.unique(frames)
+        times, checksums = _stamps(reader, ordered, clock_offsets(reader, broken))
+        repeated = repeats(times, checksums)
+        frames = frames[~np.isin(frames, ordered[repeated])]
+    # The stride comes last, so that it stays even where frames were left out.
+    return frames[:: abs(step)]
+
+
+def _listed(every: np.ndarray, listed: Iterable[int] | slice) -> np.ndarray:
+    try:
+        index = listed if isinstance(listed, slice) else np.array(list(listed))
+        return every[index] if isinstance(index, slice) or index.size else every[:0]
+    except (IndexError, TypeError):
+        raise ValueError(
+            f"frames must be whole numbers below {len(every):,}, or a True or False for each frame."
+        ) from None
+
+
+def continuous_times(
+    reader: ProtoReader, frames: np.ndarray, times: np.ndarray, broken: list[int]
+) -> np.ndarray:
+    """Times that go on from one file of a chain to the next, and over repeats left out."""
+    offsets = clock_offsets(reader, broken)
+    times = times + offsets[_file_of(reader, frames)]
+    strides, steps = np.diff(frames), np.diff(times)
+    if len(strides) and strides.min() > 0:
+        usual = np.median(steps[strides == strides.min()])
+        for row in np.flatnonzero((strides > strides.min()) & ~np.isclose(steps, usual, 1e-3, 0)):
+            between = np.setdiff1d(np.arange(frames[row], frames[row + 1] + 1), broken)
+            times[row + 1 :] -= time_in_repeats(*_stamps(reader, between, offsets))[-1]
+    return times
+
+
+def _stamps(
+    reader: ProtoReader, frames: np.ndarray, offsets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The time and the checksum of each frame."""
+    stamps = [(ts.time, checksum(ts)) for ts in (read(reader, frame) for frame in frames)]
+    times, checksums = np.array(stamps).T
+    return times + offsets[_file_of(reader, frames)], checksums
+
+
+def _file_of(reader: ProtoReader, frames: np.ndarray) -> np.ndarray:
+    return first_frames(reader).searchsorted(frames, "right") - 1

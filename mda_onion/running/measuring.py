@@ -1,0 +1,109 @@
+"""From a trajectory to its signals: choose the frames, plan, and then read each frame once."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..arrays import evenly
+from ..descriptors.base import as_text
+from ..engine.smoothing import smooth_in_place
+from ..errors import logging_warnings
+from ..kernels.runtime import announce_compiling
+from ..resources import limit_threads, thread_count
+from ..result.atom_map import AtomMap
+from ..result.data import Measurement
+from ..trajectory.clock import spacing
+from ..trajectory.cut_frames import broken_frames
+from ..trajectory.identity import Identity
+from ..trajectory.metadata import metadata_of
+from ..trajectory.reading import keeping_frame, read
+from .backends import Backend
+from .collecting import Collection, require_room
+from .frames import chosen_frames, continuous_times
+from .signal_plan import SignalPlan, periodic_directions
+from .signal_settings import SignalSettings
+from .store import Store
+
+N_SAMPLED = 3
+
+
+class SignalRun:
+    """Its steps are called in order, within `active`. `bar` holds the options of tqdm."""
+
+    def __init__(self, settings: SignalSettings, bar: dict[str, Any]) -> None:
+        self._settings, self._bar = settings, bar
+        self._reader = settings.universe.trajectory
+        self._provenance = settings.new_provenance()
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        with (
+            logging_warnings(self._provenance.warnings),
+            keeping_frame(self._reader),
+            limit_threads(thread_count()),
+            announce_compiling(self._say),
+        ):
+            yield
+
+    def choose_frames(
+        self, span: slice, listed: Iterable[int] | None, skip_repeats: bool
+    ) -> np.ndarray:
+        self._broken = broken_frames(self._reader)
+        self._frames = chosen_frames(self._reader, span, listed, self._broken, skip_repeats)
+        return self._frames
+
+    def plan(self, store: Store | None, require_frames: Callable[[int], None]) -> SignalPlan:
+        """Every check and decision that comes before the long work.
+
+        `require_frames(lag)` refuses a run that is too short for that lag.
+        """
+        settings, reader, frames = self._settings, self._reader, self._frames
+        provenance = self._provenance
+        if len(frames) < 2:  # too few to settle anything from, the lag included
+            require_frames(0)
+        read(reader, frames[0])
+        pbc = periodic_directions(reader, settings.pbc, metadata_of(settings.universe).pbc)
+        plan = SignalPlan.of(settings.particles, settings.descriptors, pbc, provenance.notes)
+        require_room((len(frames), plan.n_particles, len(plan.channels)), store)
+        sampled = store.sampled_frames(len(reader)) if store else None
+        sampled = frames[evenly(len(frames), N_SAMPLED)] if sampled is None else sampled
+        plan = plan.settled(reader, sampled, provenance.notes)
+        require_frames(plan.lag)
+        if store:
+            store.begin(plan.summary(), sampled)
+        provenance.names = [channel.descriptor.signal_title() for channel in plan.channels]
+        provenance.descriptors = [as_text(channel.descriptor) for channel in plan.channels]
+        provenance.pbc, provenance.lag = list(pbc), plan.lag
+        for note in provenance.notes:
+            if note not in provenance.warnings:  # that has been shown
+                self._say(note)
+        return plan
+
+    def measure(
+        self, plan: SignalPlan, store: Store | None, backend: Backend, n_parts: int | None
+    ) -> Measurement:
+        reader, frames, particles = self._reader, self._frames, self._settings.particles
+        found = Collection(reader, plan, frames, store)
+        if n_done := int(found.is_done.sum()):
+            self._say(f"Resuming: {n_done:,} of {len(frames):,} frames are already computed.")
+        bar = {"desc": "Signals", "unit": " frames", "total": len(frames), "initial": n_done}
+        with tqdm(**bar | self._bar) as progress:
+            found.complete(backend, n_parts, progress)
+        times = continuous_times(reader, frames, found.times, self._broken)
+        time_step = spacing(frames, times, found.checksums)
+        if unit := metadata_of(self._settings.universe).time_unit:
+            self._provenance.time_step, self._provenance.time_unit = time_step, unit
+        smooth_in_place(found.signals, self._settings.smooth)
+        atoms = particles.first_atoms.ix
+        atom_map = AtomMap(particles.members, particles.columns, Identity.of(reader, frames, atoms))
+        return Measurement(found.signals, frames, times, atoms, self._provenance, atom_map)
+
+    def _say(self, message: str) -> None:
+        if not self._bar["disable"]:
+            tqdm.write(message, file=self._bar.get("file", sys.stderr))

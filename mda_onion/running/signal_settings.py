@@ -1,0 +1,96 @@
+"""Which signals are wanted, and of which atoms: the options of an analysis, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from MDAnalysis import AtomGroup, Universe
+
+from ..descriptors.base import Descriptor
+from ..errors import logging_warnings, require_count
+from ..result.provenance import Provenance, file_entry
+from ..space.box import Periodic
+from ..trajectory.checks import warn_of_light_atoms
+from ..trajectory.metadata import input_files, opening_of
+from ..trajectory.particles import Particles
+from ..trajectory.selection import selected
+
+
+@dataclass(frozen=True, eq=False)
+class SignalSettings:
+    universe: Universe
+    select: str
+    is_of_all_atoms: bool  # whether `select` was applied to the whole Universe
+    particles: Particles
+    descriptors: list[tuple[Descriptor, Particles]]  # each with its possible neighbors
+    pbc: Periodic | None
+    smooth: int
+    warnings: list[str]
+
+    @classmethod
+    def of(
+        cls,
+        atoms: Universe | AtomGroup,
+        descriptors: Descriptor | Sequence[Descriptor],
+        select: str,
+        compound: str,
+        pbc: bool | Sequence[bool] | None,
+        smooth: int,
+    ) -> SignalSettings:
+        group = selected(atoms, select)
+        universe = group.universe
+        if not hasattr(universe, "trajectory"):
+            raise ValueError("The Universe has no coordinates. Give it a trajectory.")
+        require_count("smooth", smooth)
+        periodic, particles = _three_flags(pbc), Particles.of(group, compound)
+        paired = [(one, _environment(one, particles)) for one in _listed(descriptors)]
+        warnings: list[str] = []
+        if compound == "atoms":
+            with logging_warnings(warnings):
+                warn_of_light_atoms(group, select)
+        is_all = np.array_equal(atoms.atoms.ix, universe.atoms.ix)
+        return cls(universe, select, is_all, particles, paired, periodic, int(smooth), warnings)
+
+    def new_provenance(self) -> Provenance:
+        opening = opening_of(self.universe)
+        return Provenance(
+            inputs=[file_entry(path) for path in input_files(self.universe)],
+            open_options=opening.options if opening else {},
+            select=self.select,
+            whole_universe=self.is_of_all_atoms,
+            compound=self.particles.compound,
+            smooth=self.smooth,
+            warnings=[*(opening.warnings if opening else []), *self.warnings],
+        )
+
+
+def _environment(descriptor: Descriptor, particles: Particles) -> Particles:
+    if (selection := descriptor.environment_selection()) is None:
+        return particles
+    group = selected(particles.first_atoms.universe, selection, "environment")
+    return Particles.of(group, particles.compound)
+
+
+def _listed(descriptors: Descriptor | Sequence[Descriptor]) -> list[Descriptor]:
+    listed = list(descriptors) if isinstance(descriptors, list | tuple) else [descriptors]
+    checked = [one for one in listed if isinstance(one, Descriptor)]
+    if not listed or len(checked) < len(listed):
+        raise ValueError(
+            f"{descriptors!r} is not a descriptor. Give one such as LENS(), or a list of them."
+        )
+    for descriptor in checked:
+        require_count("lag", getattr(descriptor, "lag", 0), least=0)
+        require_count("lag", descriptor.frames_apart(), least=0)
+    return checked
+
+
+def _three_flags(pbc: bool | Sequence[bool] | None) -> Periodic | None:
+    if pbc is None:
+        return None
+    flags = np.asarray(pbc)
+    if flags.shape not in ((), (3,)) or flags.dtype.kind not in "bi":
+        raise ValueError(f"pbc={pbc!r} is not understood. Give True, False, or three of them.")
+    a, b, c = map(bool, np.broadcast_to(flags, 3))
+    return a, b, c

@@ -1,0 +1,130 @@
+"""The things that have a signal: atoms, or the centres of mass of molecules."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from MDAnalysis import AtomGroup
+from MDAnalysis.exceptions import NoDataError
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+
+from ..errors import require_choice
+from ..space.box import Box
+from ..spelling import option
+
+COMPOUNDS = {
+    "atoms": "ix",
+    "residues": "resindices",
+    "segments": "segindices",
+    "fragments": "fragindices",
+}
+
+
+class ParticleLayout(NamedTuple):
+    """How to get the particles from a frame's arrays. It travels to the workers."""
+
+    atoms: np.ndarray
+    # For molecules only. Each of these has an entry for each of `atoms`:
+    particle: np.ndarray | None = None
+    weights: np.ndarray | None = None  # they sum to 1 in each molecule
+    ancestors: tuple[np.ndarray, ...] = ()  # 1, 2, 4, ... steps towards the molecule's first atom
+
+    def positions(self, everything: np.ndarray, box: Box) -> np.ndarray:
+        points = everything.take(self.atoms, axis=0).astype(float)
+        if self.particle is not None:
+            # Made whole: each atom goes to the image nearest its parent.
+            offsets = box.minimum_image(points - points[self.ancestors[0]])
+            for ancestor in self.ancestors[:-1]:
+                offsets += offsets[ancestor]
+            points = self._centres(points[self.ancestors[-1]] + offsets)
+        if not np.isfinite(points).all():
+            points[~np.isfinite(points).all(axis=1)] = np.nan
+        return points
+
+    def velocities(self, everything: np.ndarray | None) -> np.ndarray | None:
+        if everything is None:
+            return None
+        vectors = everything.take(self.atoms, axis=0).astype(float)
+        return vectors if self.particle is None else self._centres(vectors)
+
+    def _centres(self, vectors: np.ndarray) -> np.ndarray:
+        assert self.particle is not None
+        return np.column_stack([np.bincount(self.particle, self.weights * v) for v in vectors.T])
+
+
+@dataclass(frozen=True, eq=False)
+class Particles:
+    compound: str
+    first_atoms: AtomGroup  # one atom for each particle
+    keys: np.ndarray  # each particle's atom, residue, segment or fragment index
+    members: np.ndarray  # all atoms of the particles, selected or not
+    columns: np.ndarray  # the particle of each member
+    layout: ParticleLayout
+
+    @classmethod
+    def of(cls, atoms: AtomGroup, compound: str) -> Particles:
+        require_choice("compound", compound, COMPOUNDS)
+        if compound == "atoms":
+            return cls(
+                compound, atoms, atoms.ix, atoms.ix, np.arange(len(atoms)), ParticleLayout(atoms.ix)
+            )
+        everything = atoms.universe.atoms
+        try:
+            key_of = getattr(everything, COMPOUNDS[compound])
+        except (NoDataError, AttributeError):
+            raise ValueError(
+                f"{option('compound', 'fragments')} needs bonds, and the topology has none. "
+                f"Use {option('compound', 'residues')}."
+            ) from None
+        keys, first = np.unique(key_of[atoms.ix], return_index=True)
+        members = np.flatnonzero(np.isin(key_of, keys))
+        columns = keys.searchsorted(key_of[members])
+        layout = _molecules(everything[members], columns, np.isin(members, atoms.ix))
+        return cls(compound, atoms[first], keys, members, columns, layout)
+
+    def rows_in(self, other: Particles) -> np.ndarray:
+        """Each particle's row among `other`, or -1."""
+        row_of = np.full(max(self.keys.max(), other.keys.max()) + 1, -1)
+        row_of[other.keys] = np.arange(len(other.keys))
+        return row_of[self.keys]
+
+
+def _molecules(members: AtomGroup, particle: np.ndarray, is_selected: np.ndarray) -> ParticleLayout:
+    has_bonds = hasattr(members.universe, "bonds") and len(members.universe.bonds)
+    # Unselected atoms show the way from one selected atom to the next.
+    if not has_bonds:
+        needed = _between_selected(particle, is_selected)
+        members, particle, is_selected = members[needed], particle[needed], is_selected[needed]
+    masses = np.nan_to_num(getattr(members, "masses", np.ones(len(members)))) * is_selected
+    masses = np.where(np.bincount(particle, masses)[particle] > 0, masses, is_selected)
+    weights = masses / np.bincount(particle, masses)[particle]
+    bonds = members.universe.bonds.indices if has_bonds else np.empty((0, 2), int)
+    bonds = members.ix.searchsorted(bonds[np.isin(bonds, members.ix).all(axis=1)])
+    ancestors = [_parents(particle, bonds[particle[bonds[:, 0]] == particle[bonds[:, 1]]])]
+    while (further := ancestors[-1][ancestors[-1]]).tolist() != ancestors[-1].tolist():
+        ancestors.append(further)
+    return ParticleLayout(members.ix, particle, weights, tuple(ancestors))
+
+
+def _between_selected(particle: np.ndarray, is_selected: np.ndarray) -> np.ndarray:
+    """Which atoms lie from their molecule's first selected atom to its last."""
+    rows, every = np.flatnonzero(is_selected), np.arange(len(particle))
+    first, last = np.full(particle.max() + 1, len(particle)), np.zeros(particle.max() + 1, int)
+    np.minimum.at(first, particle[rows], rows)
+    np.maximum.at(last, particle[rows], rows)
+    return (first[particle] <= every) & (every <= last[particle])
+
+
+def _parents(particle: np.ndarray, bonds: np.ndarray) -> np.ndarray:
+    """A tree in each molecule: along its bonds, or else from each atom to the next."""
+    n, order = len(particle), np.argsort(particle, kind="stable")
+    is_first = np.diff(particle[order], prepend=-1) > 0
+    # One extra node, n, holds all the trees together.
+    chain = np.column_stack([np.where(is_first, n, np.roll(order, 1)), order])
+    edges, first = np.unique(np.sort(np.concatenate([bonds, chain])), axis=0, return_index=True)
+    graph = coo_matrix((1 + (first >= len(bonds)), edges.T.astype(np.int32)), (n + 1, n + 1))
+    parents = breadth_first_order(minimum_spanning_tree(graph), n, directed=False)[1][:n]
+    return np.where(parents == n, np.arange(n), parents)
