@@ -51,6 +51,7 @@ if _TYPE_CHECKING:
     from .descriptors.alignment import VelocityAlignment as VelocityAlignment
     from .descriptors.average import SpatialAverage as SpatialAverage
     from .descriptors.base import Descriptor as Descriptor
+    from .descriptors.column import Column as Column
     from .descriptors.coordination import CoordinationNumber as CoordinationNumber
     from .descriptors.distance import NeighborDistance as NeighborDistance
     from .descriptors.hexatic import Hexatic as Hexatic

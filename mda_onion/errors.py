@@ -12,6 +12,7 @@ from pathlib import Path
 from .spelling import option
 
 _log: ContextVar[list[str] | None] = ContextVar("log", default=None)
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 class OnionWarning(UserWarning):
@@ -50,14 +51,21 @@ def _depth_of_caller() -> int:
     return depth
 
 
+def note(message: str) -> None:
+    """Record what was decided for the user, where there is no cause for doubt."""
+    if (notes := _notes.get()) is not None and message not in notes:
+        notes.append(message)
+
+
 @contextmanager
-def logging_warnings(log: list[str]) -> Iterator[None]:
-    """Also add each warning to `log`, so that it stays with the result."""
-    token = _log.set(log)
+def logging_warnings(log: list[str], notes: list[str] | None = None) -> Iterator[None]:
+    """Also add each warning to `log`, and each note to `notes`, so that they stay with a result."""
+    tokens = _log.set(log), _notes.set(notes)
     try:
         yield
     finally:
-        _log.reset(token)
+        _log.reset(tokens[0])
+        _notes.reset(tokens[1])
 
 
 def require_positive(name: str, value: object) -> None:
@@ -65,11 +73,13 @@ def require_positive(name: str, value: object) -> None:
         raise ValueError(f"{option(name, value)} is not a positive number. Give a number above 0.")
 
 
-def require_count(name: str, value: object, least: int = 1) -> None:
+def require_count(name: str, value: object, least: int = 1, most: int = 2**53) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(
             f"{option(name, value)} is not allowed. Give a whole number, {least} or more."
         )
+    if int(value) > most:
+        raise ValueError(f"{option(name, value)} is too large to compute. Give {most:,} or less.")
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:

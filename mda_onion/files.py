@@ -6,10 +6,10 @@ import gzip
 import os
 import secrets
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Any, cast
 
 PARTIAL = ".partial"
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
@@ -72,11 +72,44 @@ def make_folder(folder: Path) -> None:
         ) from None
 
 
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """The system frees the lock when a process dies, so a killed run never leaves one behind."""
+    with path.open("ab") as file:
+        try:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ValueError(
+                f"Another run is using {path.parent}. Wait for it, or stop it."
+            ) from None
+        except (ImportError, OSError):
+            pass  # Windows and some cluster file systems have no such locks
+        yield
+
+
 def require_no_input(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     existing = [path for path in inputs if path.exists()]
     for path in outputs:
         if path.exists() and any(map(path.samefile, existing)):
             raise ValueError(f"{path} is an input, and is never overwritten. Use another name.")
+
+
+def require_no_recorded_input(
+    outputs: Iterable[Path], entries: Iterable[Mapping[str, Any]]
+) -> None:
+    """`entries` have the "path" and the "bytes" that each input had. It may have moved since."""
+    existing = [path for path in outputs if path.is_file()]
+    for entry in entries:
+        require_no_input(existing, [was := Path(entry["path"])])
+        for path in existing:
+            signs = [path.name == was.name, path.stat().st_size == entry["bytes"], not was.exists()]
+            if sum(signs) >= 2 and path.suffix == was.suffix:
+                raise ValueError(
+                    f"{path} seems to be the input {was}, moved or copied. An input is never "
+                    "overwritten. Use another name."
+                )
 
 
 def remove_partial_files(folder: Path) -> None:

@@ -23,11 +23,15 @@ class Trajectory(Format):
 
 
 class Correction(Format):
-    """A format that MDAnalysis misreads. `home` is a subclass of its reader, with `replaces`."""
+    """A format that MDAnalysis misreads. `home` is a subclass of the reader that it `replaces`."""
+
+
+class Boxes(Format):
+    """The box of each frame, in a file of its own. `home` is a function from a path to `Cells`."""
 
 
 class Tracks(Format):
-    """Positions that are loaded whole. `home` is a function from a path to positions and ids."""
+    """Positions that are loaded whole. `home` is a function from a path to `Tracked`."""
 
 
 class SignalFile(Format):
@@ -56,8 +60,16 @@ ALL: Takes = ("states", "signals", "gzip")
 FORMATS: tuple[Format, ...] = (
     Trajectory("LAMMPS dump", (".lammpstrj", ".dump", ".lammpsdump"), "lammps.LammpsDump"),
     Trajectory("plain or extended XYZ", (".xyz", ".extxyz", ".exyz"), "xyz.Xyz"),
+    Trajectory("LAMMPS binary dump", (".bin", ".lammpsbin"), "lammps_binary.BinaryDump"),
+    Trajectory("GROMACS GRO", (".gro",), "gro.Gro"),
+    Trajectory("PDB", (".pdb", ".ent"), "pdb.Pdb"),
+    Trajectory("VASP XDATCAR, under any name", (".xdatcar",), "xdatcar.Xdatcar"),
+    Trajectory("ASE trajectory", (".traj",), "through_ase.Ase"),
     Correction("HOOMD GSD", (".gsd",), "corrections.Gsd"),
-    Correction("DCD from LAMMPS", (".dcd",), "corrections.LammpsDcd"),
+    Correction("DCD", (".dcd",), "corrections.Dcd"),
+    Correction("GROMACS XTC", (".xtc",), "corrections.Xtc"),
+    Correction("GROMACS TRR", (".trr",), "corrections.Trr"),
+    Boxes("CP2K's boxes, beside its trajectory", (".cell",), "cell_files.read_cp2k"),
     Tracks("table of particle tracks", (".csv", ".tsv", ".txt", ".dat"), "tracks.read_tracks"),
     SignalFile("NumPy array", (".npy", ".npz"), "signal_arrays.read_array"),
     SignalFile("GROMACS XVG", (".xvg",), "signal_tables.read_xvg"),

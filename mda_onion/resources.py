@@ -9,7 +9,13 @@ from pathlib import Path
 
 BATCH_ALLOWANCES = ("SLURM_CPUS_PER_TASK", "PBS_NP", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC")
 THREAD_LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
-CGROUP_MEMORY = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+OWN_GROUPS, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# For each version of cgroups: the files of the limit and of the usage, and how the keys of its
+# statistics start. Cached files count as used there, but are given up on demand.
+CGROUP_FILES = (
+    ("memory.max", "memory.current", ""),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+)
 
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
@@ -58,12 +64,52 @@ def limit_threads(threads: int) -> Iterator[None]:
 
 
 def available_memory() -> int:
-    """Bytes that can still be allocated."""
+    """Bytes that can still be allocated, within every limit that this process has."""
     import psutil
 
-    limits = [int(psutil.virtual_memory().available)]
-    limits += [mb << 20 for mb in _numbers_in_environment(("SLURM_MEM_PER_NODE",))]
-    for path in CGROUP_MEMORY:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
+    used = psutil.Process().memory_info()
+    left = [int(psutil.virtual_memory().available), *_left_in_cgroups()]
+    left += [limit - used.rss for limit in _slurm_limits()]
+    with suppress(ImportError):  # Windows has no ulimit
+        import resource
+
+        for kind, taken in (
+            (resource.RLIMIT_AS, used.vms),
+            (resource.RLIMIT_DATA, getattr(used, "data", 0)),
+        ):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                left.append(limit - taken)
+    return max(0, min(left))
+
+
+def _slurm_limits() -> list[int]:
+    """SLURM gives them in MB, and 0 for all of a node's memory."""
+    cores = _numbers_in_environment(("SLURM_CPUS_ON_NODE", "SLURM_CPUS_PER_TASK")) or [1]
+    per_core = [mb * cores[0] for mb in _numbers_in_environment(("SLURM_MEM_PER_CPU",))]
+    return [mb << 20 for mb in (*_numbers_in_environment(("SLURM_MEM_PER_NODE",)), *per_core)]
+
+
+def _left_in_cgroups() -> Iterator[int]:
+    """In this process's own group, and in each above it."""
+    groups = [(CGROUPS, ""), (CGROUPS / "memory", "")]  # a container sees its own as the root
+    with suppress(OSError, ValueError):
+        for line in OWN_GROUPS.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                groups.append((CGROUPS / controllers, name))
+    for root, name in groups:
+        for folder in (
+            root / part for part in (Path(name.lstrip("/")), *Path(name.lstrip("/")).parents)
+        ):
+            for limit, usage, prefix in CGROUP_FILES:
+                with suppress(OSError, ValueError):  # no such version, or "max"
+                    yield int((folder / limit).read_text()) - _used(folder, usage, prefix)
+
+
+def _used(folder: Path, usage: str, prefix: str) -> int:
+    used = 0
+    with suppress(OSError, ValueError):
+        used = int((folder / usage).read_text())
+        counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        used -= sum(int(counts.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
+    return max(0, used)

@@ -105,9 +105,8 @@ class Scene:
 
     @property
     def inputs(self) -> list[Path]:
-        """The files that must never be overwritten."""
-        opened = [] if self.universe is None else input_files(self.universe)
-        return self.result.provenance.paths + opened
+        """The Universe's files, which must never be overwritten."""
+        return [] if self.universe is None else input_files(self.universe)
 
     @cached_property
     def indices(self) -> np.ndarray:

@@ -28,7 +28,7 @@ class Legend:
         if self.time_step is None:
             return 1.0, "frames"
         if self.time_unit == "ps":
-            for size, unit in ((1e6, "µs"), (1e3, "ns")):
+            for size, unit in ((1e12, "s"), (1e9, "ms"), (1e6, "µs"), (1e3, "ns")):
                 if n_frames * self.time_step >= size:
                     return self.time_step / size, unit
         return self.time_step, self.time_unit

@@ -164,19 +164,19 @@ class SignalAnalysis(HookedAnalysis):
         """
         reader = self._signal_settings.universe.trajectory
         self._define_run_frames(reader, start, stop, step, frames)
-        executor = self._executor(backend, n_workers, client, unsupported_backend)
         if n_parts is not None:
             require_count("n_parts", n_parts)
         verbose = self._verbose if verbose is None else verbose
         bar = {"disable": not verbose, **(progressbar_kwargs or {})}
         run = SignalRun(self._signal_settings, bar)
         with run.active(), self._fresh_results():
+            executor = self._executor(backend, n_workers, client, unsupported_backend)
             chosen = run.choose_frames(slice(start, stop, step), frames, skip_repeats)
             self.n_frames = len(chosen)
             with nullcontext() if store is None else Store(Path(store)).locked() as kept:
                 plan = run.plan(kept, self._require_frames)
                 self._call_frame_hooks(chosen, executor, n_parts)
-                measured = run.measure(plan, kept, executor, n_parts)
+                measured = run.measure(plan, executor, n_parts)
                 self.frames, self.times = measured.frames, measured.times
                 self._adopt(self._results_from(measured, bar))
             self._analysed_reader = reader
@@ -205,7 +205,7 @@ class SignalAnalysis(HookedAnalysis):
     @contextmanager
     def _fresh_results(self) -> Iterator[None]:
         """For the hooks to fill. The earlier results stay whole, and come back if the run fails."""
-        before = self.results
+        before, reader = self.results, self._analysed_reader
         if self._keys_before_runs is None:  # a subclass has set them in `__init__`
             self._keys_before_runs = list(before)
         kept = {key: before[key] for key in self._keys_before_runs if key in before}
@@ -213,7 +213,7 @@ class SignalAnalysis(HookedAnalysis):
         try:
             yield
         except BaseException:
-            self.results = before
+            self.results, self._analysed_reader = before, reader
             raise
 
     def _adopt(self, results: Results) -> None:

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ..engine import statistics
+from ..engine.blocks import Blocks
 from ..engine.resampling import Uncertainty, resample
 from ..engine.signals import Signals, SignalsLike
 from ..report.tables import intervals_table
@@ -15,12 +19,14 @@ from .clustering import Clustering
 class Uncertainties(Tabular, dict[int, Uncertainty]):
     """A dict that prints as a table."""
 
-    def __init__(self, found: dict[int, Uncertainty], confidence: float, legend: Legend) -> None:
+    def __init__(
+        self, found: dict[int, Uncertainty], confidence: float, legend: Legend, drawn: str
+    ) -> None:
         super().__init__(found)
-        self._confidence, self._legend = confidence, legend
+        self._confidence, self._legend, self._drawn = confidence, legend, drawn
 
     def _table(self) -> Table:
-        return intervals_table(self, self._confidence, self._legend)
+        return intervals_table(self, self._confidence, self._legend, self._drawn)
 
 
 def bootstrap(
@@ -30,10 +36,13 @@ def bootstrap(
     n_resamples: int = 100,
     confidence: float = 0.95,
     seed: int = 0,
+    positions: ArrayLike | None = None,
 ) -> dict[int, Uncertainty]:
     """Estimate how certain the states are, by clustering random resamples of the atoms.
 
-    With fewer than 30 atoms, blocks of time are resampled instead.
+    Atoms that share their noise are not independent. Where the signals show that, stretches of
+    time are drawn as well, and neighbors are drawn together. With fewer than 30 atoms, pieces of
+    their signals are drawn. The printed table says what was drawn.
 
     Parameters
     ----------
@@ -47,6 +56,8 @@ def bootstrap(
         The share of the resamples that an interval holds.
     seed : int
         The seed of the random numbers.
+    positions : array, shape (n_atoms, 2 or 3), optional
+        Where each atom is, in any one frame. Without it, neighbors are those in adjacent columns.
 
     Returns
     -------
@@ -67,8 +78,16 @@ def bootstrap(
     (True, 1.0)
     """
     checked, data = _matched(signals, clustering)
-    found = resample(checked, data.fit, n_resamples, confidence, seed)
-    return Uncertainties(found, confidence, data.legend)
+    if positions is not None:
+        positions = np.asarray(positions, float)
+        if any(positions.shape not in [(run.n_atoms, 2), (run.n_atoms, 3)] for run in checked.runs):
+            raise ValueError(
+                f"The positions have shape {positions.shape}. Give x, y and perhaps z for each of "
+                f"the {checked.runs[0].n_atoms:,} columns of the signals."
+            )
+    blocks = Blocks.of(checked, data.runs, data.fit, positions)
+    found = resample(blocks, data.fit, n_resamples, confidence, seed)
+    return Uncertainties(found, confidence, data.legend, blocks.text)
 
 
 def mean_windows(signals: SignalsLike, clustering: Clustering) -> dict[int, statistics.MeanWindow]:

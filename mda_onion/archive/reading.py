@@ -1,6 +1,7 @@
 """Reading a result file of any version so far."""
 
 import json
+import re
 from pathlib import Path
 
 import h5py
@@ -15,11 +16,12 @@ from ..engine.rules import Rejection
 from ..engine.scanning import ScanFits
 from ..engine.windows import KINDS
 from ..errors import require_file
+from ..interrupts import keeping_interrupts
 from ..result.atom_map import AtomMap
 from ..result.data import Result
 from ..result.provenance import Provenance
 from ..trajectory.identity import Identity
-from .writing import FORMAT, FORMAT_VERSION
+from .layout import FORMAT, FORMAT_VERSION
 
 # What h5py and json raise on a damaged file.
 DAMAGE = (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, AttributeError)
@@ -36,10 +38,11 @@ def is_result_file(path: Path) -> bool:
 def load_result(path: Path) -> Result:
     require_file(path)
     try:
-        file = h5py.File(path, "r", locking=False)
-        _require_known_format(file, path)
-        result = _result(file, path)
-    except _Refusal:
+        with keeping_interrupts():
+            file = _opened(path)
+            _require_known_format(file, path)
+            result = _result(file, path)
+    except (_Refusal, PermissionError):
         raise
     except DAMAGE as error:
         raise ValueError(
@@ -49,6 +52,30 @@ def load_result(path: Path) -> Result:
     if isinstance(result.signals, np.ndarray):
         file.close()
     return result
+
+
+def fault_of(path: Path) -> str | None:
+    """Why `load_result` would fail on a file that has just been written."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            _result(file, path)
+    except DAMAGE as error:
+        return " ".join(str(error).split())[:100]
+    return None
+
+
+def _opened(path: Path) -> h5py.File:
+    """HDF5 opens a file twice in one process only if both agree about locking."""
+    for locking in (False, None, True):
+        try:
+            return h5py.File(path, "r", locking=locking)
+        except OSError as error:
+            if not re.search("locking flag|unable to lock|already open", str(error)):
+                raise
+    raise _Refusal(
+        f"{path} is open for writing in another program, or was left so by one that crashed. Close "
+        f"it there. After a crash, `h5clear -s {path}` frees it."
+    )
 
 
 def _require_known_format(file: h5py.File, path: Path) -> None:
@@ -96,7 +123,9 @@ def _atom_map(group: h5py.Group, n_columns: int) -> AtomMap:
     _require(members.shape == columns.shape, "atoms")
     _require(members.max() < identity.n_atoms and columns.max() == n_columns - 1, "atoms")
     _require(identity.positions.shape == (len(identity.frames), len(identity.atoms), 3), "probes")
-    return AtomMap(members, columns, identity)
+    track_ids = group["track_ids"][...] if "track_ids" in group else None
+    _require(track_ids is None or track_ids.shape == (identity.n_atoms,), "ids")
+    return AtomMap(members, columns, identity, track_ids)
 
 
 def _scan(group: h5py.Group, options: Options, n_dims: int) -> ScanFits:

@@ -1,8 +1,9 @@
 """Writing a result file."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
+from threading import Event
 
 import h5py
 import numpy as np
@@ -11,33 +12,67 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, chunk_shape, frame_slabs
 from ..engine.fit import Fit
 from ..engine.gaussian import Gaussian
-from ..files import replacing, require_no_input
+from ..engine.model import NO_DATA
+from ..files import replacing, require_no_recorded_input
+from ..interrupts import out_of_reach
 from ..result.data import Result
+from .layout import FORMAT, FORMAT_VERSION
+from .reading import fault_of
 
-FORMAT = "mda-onion result"
-FORMAT_VERSION = 2
 # From this HDF5 version on, all of a file's structure has checksums.
 HDF5_VERSIONS = ("v110", "v110")
+CURE = "Undo the changes to the results, or save your own arrays with NumPy."
 
 
 def save_result(result: Result, path: Path) -> None:
-    require_no_input([path], result.provenance.paths)
-    with (
-        replacing(path) as temporary,
-        # Through a Python file, a full disk is an OSError and not a crash inside HDF5.
-        temporary.open("w+b") as raw,
-        h5py.File(raw, "w", libver=HDF5_VERSIONS, rdcc_nbytes=0) as file,
-    ):
-        _put_result(file, result)
+    require_no_recorded_input([path], result.provenance.inputs)
+    result = _recounted(result)
+
+    def write(stop: Event) -> None:
+        with replacing(path) as temporary:
+            with (
+                # Through a Python file, a full disk is an OSError and not a crash inside HDF5.
+                temporary.open("w+b") as raw,
+                h5py.File(raw, "w", libver=HDF5_VERSIONS, rdcc_nbytes=0) as file,
+            ):
+                _put_result(file, result, stop)
+            if fault := fault_of(temporary):
+                raise ValueError(
+                    f"{path} is not written, as it could not be opened: {fault}. {CURE}"
+                )
+            _go_on(stop)
+
+    out_of_reach(write)
 
 
-def _put_result(file: h5py.File, result: Result) -> None:
+def _go_on(stop: Event) -> None:
+    if stop.is_set():
+        raise KeyboardInterrupt
+
+
+def _recounted(result: Result) -> Result:
+    """The user may have edited the labels, and the populations follow them."""
+    labels, counts = result.labels, np.zeros_like(result.fit.counts)
+    fits = getattr(labels, "shape", None) == result.signals.shape[:2] and labels.dtype.kind in "iu"
+    for _, slab in frame_slabs(labels) if fits else ():
+        if not (fits := slab.min() >= NO_DATA and slab.max() < len(counts)):
+            break
+        counts += [np.count_nonzero(slab == label) for label in range(len(counts))]
+    if not fits:
+        raise ValueError(
+            f"The labels must be whole numbers from -1 to {len(counts) - 1}, one for each frame "
+            f"and atom of the signals. {CURE}"
+        )
+    return replace(result, fit=replace(result.fit, counts=counts))
+
+
+def _put_result(file: h5py.File, result: Result, stop: Event) -> None:
     file.attrs["format"] = np.bytes_(FORMAT)
     file.attrs["format_version"] = FORMAT_VERSION
-    _put_large(file, "signals", result.signals)
-    _put_large(file, "labels", result.labels)
+    _put_large(file, "signals", result.signals, stop)
+    _put_large(file, "labels", result.labels, stop)
     _put(file, frames=result.frames, times=result.times, atom_indices=result.atom_indices)
-    _put(file, record=json.dumps(asdict(result.provenance), indent=1))
+    _put(file, record=json.dumps(asdict(result.provenance), indent=1, default=np.generic.item))
     _put_fit(file.create_group("clustering"), result.fit)
     if scan := result.scan:
         group = file.create_group("scan")
@@ -52,6 +87,8 @@ def _put_result(file: h5py.File, result: Result) -> None:
         _put(group, members=atom_map.members, columns=atom_map.columns)
         _put(group, probe_frames=identity.frames, probe_atoms=identity.atoms)
         _put(group, probe_positions=identity.positions)
+        if atom_map.track_ids is not None:
+            _put(group, track_ids=atom_map.track_ids)
     file.attrs["contents"] = np.bytes_(" ".join(sorted(file)))
 
 
@@ -61,10 +98,11 @@ def _put(group: h5py.Group, **arrays: ArrayLike) -> None:
         group.create_dataset(name, data=values, fletcher32=bool(values.size))
 
 
-def _put_large(file: h5py.File, name: str, array: Array) -> None:
+def _put_large(file: h5py.File, name: str, array: Array, stop: Event) -> None:
     chunks = chunk_shape(array.shape)
     dataset = file.create_dataset(name, array.shape, array.dtype, chunks=chunks, fletcher32=True)
     for frames, slab in frame_slabs(array):
+        _go_on(stop)
         dataset[frames] = slab
 
 

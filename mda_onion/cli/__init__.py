@@ -14,10 +14,18 @@ from typing import NoReturn
 import click
 
 from ..errors import OnionWarning
+from ..interrupts import keeping_interrupts
 from ..spelling import naming_flags
 from .commands import flags, group
 
 BAD_INPUT, FAILED = 2, 1
+AFTER_INTERRUPT = {
+    **dict.fromkeys(("run", "demo"), "The same command goes on from the signals computed so far."),
+    **dict.fromkeys(
+        ("cluster", "export", "report"),
+        "The files written so far are whole. To write them all, repeat the command with --force.",
+    ),
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -36,19 +44,22 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 def _status(arguments: list[str]) -> int:
     try:
-        return (
-            group.main(arguments or ["--help"], "mda-onion", standalone_mode=False, obj=arguments)
-            or 0
-        )
+        with keeping_interrupts():
+            words = arguments or ["--help"]
+            return group.main(words, "mda-onion", standalone_mode=False, obj=arguments) or 0
     except click.ClickException as error:
         return _fail(f"{error.format_message()} See --help.", BAD_INPUT)
     except (click.Abort, KeyboardInterrupt):
-        return _fail("Interrupted. The same command goes on from where this one stopped.", FAILED)
+        return _fail(
+            f"Interrupted. {AFTER_INTERRUPT.get(next(iter(arguments), ''), '')}".strip(), FAILED
+        )
     except Exception as error:
         if os.environ.get("MDA_ONION_TRACEBACK"):
             raise
         if isinstance(error, ValueError | FileNotFoundError | PermissionError):
             return _fail(str(error), BAD_INPUT)
+        if isinstance(error, MemoryError):
+            return _fail("The memory has run out. Analyse fewer atoms or frames.", FAILED)
         if isinstance(error, OSError):
             return _fail(f"{error}. Files written before this are whole.", FAILED)
         return _fail(

@@ -11,7 +11,7 @@ import click
 from ..formats import default_exports
 from ..version import __version__
 from . import help_pages
-from .parsing import DIRECTIONS, NUMBERS, WHOLE_NUMBERS, auto_or
+from .parsing import BOX, DIRECTIONS, WHOLE_NUMBERS, auto_or
 
 PATH = click.Path(path_type=Path)
 # Arguments of the library whose flags have other names.
@@ -205,10 +205,16 @@ def demo(arguments: list[str], **options: Any) -> None:
 )
 @option(
     "--box",
-    type=NUMBERS,
-    metavar="A,B,C[,α,β,γ]",
-    help="The box, in Å and degrees.",
+    type=BOX,
+    metavar="A,B,C[,α,β,γ]|FILE",
+    help="The box, in Å and degrees; or CP2K's .cell file, which has that of each frame.",
     otherwise="the file's",
+)
+@option(
+    "--saved",
+    metavar="SELECTION",
+    help="The atoms of the topology that the trajectory holds, if it lacks the others.",
+    otherwise="all, or else the selected atoms if their number fits",
 )
 @option("--dt", type=float, help="The time between frames, in ps.", otherwise="the file's")
 @frame_range
@@ -247,7 +253,11 @@ def run(arguments: list[str], **options: Any) -> None:
     metavar="atom,frame|...",
     help="The order of the file's axes: frame, atom and perhaps dimension.",
 )
-@option("--key", help="The array to take from a file that holds several.")
+@option(
+    "--key",
+    help="What to take from a file that holds several signals: an array's name, or the "
+    "names of columns with commas between them.",
+)
 @option("--dt", type=float, help="The time between frames, in ps.", otherwise="the file's")
 @clustering
 @moved_inputs
@@ -257,7 +267,8 @@ def cluster(arguments: list[str], **options: Any) -> None:
     """Find the states in signals that are computed already.
 
     SIGNALS is a file from another program, or the result.h5 of a run. A result keeps its own
-    settings in place of the defaults below.
+    settings in place of the defaults below. From a trajectory, such as a LAMMPS dump, --key takes
+    a column.
     """
     from . import from_stored
 

@@ -3,22 +3,37 @@
 from __future__ import annotations
 
 import shlex
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import click
+import numpy as np
 from MDAnalysis import Universe
 
-from ..engine.resampling import resample
+from ..archive.reading import load_result
+from ..archive.writing import save_result
+from ..engine.blocks import Blocks
+from ..engine.resampling import require_resamples, resample
 from ..engine.signals import Signals
 from ..errors import listing, size_in_words, warn
 from ..export import summaries
 from ..export.dispatch import export, format_of, size_of
-from ..files import make_folder, remove_partial_files, require_no_input
+from ..files import (
+    make_folder,
+    plain_suffix,
+    remove_partial_files,
+    require_no_input,
+    require_no_recorded_input,
+)
 from ..formats import Export, default_exports, with_ending
 from ..report.findings import doubts
 from ..report.tables import intervals_table, summary_table
 from ..result.data import Result
+from ..space.box import Box
+from ..trajectory.reading import keeping_frame, read
 
 RESULT, STATES, SCAN, REPORT = "result.h5", "states.csv", "scan.csv", "report.html"
 CONFIDENCE = 0.95
@@ -87,22 +102,58 @@ class Folder:
         n_resamples: int | None,
         has_trajectory: bool = True,
     ) -> Folder:
+        if n_resamples is not None:
+            require_resamples(n_resamples)
         words = [word for given in exports for word in given.split(",")]
         asked = list(dict.fromkeys(_export_name(word) for word in words if word != "none"))
         defaults = [] if "none" in words else default_exports(has_trajectory=has_trajectory)
         kept = [name for name in defaults if name not in asked]
         return cls(path, kept, asked, n_resamples)
 
-    def prepare(self, inputs: list[Path], force: bool) -> None:
-        """Before the long work."""
+    @property
+    def outputs(self) -> list[Path]:
         exports = self.defaults + self.asked
         sides = [side for name in exports for side in _side_names(name)]
-        require_free(
-            [self.path / name for name in (RESULT, STATES, SCAN, REPORT, *exports, *sides)],
-            inputs,
-            force,
-        )
+        return [self.path / name for name in (RESULT, STATES, SCAN, REPORT, *exports, *sides)]
+
+    def prepare(self, inputs: list[Path], force: bool) -> None:
+        """Before the long work."""
+        require_free(self.outputs, inputs, force)
         make_folder(self.path)
+
+    def replace_result(self, result: Result) -> None:
+        """The earlier run's files go first, so that none is ever left beside another result."""
+        inputs = result.provenance.inputs
+        if any(map(Path.exists, self.outputs)):
+            earlier, earlier_inputs = self._earlier_run()
+            for path in {*earlier, *self.outputs} - {self.path / RESULT}:
+                with suppress(ValueError, IsADirectoryError):
+                    require_no_recorded_input([path], inputs + earlier_inputs)
+                    path.unlink(missing_ok=True)
+            self._warn_of_other_exports({Path(one["path"]).name for one in inputs + earlier_inputs})
+        save_result(result, self.path / RESULT)
+
+    def _earlier_run(self) -> tuple[list[Path], list[dict[str, Any]]]:
+        """The outputs and the inputs of the command that the result in this folder names."""
+        with suppress(ValueError, OSError):
+            result = load_result(self.path / RESULT)
+            if commands := result.provenance.commands:
+                words = [part for word in shlex.split(commands[-1]) for part in word.split("=", 1)]
+                asked = tuple(word for flag, word in pairwise(words) if flag == "--export")
+                folder = Folder.of(self.path, asked, None, result.atom_map is not None)
+                return folder.outputs, result.provenance.inputs
+        return [], []
+
+    def _warn_of_other_exports(self, input_names: set[str]) -> None:
+        """They may be the user's own files, so they are not removed."""
+        rows = {path: with_ending(Export, plain_suffix(path)) for path in self.path.iterdir()}
+        if left := sorted(
+            path.name for path, row in rows.items() if row and path.name not in input_names
+        ):
+            warn(
+                f"{self.path} also holds {listing(left)}. If any of that was exported from the "
+                "earlier result, it is now out of date: export it again, or delete it."
+            )
 
     def fill(self, result: Result, universe: Universe | None) -> None:
         """All but the result file, which is saved first."""
@@ -112,9 +163,12 @@ class Folder:
             warn(doubt)
         intervals = {}
         if self.n_resamples:
-            signals = Signals.of(result.signals)
-            intervals = resample(signals, result.fit, self.n_resamples, CONFIDENCE, seed=0)
-            click.echo(f"{intervals_table(intervals, CONFIDENCE, result.legend).text()}\n")
+            signals, positions = Signals.of(result.signals), _positions(result, universe)
+            blocks = Blocks.of(signals, [result.labels], result.fit, positions)
+            intervals = resample(blocks, result.fit, self.n_resamples, CONFIDENCE, seed=0)
+            click.echo(
+                f"{intervals_table(intervals, CONFIDENCE, result.legend, blocks.text).text()}\n"
+            )
         summaries.write_states(result, self.path / STATES, intervals)
         summaries.write_scan(result, self.path / SCAN)
         write_report(result, self.path / REPORT, universe)
@@ -131,12 +185,18 @@ class Folder:
             return False
         why = "needs the trajectory" if size is None else f"would take {size_in_words(size)}"
         command = shlex.join(["mda-onion", "export", str(self.path / RESULT), str(path)])
-        stale = " The file of that name is from an earlier run." * path.exists()
-        click.echo(
-            f"Skipped {path.name}, which {why}.{stale} To write it:\n"
-            f"  {command}{' --force' * path.exists()}"
-        )
+        click.echo(f"Skipped {path.name}, which {why}. To write it:\n  {command}")
         return True
+
+
+def _positions(result: Result, universe: Universe | None) -> np.ndarray | None:
+    """Of each particle, inside the box, in the middle of the run."""
+    if universe is None:
+        return None
+    with keeping_frame(universe.trajectory):
+        ts = read(universe.trajectory, result.frames[len(result.frames) // 2])
+        a, b, c = result.provenance.pbc
+        return Box.from_dimensions(ts.dimensions, (a, b, c)).wrap(ts.positions[result.atom_indices])
 
 
 def _export_name(word: str) -> str:

@@ -10,21 +10,26 @@ import numpy as np
 from MDAnalysis import Universe
 
 from ..archive.reading import is_result_file, load_result
-from ..archive.writing import save_result
 from ..arrays import owned
+from ..descriptors.column import Column
 from ..engine.signals import Signals
-from ..errors import logging_warnings, require_file, require_positive, warn
+from ..errors import listing, logging_warnings, require_file, require_positive, warn
 from ..export import dispatch
 from ..export.dispatch import format_of
+from ..files import require_no_recorded_input
 from ..formats import Export, endings_of, formats
 from ..report import findings, methods, tables
 from ..result.data import Measurement, Result
 from ..result.provenance import Provenance, file_entry
 from ..running.clustering import ClusterSettings, clustered, resmoothed, scan_bar
+from ..running.measuring import measure
+from ..running.signal_settings import SignalSettings
 from ..scene import require_analysed
+from ..trajectory.columns import KEY
 from ..trajectory.opening import open_universe
+from ..trajectory.readers import own_reader
 from ..trajectory.signal_files import read_signals
-from .folder import REPORT, RESULT, Folder, command_line, require_free, show_written, write_report
+from .folder import REPORT, Folder, command_line, require_free, show_written, write_report
 
 
 def cluster(
@@ -40,15 +45,20 @@ def cluster(
     **options: Any,
 ) -> None:
     require_file(path)
-    measured: Measurement
+    measured: Measurement | None
     if is_result := is_result_file(path):
         if axes or key or dt:
             raise ValueError(f"{path} knows its axes and times. Leave out --axes, --key and --dt.")
         measured = load_result(path)
         universe = _universe(measured, path, inputs, required=False)
+    elif own_reader(path):
+        measured, universe = None, open_universe(path, dt=dt)
+        columns = _columns(universe, path, axes, key)
     else:
         measured, universe = _from_signals(path, axes, key, dt, out), None
-    has_trajectory = measured.atom_map is not None
+    if inputs and (measured is None or measured.atom_map is None):
+        warn(f"--input is not used, as {path} is not the result of a run on a trajectory.")
+    has_trajectory = measured is None or measured.atom_map is not None
     folder = Folder.of(out, options.pop("exports"), options.pop("bootstrap"), has_trajectory)
     unable = [name for name in folder.asked if format_of(Path(name)).needs_universe]
     if unable and universe is None:
@@ -56,35 +66,56 @@ def cluster(
         raise ValueError(
             f"{unable[0]} needs a trajectory, and there is none. Export {' or '.join(able)}."
         )
-    progress, smooth = scan_bar(disable=options.pop("quiet")), options.pop("smooth")
-    before, given = measured.provenance, {k: v for k, v in options.items() if v is not None}
+    quiet, smooth = options.pop("quiet"), options.pop("smooth")
+    before = measured.provenance if measured else Provenance()
+    given = {k: v for k, v in options.items() if v is not None}
     delta_t, scan = given.pop("delta_t", None), given.pop("scan", before.scan or True)
     settings = ClusterSettings.amended(before, delta_t, scan, given)
-    folder.prepare([path, *inputs, *before.paths], force)
-    result = clustered(resmoothed(measured, smooth), settings, progress)
+    require_no_recorded_input(folder.outputs, before.inputs)
+    folder.prepare([path, *inputs], force)
+    if measured is None:
+        measured = measure(SignalSettings.of(universe, columns, "all", "atoms", None, 1), quiet)
+    elif not is_result and not quiet:
+        for note in before.notes:
+            click.echo(note, err=True)
+    result = clustered(resmoothed(measured, smooth), settings, scan_bar(disable=quiet))
     # A result made in Python has no command to start from.
     if before.commands or not is_result:
         result.provenance.commands = [*before.commands, command_line(arguments)]
-    save_result(result, out / RESULT)
+    folder.replace_result(result)
     folder.fill(result, universe)
+
+
+def _columns(universe: Universe, path: Path, axes: str | None, key: str | None) -> list[Column]:
+    if axes:
+        warn(f"--axes is not used, as {path} is a trajectory.")
+    if not key:
+        raise ValueError(
+            f"{path} is a trajectory. Name its column of signals with --key, one of "
+            f"{listing(universe.trajectory.ts.data[KEY].names, 40) or 'none'}; or compute a signal "
+            "with `mda-onion run`."
+        )
+    return [Column(name.strip()) for name in key.split(",")]
 
 
 def _from_signals(
     path: Path, axes: str | None, key: str | None, dt: float | None, out: Path
 ) -> Measurement:
-    provenance = Provenance(inputs=[file_entry(path)])
-    with logging_warnings(provenance.warnings):
-        signals, legend = read_signals(path, axes, key)
     if dt is not None:
         require_positive("dt", dt)
-    provenance.names, provenance.time_step = list(legend.names), dt or legend.time_step
+    provenance = Provenance(inputs=[file_entry(path)], time_step=dt)
+    with logging_warnings(provenance.warnings, provenance.notes):
+        signals, names, frames, clock, ids, step = read_signals(path, axes, key)
+        frames = np.arange(len(signals)) if frames is None else frames
+        times = frames * 1.0 if dt is None else dt * np.arange(len(frames))
+        if clock and step and dt is None:
+            provenance.time_step, provenance.time_unit, times = step, clock.unit, clock.times
+    provenance.names = list(names)
     if signals.dtype.kind not in "fiub" or not signals.size:
         Signals.of(signals)  # says what is wrong
     kept = owned(signals, next(filter(Path.is_dir, [out, *out.absolute().parents])))
-    frames, atoms = np.arange(len(kept)), np.arange(kept.shape[1])
-    return Measurement(
-        kept, frames, frames * (provenance.time_step or 1.0), atoms, provenance, None
-    )
+    ids = np.arange(kept.shape[1]) if ids is None else ids
+    return Measurement(kept, frames, times, ids, provenance, None)
 
 
 def _universe(
@@ -122,7 +153,7 @@ def export(
     loaded = load_result(result)
     universe = _universe(loaded, result, inputs, required=True) if needs_universe else None
     planned = [one for path in paths for one in dispatch.plan(loaded, path, universe, **options)[1]]
-    require_free(planned, [result], force)
+    require_free(planned, [result, *inputs], force)
     written = (dispatch.export(loaded, path, universe, **options) for path in paths)
     show_written([path for files in written for path in files])
 
@@ -130,6 +161,7 @@ def export(
 def report(result: Path, out: Path | None, inputs: tuple[Path, ...], force: bool) -> None:
     loaded, out = load_result(result), out or result.with_name(REPORT)
     out = out / REPORT if out.is_dir() else out
+    require_no_recorded_input([out], loaded.provenance.inputs)
     require_free([out], [result, *inputs], force)
     write_report(loaded, out, _universe(loaded, result, inputs, required=False))
     click.echo(f"Written: {out}")

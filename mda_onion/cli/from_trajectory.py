@@ -14,18 +14,20 @@ from MDAnalysis import Universe
 
 from ..analysis.onion_analysis import OnionAnalysis
 from ..archive.reading import load_result
-from ..archive.writing import save_result
 from ..descriptors.base import Descriptor
 from ..descriptors.lens import LENS
-from ..errors import warn
+from ..errors import TrajectoryWarning, warn
 from ..files import replacing, write_text
 from ..result.data import Result
 from ..result.faces import data_of
 from ..result.provenance import file_entry
 from ..running.store import OtherRunError, Store
 from ..scene import require_analysed
-from ..spelling import current_flags, naming_flags
+from ..spelling import current_flags, naming_flags, option
+from ..trajectory.from_files import OtherAtomsError
+from ..trajectory.metadata import input_files, opening_of
 from ..trajectory.opening import open_universe
+from ..trajectory.selection import selected
 from . import parsing
 from .folder import RESULT, Folder, command_line, require_free
 
@@ -77,8 +79,12 @@ def run(arguments: list[str], *, descriptors: tuple[str, ...], **options: Any) -
 def _descriptors(texts: tuple[str, ...], shared: dict[str, Any]) -> list[Descriptor]:
     made = [parsing.descriptor(text, shared) for text in texts]
     inner = [getattr(one, "descriptor", one) for one in made]
+    own_keys = [parsing.name_and_settings(text)[1] for text in texts]
     for key, value in shared.items():
-        if value is not None and not any(hasattr(one, key) for one in inner):
+        uses = (
+            hasattr(one, key) and key not in own for one, own in zip(inner, own_keys, strict=True)
+        )
+        if value is not None and not any(uses):
             warn(f"--{key.replace('_', '-')} is not used by {', '.join(texts)}.")
     return made
 
@@ -100,13 +106,40 @@ def _run(
         )
     folder = Folder.of(out, options.pop("exports"), options.pop("bootstrap"))
     job = _Job(arguments, folder, options.pop("quiet"))
-    universe = open_universe(topology, *trajectories, box=options.pop("box"), dt=options.pop("dt"))
+    opening = {key: options.pop(key) for key in ("box", "dt", "saved")}
+    universe, options["select"] = _opened([topology, *trajectories], opening, options["select"])
     how = {key: options.pop(key) for key in RUN_OPTIONS} | {"n_workers": workers}
     given = {key: value for key, value in options.items() if value is not None}
     onion = OnionAnalysis(universe, descriptors, attach=False, **given)
-    job.prepare([topology, *trajectories], force)
+    job.prepare(input_files(universe), force)
     with _client(scheduler) as client:
         job.finish(onion, universe, how | {"client": client}, store, force)
+
+
+def _opened(paths: list[Path], opening: dict[str, Any], select: str) -> tuple[Universe, str]:
+    """The Universe and the selection in it. A trajectory may hold just the selected atoms."""
+    try:
+        return open_universe(*paths, **opening), select
+    except OtherAtomsError as error:
+        if opening["saved"] or not _count_matches(error.topology, select, error.n_saved):
+            raise
+    universe = open_universe(*paths, box=opening["box"], dt=opening["dt"], saved=select)
+    doubt = (
+        f"The trajectory holds only {len(universe.atoms):,} of the topology's atoms. They are "
+        f"taken to be those of {option('select', select)}, as there are just as many. If that is "
+        f"right, say so with {option('saved', select)}."
+    )
+    if known := opening_of(universe):
+        known.warnings.append(doubt)
+    warn(doubt, TrajectoryWarning)
+    return universe, "all"
+
+
+def _count_matches(universe: Universe, select: str, count: int) -> bool:
+    try:
+        return len(selected(universe, select)) == count
+    except ValueError:
+        return False
 
 
 @contextmanager
@@ -153,7 +186,7 @@ class _Job:
                 self._tidy_after_refusal(store)
                 raise
             result.provenance.commands = [self.command]
-            save_result(result, self.result_path)
+            self.folder.replace_result(result)
             write_text(self.marker, self.command + SAVED)
         if not kept:
             store.remove()

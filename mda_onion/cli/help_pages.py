@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from ..descriptors import table
-from ..formats import Export, Format, SignalFile, Tracks, Trajectory, formats
+from ..formats import Boxes, Export, Format, SignalFile, Tracks, Trajectory, formats
 
 Rows = list[tuple[str, str]]
 Section = Callable[[], tuple[str, Rows]]
@@ -69,8 +69,8 @@ def _listed(rows: Iterable[Format]) -> Rows:
 
 
 def trajectories() -> tuple[str, Rows]:
-    rows = _listed([*formats(Trajectory), *formats(Tracks)])
-    return "Input formats, beside all that MDAnalysis reads", rows
+    rows = _listed([*formats(Trajectory), *formats(Boxes), *formats(Tracks)])
+    return "Input formats, beside all that MDAnalysis and ASE read", rows
 
 
 def signal_files() -> tuple[str, Rows]:

@@ -48,6 +48,12 @@ DIRECTIONS = _Parsed("none or letters from xyz", _directions)
 NUMBERS = _Parsed(
     "a list of numbers", lambda text: list(map(float, re.split(r"[,\s]+", text.strip())))
 )
+BOX = _Parsed(
+    "a list of numbers or a file",
+    lambda text: (
+        Path(text) if Path(text).suffix[1:].isalpha() else NUMBERS.convert(text, None, None)
+    ),
+)
 WHOLE_NUMBERS = _Parsed("a list of whole numbers", lambda text: list(map(int, text.split(","))))
 
 
@@ -90,7 +96,7 @@ def descriptor(text: str, defaults: dict[str, Any]) -> Descriptor:
 def _value(key: str, text: str) -> object:
     if key == "species" and ":" in text:
         return dict(pair.partition(":")[::2] for pair in text.split("+"))
-    for kind in (int, float):
+    for kind in (int, float) * (key != "name"):
         with suppress(ValueError):
             return kind(text)
     return {"true": True, "false": False}.get(text.lower(), text)

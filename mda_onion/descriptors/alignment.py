@@ -62,6 +62,11 @@ class VelocityAlignment(Descriptor):
                 if stored
                 else "VelocityAlignment uses displacements, as the trajectory has no velocities."
             )
+        if source == "stored" and self.lag != 1:
+            sample.warn(
+                f"VelocityAlignment: lag={self.lag} is not used with the trajectory's velocities. "
+                f"To compare frames, give {option('velocities', 'displacements')}."
+            )
         return replace(sample.settle_cutoff(self), velocities=source)
 
     def compute(self, frame: Frame) -> Frame | np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import require_count
 from ..space.frame import Frame
+from ..space.neighbors import MAX_NEAREST
 from .base import Descriptor
 
 
@@ -28,7 +29,7 @@ class NeighborDistance(Descriptor):
     environment: str | None = None
 
     def __post_init__(self) -> None:
-        require_count("k", self.k)
+        require_count("k", self.k, most=MAX_NEAREST)
 
     def signal_title(self) -> str:
         return "neighbor distance" if self.k == 1 else f"distance to neighbor {self.k}"

@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import require_choice, require_count
 from ..space.box import Box, flat_axis
 from ..space.frame import Frame
+from ..space.neighbors import MAX_NEAREST
 from ..spelling import option
 from .base import Descriptor
 from .sample import Sample
@@ -39,7 +40,7 @@ class Hexatic(Descriptor):
     environment: str | None = None
 
     def __post_init__(self) -> None:
-        require_count("k", self.k)
+        require_count("k", self.k, most=MAX_NEAREST)
         if self.plane is not None:
             require_choice("plane", self.plane, PLANES)
 

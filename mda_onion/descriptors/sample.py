@@ -10,11 +10,15 @@ import numpy as np
 
 from ..errors import DescriptorWarning, require_positive, warn
 from ..space.frame import Frame
-from ..space.neighbors import pairs_within, present
+from ..space.neighbors import expected_neighbors, pairs_within, present
 from ..space.rdf import choose_cutoff
 from ..spelling import option
 
 Settings = TypeVar("Settings", bound=Any)
+
+# No range is of use that holds more neighbors than the first, or than the second if it also
+# reaches across the whole box.
+MAX_NEIGHBORS, MAX_IMAGES = 50_000, 5_000
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,7 @@ class Sample:
         """
         name = type(descriptor).__name__
         if descriptor.r_cut != "auto":
+            require_bearable(self.frames[0], descriptor.r_cut, name)
             self._warn_if_lonely(name, descriptor.r_cut)
             return descriptor
         cutoff = choose_cutoff(self.frames, first_shell=first_shell)
@@ -99,3 +104,14 @@ class Sample:
 def check_cutoff(r_cut: float | str) -> None:
     if not (isinstance(r_cut, str) and r_cut == "auto"):
         require_positive("r_cut", r_cut)
+
+
+def require_bearable(frame: Frame, reach: float, name: str) -> None:
+    widest = max(frame.box.widths[list(frame.box.periodic)], default=np.inf)
+    count = expected_neighbors(frame, min(float(reach), 1e30))
+    if count > (MAX_IMAGES if reach > widest else MAX_NEIGHBORS):
+        box = f", in a box {widest:.3g} Å wide" * bool(widest < np.inf)
+        raise ValueError(
+            f"{name}: a range of {reach:g} Å gives each particle about {count:.2g} neighbors{box}. "
+            f"Check the unit of {option('r_cut')}, which is Å, and give a smaller one."
+        )

@@ -11,6 +11,8 @@ from ..space.neighbors import pairs_within
 from .base import Descriptor
 from .sample import Sample, check_cutoff
 
+MAX_DEGREE = 64  # the work grows with its square, and orders above 12 are seldom used
+
 
 @dataclass(frozen=True)
 class Steinhardt(Descriptor):
@@ -34,7 +36,7 @@ class Steinhardt(Descriptor):
 
     def __post_init__(self) -> None:
         check_cutoff(self.r_cut)
-        require_count("degree", self.degree)
+        require_count("degree", self.degree, most=MAX_DEGREE)
 
     def signal_title(self) -> str:
         return f"q{self.degree}"

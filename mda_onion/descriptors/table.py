@@ -27,4 +27,5 @@ DESCRIPTORS = (
     Row("velocity-alignment", "alignment", "VelocityAlignment"),
     Row("hexatic", "hexatic", "Hexatic"),
     Row("steinhardt", "steinhardt", "Steinhardt"),
+    Row("column", "column", "Column"),
 )

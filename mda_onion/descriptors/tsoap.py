@@ -19,7 +19,7 @@ from ..space.frame import Frame
 from ..space.neighbors import present
 from ..spelling import option
 from .base import Descriptor
-from .sample import Sample, check_cutoff
+from .sample import Sample, check_cutoff, require_bearable
 from .species import check_species, species_names
 from .spectra import dscribe_soap, dscribe_spectra, kernel_spectra
 
@@ -34,6 +34,9 @@ N_CHECKED = 6
 MAX_SPECIES = 100  # dscribe needs an element for each
 # dscribe's basis suits neighbors about this far apart.
 NATURAL_SPACING = 3.0
+MAX_RADIAL = 50  # dscribe's basis loses its precision well before that
+MAX_REACH = 300.0  # in the same unit, so a hundred shells of neighbors
+TAIL = 3.72  # in sigmas: how far beyond the cutoff an atom still counts
 
 
 class _Spectra(NamedTuple):
@@ -110,7 +113,7 @@ class TimeSOAP(Descriptor):
         vars(self).update(species=species, environment=environment, method=method, options=options)
         check_cutoff(r_cut)
         require_count("lag", lag)
-        require_count("n_max", n_max)
+        require_count("n_max", n_max, most=MAX_RADIAL)
         require_count("l_max", l_max, least=0)
         require_positive("sigma", sigma)
         require_positive("scale", scale)
@@ -160,7 +163,8 @@ class TimeSOAP(Descriptor):
 
     def settle_auto(self, sample: Sample) -> Self:
         settled: Self = sample.settle_cutoff(self)
-        settled._require_usable_basis(frame := sample.frames[0])
+        settled._require_bearable_reach(frame := sample.frames[0])
+        settled._require_usable_basis(frame)
         # A single radial function is so narrow that most neighbors' overlaps underflow float32.
         method = "dscribe" if self.options or self.n_max == 1 else self.method
         if method == "auto":
@@ -173,6 +177,18 @@ class TimeSOAP(Descriptor):
                     "avoids this."
                 )
         return replace(settled, method=method)
+
+    def _require_bearable_reach(self, frame: Frame) -> None:
+        reach = self._settings["r_cut"] + TAIL * self.sigma
+        if reach > MAX_REACH:
+            raise ValueError(
+                f"TimeSOAP reaches {reach:.3g}, which is the cutoff times scale and 3.7 sigma. Its "
+                f"basis suits neighbors about 3 apart. Keep the reach below {MAX_REACH:g}."
+            )
+        if self._settings["r_cut"] > 1:  # or else the cure is another scale
+            require_bearable(
+                frame, reach / self.scale, "TimeSOAP, with 3.7 sigma beyond its cutoff"
+            )
 
     def _require_usable_basis(self, frame: Frame) -> None:
         if self._settings["r_cut"] <= 1:

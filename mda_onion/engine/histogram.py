@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeWarning, curve_fit
 
+from ..spelling import option
 from .gaussian import Gaussian
 from .layers import Layer, Peak
 from .windows import Windows
@@ -21,6 +22,7 @@ MAX_BINS = {1: 10_000, 2: 500, 3: 100}
 # The paper asks for a height "close enough" to the histogram's, and gives no number.
 HEIGHT_TOLERANCE = 0.2
 MAX_RELATIVE_UNCERTAINTY = 0.5
+MAX_CELLS = 1 << 22
 
 
 class CurveFit(NamedTuple):
@@ -126,6 +128,11 @@ class HistogramPeak:
             return []
         auto = self.bins == "auto"
         bins = [automatic_bins(axis, len(points)) if auto else int(self.bins) for axis in points]
+        if not auto and math.prod(bins) > MAX_CELLS:
+            raise ValueError(
+                f"{option('bins', self.bins)} makes {math.prod(bins):,} cells in {len(bins)} "
+                "dimensions. Give fewer."
+            )
         counts, edges = np.histogramdd(points.T, bins)
         fit = best_fit([(axis[1:] + axis[:-1]) / 2 for axis in edges], counts)
         if fit is None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, atom_blocks, frame_slabs
-from ..errors import require_count
+from ..errors import require_count, warn
 from .model import NO_DATA, UNCLASSIFIED
 
 # Noise seldom spoils more windows in a row than this. A longer gap is a stay somewhere else.
@@ -78,6 +78,8 @@ def _blocks(labels: Array, max_gap: int) -> Iterator[tuple[int, np.ndarray]]:
 def longest_bridged_gap(delta_t: int, bridge: bool, max_gap: int | None) -> int:
     if max_gap is not None:
         require_count("max_gap", max_gap, least=0)
+    if max_gap and not bridge:
+        warn(f"max_gap={max_gap} is not used, as no gap is bridged. Give bridge=True with it.")
     return bridge * (MAX_GAP_IN_WINDOWS * delta_t if max_gap is None else max_gap)
 
 

@@ -10,6 +10,8 @@ from ..spelling import option
 from .methods import METHODS, Method
 from .windows import KINDS
 
+MAX_BINS = 10_000
+
 
 @dataclass(frozen=True)
 class Options:
@@ -35,7 +37,7 @@ class Options:
                 "Give 0.01 for 1%."
             )
         if self.bins != "auto":
-            require_count("bins", self.bins, least=4)
+            require_count("bins", self.bins, least=4, most=MAX_BINS)
         self.method.require_usable(n_dims=1)
 
     @property

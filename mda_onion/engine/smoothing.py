@@ -3,6 +3,15 @@
 import numpy as np
 
 from ..arrays import Array, atom_blocks, atom_slabs
+from ..spelling import option
+
+
+def require_smoothable(width: int, n_frames: int) -> None:
+    if width > 1 and width >= n_frames:
+        raise ValueError(
+            f"{option('smooth', width)} spans the whole run, which has {n_frames:,} frames with "
+            "values, so each signal would be constant. Give a width well below that."
+        )
 
 
 def smooth_in_place(signals: Array, width: int) -> None:

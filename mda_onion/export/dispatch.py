@@ -9,8 +9,9 @@ from MDAnalysis import Universe
 from MDAnalysis.coordinates.base import ProtoReader
 
 from ..errors import listing
-from ..files import plain_suffix, require_no_input, require_writable
+from ..files import plain_suffix, require_no_input, require_no_recorded_input, require_writable
 from ..formats import Export, endings_of, formats, with_ending
+from ..interrupts import keeping_interrupts
 from ..result.data import Result
 from ..scene import OPTIONS, Scene, require_analysed
 from ..spelling import option
@@ -52,6 +53,7 @@ def plan(
     scene = Scene.of(result, None if universe is None else universe.universe, **options)
     paths = [path, *(_module(path).side_files(scene, path) if row.side_endings else [])]
     require_no_input(paths, scene.inputs)
+    require_no_recorded_input(paths, result.provenance.inputs)
     return scene, paths
 
 
@@ -70,5 +72,6 @@ def export(
     scene, paths = plan(result, path, universe, analysed_reader, **options)
     for one in paths:
         require_writable(one)
-    _module(path).write(scene, path)
+    with keeping_interrupts():
+        _module(path).write(scene, path)
     return paths

@@ -13,13 +13,14 @@ def write(scene: Scene, path: Path) -> None:
     """A row for each atom in each frame."""
     indices, columns = fields.analysed_atoms(scene)
     atoms, result = text.fixed(indices), scene.result
+    ids = result.atom_map.track_ids if result.atom_map else None
+    tracks = [] if ids is None else [text.fixed(ids[indices])]
+    names = ["frame,time,atom_index,onion_label", *fields.signal_names(scene)]
     with writing(path) as file:
-        file.write(
-            ",".join(["frame,time,atom_index,onion_label", *fields.signal_names(scene)]).encode()
-            + b"\n"
-        )
+        file.write(",".join([*names, *["particle"] * len(tracks)]).encode() + b"\n")
         for row, labels, signals in scene.values(columns):
             kept = np.isin(labels, scene.shown)
             cells = [atoms[kept], text.fixed(labels[kept]), *map(text.exact, signals[kept].T)]
+            cells += [column[kept] for column in tracks]
             start = f"{result.frames[row]},{result.times[row]:.10g},".encode()
             file.write(text.joined(cells, b",", start).tobytes().replace(b" ", b""))

@@ -2,6 +2,15 @@
 # user: the label; 0 is unclassified and -1 is no data
 #FIELDS
 
+# From the bytes of a file's name. On Unix they stay as they are, whatever the locale says.
+proc onion_path {bytes} {
+    return [encoding convertfrom [expr {[onion_keeps_bytes] ? "identity" : "utf-8"}] $bytes]
+}
+
+proc onion_keeps_bytes {} {
+    return [expr {$::tcl_platform(platform) eq "unix" && [package vcompare [info tclversion] 8.7] < 0}]
+}
+
 # Whether a file has these bytes at these offsets.
 proc onion_matches {path marks} {
     if {![file isfile $path]} { return 0 }
@@ -17,26 +26,45 @@ proc onion_matches {path marks} {
     return $matches
 }
 
+# The folder of this script, or "" if that cannot be told. Under `vmd -e`, VMD keeps the script's
+# name from Tcl, but the system still knows the command line.
+proc onion_folder {} {
+    if {[info script] ne ""} { return [file dirname [info script]] }
+    if {[catch {open /proc/[pid]/cmdline r} file]} {
+        if {[catch {split [exec ps -ww -o args= -p [pid]]} words]} { return "" }
+    } else {
+        fconfigure $file -translation binary
+        set words [split [onion_path [read $file]] "\0"]
+        close $file
+    }
+    set option [lsearch -exact $words -e]
+    if {$option < 0} { return "" }
+    return [file dirname [lindex $words [expr {$option + 1}]]]
+}
+
 # Where a file is now: as it lay relative to this script, or else where it was. Another file of
 # the same name does not count, as the labels would be on the wrong atoms.
 proc onion_find {known folder} {
     set path [lindex $known 0]
-    set here [file dirname [info script]]
-    if {[info script] eq "" && [info exists ::argv]} {
-        set option [lsearch -exact $::argv -e]
-        if {$option >= 0} { set here [file dirname [lindex $::argv [expr {$option + 1}]]] }
-    }
     set from [file split $folder]
     set to [file split $path]
     while {[llength $from] && [lindex $from 0] eq [lindex $to 0]} {
         set from [lrange $from 1 end]
         set to [lrange $to 1 end]
     }
-    foreach part $from { set here [file join $here ..] }
-    foreach candidate [list [eval [list file join $here] $to] $path] {
+    set candidates [list]
+    foreach here [list [onion_folder] .] {
+        foreach part $from { set here [file join $here ..] }
+        lappend candidates [eval [list file join $here] $to]
+    }
+    foreach candidate [lappend candidates $path] {
         if {[onion_matches $candidate [lrange $known 1 end]]} { return $candidate }
     }
-    error "mda-onion: $path is missing or has changed. Put it back, or write this script again."
+    set cure "Put it back, or write this script again."
+    if {[info script] eq ""} {
+        append cure " If the folder has only moved, cd to it first, or load the script with source."
+    }
+    error "mda-onion: $path is missing or has changed. $cure"
 }
 
 proc onion_view {} {
@@ -93,13 +121,12 @@ proc onion_view {} {
     display resetview
 }
 
-# File names are in UTF-8, also where no locale says so.
 proc onion_main {} {
     set encoding [encoding system]
-    if {$::tcl_platform(platform) eq "unix" && $encoding ne "utf-8"} {
+    if {[onion_keeps_bytes]} {
         set script [encoding convertto $encoding [info script]]
-        encoding system utf-8
-        info script [encoding convertfrom utf-8 $script]
+        encoding system identity
+        info script [onion_path $script]
     }
     set failed [catch onion_view message]
     encoding system $encoding

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
@@ -17,6 +18,7 @@ from MDAnalysis.lib.formats.libdcd import DCDFile
 from .. import palette
 from ..files import replacing, writing
 from ..scene import Scene
+from ..trajectory.gro import has_three_decimals
 from ..trajectory.metadata import opening_of, topology_file
 from ..trajectory.parts import first_frames, parts_of
 from . import fields, pdb
@@ -36,7 +38,7 @@ def _pieces(scene: Scene) -> list[tuple[Path, int, int, int]] | None:
     """File, first, last and step, if VMD can read these very frames from the user's own files."""
     reader = scene.universe.trajectory
     frames = scene.result.frames[scene.rows]
-    has_own_box = (opening := opening_of(scene.universe)) and opening.options["box"]
+    has_own_box = getattr(reader, "replaces_box", False)
     if reader.transformations or has_own_box or (np.diff(frames) <= 0).any():
         return None
     pieces, starts = [], first_frames(reader)
@@ -53,10 +55,12 @@ def _pieces(scene: Scene) -> list[tuple[Path, int, int, int]] | None:
 
 
 def _own_structure(scene: Scene) -> Path | None:
-    path = topology_file(scene.universe)
-    return (
-        path if path and path.suffix in STRUCTURES and path.is_file() and _pieces(scene) else None
-    )
+    """The user's topology, if VMD reads it right and it has just the trajectory's atoms."""
+    path, opening = topology_file(scene.universe), opening_of(scene.universe)
+    if not path or path.suffix not in STRUCTURES or not path.is_file() or not _pieces(scene):
+        return None
+    is_misread = path.suffix == ".gro" and not has_three_decimals(path)
+    return None if is_misread or (opening and "saved" in opening.options) else path
 
 
 def side_files(scene: Scene, path: Path) -> list[Path]:
@@ -174,10 +178,7 @@ def _list(items: Iterable[object]) -> str:
 
 
 def _quoted(path: Path) -> str:
-    """A Tcl word in which nothing is special, whatever the encoding that VMD assumes."""
-
-    def escaped(match: re.Match[str]) -> str:
-        units = match[0].encode("utf-16-be", "surrogatepass").hex()
-        return "".join(f"\\u{units[at : at + 4]}" for at in range(0, len(units), 4))
-
-    return '"' + re.sub(r"[^A-Za-z0-9_./: -]", escaped, path.as_posix()) + '"'
+    """A Tcl word for the path's own bytes, in which nothing is special."""
+    text = os.fsencode(path.as_posix()).decode("latin-1")
+    escaped = re.sub(r"[^A-Za-z0-9_./: -]", lambda sign: f"\\u{ord(sign[0]):04x}", text)
+    return f'[onion_path "{escaped}"]'

@@ -19,7 +19,7 @@ from MDAnalysis.core.groups import Atom
 from .. import palette
 from ..arrays import evenly
 from ..errors import require_positive
-from ..files import replacing, require_no_input
+from ..files import replacing, require_no_input, require_no_recorded_input
 from ..scene import Scene, Shot
 from ..space.box import Box
 from .projection import Picture, plane_of, project
@@ -168,7 +168,8 @@ def movie(
         filled[:: -(-len(filled) // MAX_MOVIE_FRAMES)] if frames is None else subject.rows(frames)
     )
     scene = _scene(subject, universe, rows, states=states)
-    require_no_input([path], scene.result.provenance.paths)
+    require_no_input([path], scene.inputs)
+    require_no_recorded_input([path], scene.result.provenance.inputs)
     probes = list(replace(scene, rows=rows[evenly(len(rows), 5)]).shots())
     plane = plane_of(probes[0].positions, plane)
     corners = np.concatenate([project(scene, shot, plane, MAX_ATOMS).bounds for shot in probes])

@@ -1,25 +1,57 @@
 """Compiling the kernels, and running them on several threads."""
 
+import hashlib
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 from ..resources import thread_count
 
 
+class _Cache(FunctionCache):
+    """numba's own looks only at a kernel's file, though its helpers' code is compiled into it."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
+        return *super()._index_key(sig, codegen), _sources()
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):  # a damaged cache costs only time
+            return super().load_overload(sig, target_context)
+        with suppress(OSError):
+            self.flush()
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except OSError:  # as on a full disk
+            # The index is written first, and may now name an older kernel's file.
+            with suppress(OSError):
+                Path(self._cache_file._index_path).unlink()  # noqa: SLF001
+
+
+@cache
+def _sources() -> str:
+    """A kernel is built from the files of this folder alone."""
+    paths = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use. numba caches beside the source, or else in the user's cache folder."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder can be written
-        return numba.njit(**options)(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    _sources()  # now, while the files are those that were imported
+    with suppress(RuntimeError):  # no folder can be written
+        compiled._cache = _Cache(function)  # noqa: SLF001 (numba has no public way)
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -68,7 +68,9 @@ def scan_table(scan: ScanFits, legend: Legend) -> Table:
     return Table("Scan over Δt", header, rows, notes=[f"* {scan.reason}"])
 
 
-def intervals_table(found: Mapping[int, Uncertainty], confidence: float, legend: Legend) -> Table:
+def intervals_table(
+    found: Mapping[int, Uncertainty], confidence: float, legend: Legend, drawn: str
+) -> Table:
     n_dims = max((one.mean.shape[1] for one in found.values()), default=1)
     rows = [
         [
@@ -81,7 +83,10 @@ def intervals_table(found: Mapping[int, Uncertainty], confidence: float, legend:
     ]
     means = [f"mean {legend.name(dim, n_dims)}" for dim in range(n_dims)]
     header = ["state", *means, "population", "support"]
-    notes = ["Support is the share of the resamples in which the state is found."]
+    notes = [
+        f"Each resample is a random draw of {drawn}. Support is the share of the resamples in "
+        "which the state is found."
+    ]
     return Table(f"{100 * confidence:g}% intervals", header, rows, list(found), notes)
 
 

@@ -12,6 +12,7 @@ class AtomMap:
     members: np.ndarray  # the indices of the atoms that have a label; for molecules, all theirs
     columns: np.ndarray  # the column of each of `members`
     identity: Identity  # it tells the trajectory from any other
+    track_ids: np.ndarray | None = None  # for a table of tracks, its own number of each atom
 
     def column_of_atom(self) -> np.ndarray:
         """For every atom of the Universe; -1 if it has none."""

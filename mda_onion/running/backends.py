@@ -27,9 +27,9 @@ from MDAnalysis.analysis.backends import (
 from MDAnalysis.coordinates.base import ProtoReader
 from MDAnalysis.coordinates.memory import MemoryReader
 
-from ..errors import require_choice, require_count
+from ..errors import note, require_choice, require_count, warn
 from ..resources import available_cores, limit_threads
-from ..spelling import Flags, current_flags, naming_flags
+from ..spelling import Flags, current_flags, naming_flags, option
 from ..trajectory.reading import quiet_clock
 from .signal_plan import SignalPlan
 from .streaming import Chunk, stream
@@ -70,17 +70,28 @@ def work(task: Task) -> Any:
         return function(*task.arguments)
 
 
+def reading_tasks(
+    function: Callable[..., Any],
+    reader: ProtoReader,
+    shared: tuple[object, ...],
+    parts: Iterable[tuple[Iterable[int], tuple[object, ...]]],
+    threads: int,
+) -> Iterator[Task]:
+    """Calls of `function(reader, *shared, *own)`. A part is the frames that it reads, and `own`."""
+    is_in_memory = isinstance(reader, MemoryReader)
+    job = b"" if is_in_memory else cloudpickle.dumps(partial(function, reader, *shared))
+    for needed, own in parts:
+        if is_in_memory:
+            copies = {int(frame): reader[int(frame)].copy() for frame in needed}
+            job = cloudpickle.dumps(partial(function, copies, *shared))
+        yield Task.of(job, own, threads)
+
+
 def chunk_tasks(
     reader: ProtoReader, plan: SignalPlan, frames: np.ndarray, chunks: Sequence[range], threads: int
 ) -> Iterator[Task]:
-    is_in_memory = isinstance(reader, MemoryReader)
-    job = b"" if is_in_memory else cloudpickle.dumps(partial(_chunk, reader, plan))
-    for rows in chunks:
-        needed = frames[rows.start : rows.stop + plan.lag]
-        if is_in_memory:
-            own = {int(frame): reader[int(frame)].copy() for frame in needed}
-            job = cloudpickle.dumps(partial(_chunk, own, plan))
-        yield Task.of(job, (needed, rows), threads)
+    parts = ((frames[rows.start : rows.stop + plan.lag], rows) for rows in chunks)
+    return reading_tasks(_chunk, reader, (plan,), ((one[0], one) for one in parts), threads)
 
 
 def _chunk(reader: ProtoReader, plan: SignalPlan, needed: np.ndarray, rows: range) -> Chunk:
@@ -222,6 +233,8 @@ def choose(
             raise ValueError(
                 "client takes a dask.distributed Client, and no other backend with it."
             )
+        if n_workers is not None:
+            warn("n_workers is not used with a client, whose cluster has workers of its own.")
         return DaskCluster(client)
     if backend is None:
         backend = "serial" if n_workers in (None, 1) else "multiprocessing"
@@ -232,9 +245,13 @@ def choose(
     else:
         require_choice("backend", backend, NAMES)
         kind = NAMES[backend]
-    n_workers = int(min(n_workers or available_cores(), available_cores()))
     if kind is BackendSerial:
+        if n_workers not in (None, 1):
+            warn(f"n_workers={n_workers} is not used, as the serial backend has one worker.")
         return BackendSerial(1)
+    if (n_workers or 0) > available_cores():
+        note(f"{option('n_workers', n_workers)} is cut to the {available_cores()} usable cores.")
+    n_workers = int(min(n_workers or available_cores(), available_cores()))
     if kind is BackendMultiprocessing:
         return Processes(n_workers)
     if kind is not BackendDask:

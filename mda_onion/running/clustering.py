@@ -16,7 +16,7 @@ from ..engine.fitting import fit_states
 from ..engine.options import Options
 from ..engine.scanning import Progress, ScanFits, fit_all, log_grid
 from ..engine.signals import Signals, check_delta_t
-from ..engine.smoothing import smooth_in_place
+from ..engine.smoothing import require_smoothable, smooth_in_place
 from ..errors import listing, require_count
 from ..result.data import Measurement, Result
 from ..result.provenance import Provenance
@@ -126,6 +126,7 @@ def resmoothed(
     if width is None or width == before:
         return measured
     require_count("smooth", width)
+    require_smoothable(width, len(measured.frames) - measured.provenance.lag)
     if (raw := measured.signals if before == 1 else unsmoothed) is None:
         raise ValueError(
             f"These signals are already smoothed over {before} frames. To try other widths, run "

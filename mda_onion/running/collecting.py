@@ -37,7 +37,7 @@ def require_room(shape: tuple[int, ...], store: Store | None) -> None:
 
 
 class Collection:
-    """The signals, and each frame's time and checksum. It starts with what `store` holds."""
+    """The signals, and each frame's time and checksum."""
 
     def __init__(
         self, reader: ProtoReader, plan: SignalPlan, frames: np.ndarray, store: Store | None
@@ -51,19 +51,17 @@ class Collection:
             self.signals = np.empty(shape, np.float32)
         self.times, self.checksums = np.empty(len(frames)), np.empty(len(frames), np.uint32)
         self.is_done = np.zeros(len(frames), bool)
-        for chunk in store.finished(reader, frames, plan.lag) if store else ():
-            self._keep(chunk)
 
-    def _keep(self, chunk: Chunk) -> None:
+    def keep(self, chunk: Chunk) -> None:
         rows = chunk.rows
         self.signals[rows], self.times[rows] = chunk.signals, chunk.times
         self.checksums[rows], self.is_done[rows] = chunk.checksums, True
 
     def complete(self, backend: backends.Backend, n_parts: int | None, progress: tqdm) -> None:
         for chunk in self._computed(backend, self._missing(n_parts), progress):
-            self._keep(chunk)
+            self.keep(chunk)
             if self._store:
-                self._store.add(chunk, self._reader, self._frames, self._plan.lag)
+                self._store.add(chunk, self._frames, self._plan.lag)
 
     def _missing(self, n_parts: int | None) -> list[range]:
         length = chunk_length(self._plan, len(self._frames), n_parts)

@@ -12,20 +12,24 @@ from tqdm import tqdm
 
 from ..arrays import evenly
 from ..descriptors.base import as_text
-from ..engine.smoothing import smooth_in_place
+from ..engine.smoothing import require_smoothable, smooth_in_place
 from ..errors import logging_warnings
+from ..interrupts import keeping_interrupts
 from ..kernels.runtime import announce_compiling
 from ..resources import limit_threads, thread_count
 from ..result.atom_map import AtomMap
 from ..result.data import Measurement
+from ..trajectory.box_checks import warn_of_missing_box, warn_of_stock_readers, warn_of_unfit_box
 from ..trajectory.clock import spacing
 from ..trajectory.cut_frames import broken_frames
 from ..trajectory.identity import Identity
 from ..trajectory.metadata import metadata_of
 from ..trajectory.reading import keeping_frame, read
+from . import backends
 from .backends import Backend
 from .collecting import Collection, require_room
 from .frames import chosen_frames, continuous_times
+from .resuming import Resumption
 from .signal_plan import SignalPlan, periodic_directions
 from .signal_settings import SignalSettings
 from .store import Store
@@ -44,7 +48,8 @@ class SignalRun:
     @contextmanager
     def active(self) -> Iterator[None]:
         with (
-            logging_warnings(self._provenance.warnings),
+            logging_warnings(self._provenance.warnings, self._provenance.notes),
+            keeping_interrupts(),
             keeping_frame(self._reader),
             limit_threads(thread_count()),
             announce_compiling(self._say),
@@ -65,18 +70,26 @@ class SignalRun:
         """
         settings, reader, frames = self._settings, self._reader, self._frames
         provenance = self._provenance
+        warn_of_stock_readers(reader)
         if len(frames) < 2:  # too few to settle anything from, the lag included
             require_frames(0)
         read(reader, frames[0])
-        pbc = periodic_directions(reader, settings.pbc, metadata_of(settings.universe).pbc)
+        declared = metadata_of(settings.universe).pbc
+        pbc = periodic_directions(reader, settings.pbc, declared)
         plan = SignalPlan.of(settings.particles, settings.descriptors, pbc, provenance.notes)
         require_room((len(frames), plan.n_particles, len(plan.channels)), store)
-        sampled = store.sampled_frames(len(reader)) if store else None
-        sampled = frames[evenly(len(frames), N_SAMPLED)] if sampled is None else sampled
-        plan = plan.settled(reader, sampled, provenance.notes)
+        if any(pbc):
+            warn_of_unfit_box(settings.universe, frames, settings.atoms_in_use, pbc)
+        elif settings.pbc is None and any(declared):
+            warn_of_missing_box(settings.universe, frames)
+        sampled = frames[evenly(len(frames), N_SAMPLED)]
+        self._resumption = store and Resumption(store, reader, frames)
+        if self._resumption:
+            plan = self._resumption.settled(plan, sampled, provenance.notes)
+        else:
+            plan = plan.settled(reader, sampled, provenance.notes)
         require_frames(plan.lag)
-        if store:
-            store.begin(plan.summary(), sampled)
+        require_smoothable(settings.smooth, len(frames) - plan.lag)
         provenance.names = [channel.descriptor.signal_title() for channel in plan.channels]
         provenance.descriptors = [as_text(channel.descriptor) for channel in plan.channels]
         provenance.pbc, provenance.lag = list(pbc), plan.lag
@@ -85,11 +98,12 @@ class SignalRun:
                 self._say(note)
         return plan
 
-    def measure(
-        self, plan: SignalPlan, store: Store | None, backend: Backend, n_parts: int | None
-    ) -> Measurement:
+    def measure(self, plan: SignalPlan, backend: Backend, n_parts: int | None) -> Measurement:
         reader, frames, particles = self._reader, self._frames, self._settings.particles
-        found = Collection(reader, plan, frames, store)
+        resumption = self._resumption
+        found = Collection(reader, plan, frames, resumption.store if resumption else None)
+        for chunk in resumption.finished(backend, self._bar) if resumption else ():
+            found.keep(chunk)
         if n_done := int(found.is_done.sum()):
             self._say(f"Resuming: {n_done:,} of {len(frames):,} frames are already computed.")
         bar = {"desc": "Signals", "unit": " frames", "total": len(frames), "initial": n_done}
@@ -101,9 +115,21 @@ class SignalRun:
             self._provenance.time_step, self._provenance.time_unit = time_step, unit
         smooth_in_place(found.signals, self._settings.smooth)
         atoms = particles.first_atoms.ix
-        atom_map = AtomMap(particles.members, particles.columns, Identity.of(reader, frames, atoms))
+        tracked = getattr(reader, "tracked", None)
+        identity, ids = Identity.of(reader, frames, atoms), tracked and tracked.grid.particles
+        atom_map = AtomMap(particles.members, particles.columns, identity, ids)
         return Measurement(found.signals, frames, times, atoms, self._provenance, atom_map)
 
     def _say(self, message: str) -> None:
         if not self._bar["disable"]:
             tqdm.write(message, file=self._bar.get("file", sys.stderr))
+
+
+def measure(settings: SignalSettings, quiet: bool) -> Measurement:
+    """Of all frames, in this process."""
+    run = SignalRun(settings, {"disable": quiet})
+    with run.active():
+        run.choose_frames(slice(None), None, skip_repeats=False)
+        return run.measure(
+            run.plan(None, lambda lag: None), backends.choose(None, None, None), None
+        )

@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import dataclasses
-import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from MDAnalysis.coordinates.base import ProtoReader
 from MDAnalysis.coordinates.timestep import Timestep
 
-from ..descriptors.base import Descriptor, as_text
+from ..descriptors.base import Descriptor
 from ..descriptors.sample import Sample
 from ..errors import listing
 from ..space.box import Box, Periodic, edge_vectors, flat_axis
 from ..space.frame import Frame
 from ..spelling import either, option
-from ..trajectory.checks import warn_of_missing_box
+from ..trajectory.columns import columns_of
 from ..trajectory.particles import ParticleLayout, Particles
 from ..trajectory.reading import read
+from .marks import COLUMN, Marks, mark
 
 UNIT_CUBE = (1, 1, 1, 90, 90, 90)
 
@@ -62,37 +63,46 @@ class SignalPlan:
     def lag(self) -> int:
         return max(channel.descriptor.frames_apart() for channel in self.channels)
 
-    def frames(self, ts: Timestep) -> list[Frame]:
-        """One for each channel."""
+    @property
+    def descriptors(self) -> list[Descriptor]:
+        return [channel.descriptor for channel in self.channels]
+
+    def with_descriptors(self, descriptors: Iterable[Descriptor]) -> SignalPlan:
+        pairs = zip(self.channels, descriptors, strict=True)
+        return dataclasses.replace(
+            self, channels=[one._replace(descriptor=new) for one, new in pairs]
+        )
+
+    def frames(self, ts: Timestep, marks: Marks | None = None) -> list[Frame]:
+        """One for each channel. The columns that are read from them are noted in `marks`."""
         box = Box.from_dimensions(ts.dimensions, self.pbc)
         stored = ts.velocities if ts.has_velocities else None
         centres = self.centres.positions(ts.positions, box), self.centres.velocities(stored)
-        frames = []
+        columns, frames = (
+            partial(_column, columns_of(ts), self.centres, {} if marks is None else marks),
+            [],
+        )
         for _, layout, own, species in self.channels:
             around = centres
             if layout is not None:
                 around = layout.positions(ts.positions, box), layout.velocities(stored)
-            frames.append(Frame(centres[0], around[0], own, box, centres[1], around[1], species))
+            frames.append(
+                Frame(centres[0], around[0], own, box, centres[1], around[1], species, columns)
+            )
         return frames
 
     def settled(self, reader: ProtoReader, sampled: np.ndarray, notes: list[str]) -> SignalPlan:
         """With every "auto" decided from the frames `sampled`."""
         samples = zip(*(self.frames(read(reader, frame)) for frame in sampled), strict=True)
-        channels = [
-            channel._replace(descriptor=_settled(channel.descriptor, frames, notes))
-            for channel, frames in zip(self.channels, samples, strict=True)
-        ]
-        return dataclasses.replace(self, channels=channels)
+        pairs = zip(self.descriptors, samples, strict=True)
+        return self.with_descriptors(_settled(one, frames, notes) for one, frames in pairs)
 
-    def summary(self) -> dict[str, Any]:
-        """All that decides the signals, apart from the frames."""
-        return {
-            "descriptors": [as_text(channel.descriptor) for channel in self.channels],
-            "descriptors' code": [_code(channel.descriptor) for channel in self.channels],
-            "selected atoms": _digest(self.centres),
-            "environments or species": _digest([channel[1:] for channel in self.channels]),
-            "periodic directions": list(self.pbc),
-        }
+
+def _column(
+    columns: Callable[[str], np.ndarray], centres: ParticleLayout, marks: Marks, name: str
+) -> np.ndarray:
+    marks[COLUMN + name] = mark(values := columns(name))
+    return centres.means(values)
 
 
 def _species(descriptor: Descriptor, environment: Particles, notes: list[str]) -> np.ndarray | None:
@@ -141,29 +151,7 @@ def periodic_directions(
                 + either(python="box= to open_universe.", command_line="one with --box.")
             )
         return asked
-    if any(declared) and not edges.any():
-        warn_of_missing_box(reader, ts.positions)
     # A flat system's box is thin only for form's sake. Its images would be false neighbors.
     flat = flat_axis(ts.positions)
     a, b, c = (bool(flag and edges[axis] and axis != flat) for axis, flag in enumerate(declared))
     return a, b, c
-
-
-def _code(descriptor: Descriptor) -> int:
-    """A checksum of a user's own methods, which may be edited between two runs."""
-    descriptor = getattr(descriptor, "descriptor", descriptor)
-    if type(descriptor).__module__.startswith("mda_onion."):
-        return 0
-    codes = [method.__code__ for method in (descriptor.compute, descriptor.compare)]
-    plain = [
-        [one for one in code.co_consts if isinstance(one, int | float | str)] for code in codes
-    ]
-    return zlib.crc32(repr([plain, [(code.co_code, code.co_names) for code in codes]]).encode())
-
-
-def _digest(value: Sequence[Any] | np.ndarray | None, running: int = 0) -> int:
-    if isinstance(value, Sequence):
-        for part in value:
-            running = _digest(part, running)
-        return running
-    return zlib.crc32(b"none" if value is None else value.tobytes(), running)

@@ -12,7 +12,7 @@ from ..descriptors.base import Descriptor
 from ..errors import logging_warnings, require_count
 from ..result.provenance import Provenance, file_entry
 from ..space.box import Periodic
-from ..trajectory.checks import warn_of_light_atoms
+from ..trajectory.light_atoms import warn_of_light_atoms
 from ..trajectory.metadata import input_files, opening_of
 from ..trajectory.particles import Particles
 from ..trajectory.selection import selected
@@ -28,6 +28,7 @@ class SignalSettings:
     pbc: Periodic | None
     smooth: int
     warnings: list[str]
+    notes: list[str]
 
     @classmethod
     def of(
@@ -44,14 +45,24 @@ class SignalSettings:
         if not hasattr(universe, "trajectory"):
             raise ValueError("The Universe has no coordinates. Give it a trajectory.")
         require_count("smooth", smooth)
-        periodic, particles = _three_flags(pbc), Particles.of(group, compound)
-        paired = [(one, _environment(one, particles)) for one in _listed(descriptors)]
+        periodic, listed = _three_flags(pbc), _listed(descriptors)
         warnings: list[str] = []
-        if compound == "atoms":
-            with logging_warnings(warnings):
+        notes: list[str] = []
+        with logging_warnings(warnings, notes):
+            particles = Particles.of(group, compound, periodic)
+            paired = [(one, _environment(one, particles, periodic)) for one in listed]
+            if compound == "atoms":
                 warn_of_light_atoms(group, select)
         is_all = np.array_equal(atoms.atoms.ix, universe.atoms.ix)
-        return cls(universe, select, is_all, particles, paired, periodic, int(smooth), warnings)
+        return cls(
+            universe, select, is_all, particles, paired, periodic, int(smooth), warnings, notes
+        )
+
+    @property
+    def atoms_in_use(self) -> np.ndarray:
+        """One for each particle, and for each possible neighbor."""
+        groups = (self.particles, *(environment for _, environment in self.descriptors))
+        return np.unique(np.concatenate([group.first_atoms.ix for group in groups]))
 
     def new_provenance(self) -> Provenance:
         opening = opening_of(self.universe)
@@ -62,15 +73,16 @@ class SignalSettings:
             whole_universe=self.is_of_all_atoms,
             compound=self.particles.compound,
             smooth=self.smooth,
+            notes=[*(opening.notes if opening else []), *self.notes],
             warnings=[*(opening.warnings if opening else []), *self.warnings],
         )
 
 
-def _environment(descriptor: Descriptor, particles: Particles) -> Particles:
+def _environment(descriptor: Descriptor, particles: Particles, pbc: Periodic | None) -> Particles:
     if (selection := descriptor.environment_selection()) is None:
         return particles
     group = selected(particles.first_atoms.universe, selection, "environment")
-    return Particles.of(group, particles.compound)
+    return Particles.of(group, particles.compound, pbc)
 
 
 def _listed(descriptors: Descriptor | Sequence[Descriptor]) -> list[Descriptor]:

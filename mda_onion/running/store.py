@@ -1,92 +1,108 @@
-"""A folder of finished chunks, from which a killed run goes on."""
+"""A folder of finished chunks, from which a killed run goes on. docs/large-runs.md describes it."""
 
 from __future__ import annotations
 
 import json
 import re
+import secrets
 import shutil
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from filelock import FileLock, Timeout
-from MDAnalysis.coordinates.base import ProtoReader
 
 from ..errors import size_in_words
-from ..files import make_folder, remove_partial_files, write_text, writing
-from ..spelling import option
-from ..trajectory.reading import checksum, read
-from ..version import __version__
+from ..files import locked, make_folder, remove_partial_files, write_text, writing
+from .marks import POSITIONS, Marks
+from .recipes import Recipe
 from .streaming import Chunk
 
+FORMAT = "mda-onion store"
+FORMAT_VERSION = 2  # format 1 has no number
 MANIFEST, LOCK = "run.json", "run.lock"
-CHUNK = re.compile(r"rows-(\d+)-(\d+)\.npz")
-CURE = "Repeat that run with its own inputs, or use another store, or delete this one."
+CHUNK = re.compile(r"rows-\d{9,}-\d{9,}\.npz")
+DAMAGE = (OSError, ValueError, KeyError, TypeError, IndexError, EOFError, zipfile.BadZipFile)
 
 
 class OtherRunError(ValueError):
     """The store holds the signals of other inputs."""
 
 
+class Manifest(NamedTuple):
+    recipe: Recipe
+    sampled: list[int]  # the frames that decided the "auto" settings
+    # Each chunk has it too, in case two runs share a folder that cannot be locked.
+    token: str = ""
+
+
+class Entry(NamedTuple):
+    """A chunk on disk, without its signals."""
+
+    path: Path
+    start: int
+    n_rows: int
+    frames: np.ndarray  # its own, and the later ones that its last rows needed
+    marks: list[Marks]  # for each of those; empty where format 1 kept none
+
+
 class Store:
     """A chunk holds signals before smoothing, and only rows whose later frames all existed."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder, self._token = folder, ""
 
     @contextmanager
     def locked(self) -> Iterator[Store]:
         make_folder(self.folder)
-        lock = FileLock(self.folder / LOCK, timeout=0)
-        try:
-            with suppress(NotImplementedError):  # some cluster file systems have no locks
-                lock.acquire()
-        except Timeout:
-            raise ValueError(
-                f"Another run is using {self.folder}. Wait for it, or stop it."
-            ) from None
-        try:
+        with locked(self.folder / LOCK):
             remove_partial_files(self.folder)
             yield self
-        finally:
-            lock.release()
 
-    def _manifest(self) -> dict[str, Any] | None:
+    def refusal(self, what: str) -> OtherRunError:
+        return OtherRunError(
+            f"{self.folder} holds a run with {what}. Repeat that run with its own inputs, or use "
+            "another store, or delete this one."
+        )
+
+    def _record(self) -> dict[str, object] | None:
+        """The manifest, if there is one and it is ours."""
+        with suppress(*DAMAGE):
+            record = dict(json.loads((self.folder / MANIFEST).read_text()))
+            if record.get("format") == FORMAT or "mda-onion version" in record["inputs"]:
+                return record
+        return None
+
+    def manifest(self) -> Manifest | None:
         """What the chunks were computed from; None if there are none to honor."""
-        if self.is_empty:
-            return None
+        path, record = self.folder / MANIFEST, self._record()
+        if self.is_empty and not record and path.exists():
+            raise ValueError(
+                f"{path} is not from mda-onion, and a store needs that name. Use a folder of its "
+                "own for the store."
+            )
+        version = (record or {}).get("format_version", 1)
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise ValueError(
+                f"{self.folder} is a store of format {version}, and this mda-onion reads up to "
+                f"format {FORMAT_VERSION}. Upgrade mda-onion, or use another store."
+            )
         try:
-            manifest = json.loads((self.folder / MANIFEST).read_text())
-            return {"sampled": list(manifest["sampled"]), "inputs": dict(manifest["inputs"])}
-        except (OSError, ValueError, KeyError, TypeError):
-            raise OtherRunError(
-                f"{self.folder / MANIFEST} is lost or damaged. Delete the folder."
-            ) from None
+            return None if self.is_empty else _manifest(record, version)
+        except DAMAGE:
+            raise OtherRunError(f"{path} is lost or damaged. Delete the folder.") from None
 
-    def sampled_frames(self, n_frames: int) -> np.ndarray | None:
-        """Those that decided the "auto" settings, which must not change as the trajectory grows."""
-        if not (manifest := self._manifest()):
-            return None
-        if max(manifest["sampled"]) >= n_frames:
-            raise self._refusal(f"a trajectory of more than these {n_frames:,} frames")
-        return np.array(manifest["sampled"])
-
-    def begin(self, inputs: dict[str, Any], sampled: np.ndarray) -> None:
-        inputs = {"mda-onion version": __version__, **inputs}
-        if not (manifest := self._manifest()):
-            text = json.dumps({"inputs": inputs, "sampled": sampled.tolist()}, indent=1)
-            write_text(self.folder / MANIFEST, text)
-            return
-        for key, now in inputs.items():
-            if (before := manifest["inputs"].get(key)) != now:
-                is_checksum = isinstance(now, int) or "code" in key
-                raise self._refusal(f"other {key}" + f": {before}, not {now}" * (not is_checksum))
-
-    def _refusal(self, what: str) -> OtherRunError:
-        return OtherRunError(f"{self.folder} holds a run with {what}. {CURE}")
+    def begin(self, manifest: Manifest, keeps_chunks: bool) -> None:
+        if not keeps_chunks:
+            for path in self._chunk_files():
+                path.unlink()
+        self._token = manifest.token if keeps_chunks else secrets.token_hex(8)
+        record = {"format": FORMAT, "format_version": FORMAT_VERSION, "token": self._token}
+        record |= {"sampled": manifest.sampled, "recipe": asdict(manifest.recipe)}
+        write_text(self.folder / MANIFEST, json.dumps(record, indent=1))
 
     def _chunk_files(self) -> list[Path]:
         return sorted(path for path in self.folder.glob("rows-*.npz") if CHUNK.fullmatch(path.name))
@@ -104,40 +120,60 @@ class Store:
                 f"{size_in_words(free)} are free. Use another disk, or fewer atoms or frames."
             )
 
-    def finished(self, reader: ProtoReader, frames: np.ndarray, lag: int) -> Iterator[Chunk]:
-        """The stored chunks that this run can use, each checked against the trajectory."""
+    def entries(self, token: str) -> Iterator[Entry]:
+        """Those of the manifest with this token. The rows of any other are computed again."""
         for path in self._chunk_files():
-            try:
-                with np.load(path, allow_pickle=False) as file:
-                    chunk = Chunk(int(file["start"]), *(file[key] for key in Chunk._fields[1:]))
-                    own, last = file["frames"], int(file["last_checksum"])
-            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-                path.unlink()  # its rows are computed again
-                continue
-            ours = frames[chunk.start : chunk.rows.stop + lag]
-            if not np.array_equal(own[: len(ours)], ours):
-                raise self._refusal(f"other frames (see {option('start')} and {option('step')})")
-            if len(ours) == len(own):
-                for frame, stored in ((own[0], chunk.checksums[0]), (own[-1], last)):
-                    if checksum(read(reader, frame)) != stored:
-                        raise self._refusal(f"another trajectory: frame {frame} differs")
-                yield chunk
+            with suppress(*DAMAGE), np.load(path, allow_pickle=False) as file:
+                if str(file.get("token", "")) == token:
+                    yield _entry(path, file)
 
-    def add(self, chunk: Chunk, reader: ProtoReader, frames: np.ndarray, lag: int) -> None:
+    def signals(self, entry: Entry) -> np.ndarray | None:
+        """None if they are damaged."""
+        with suppress(*DAMAGE), np.load(entry.path, allow_pickle=False) as file:
+            return file["signals"]
+        return None
+
+    def add(self, chunk: Chunk, frames: np.ndarray, lag: int) -> None:
         n_rows = min(chunk.rows.stop, len(frames) - lag) - chunk.start
         if n_rows <= 0:
             return
-        own = frames[chunk.start : chunk.start + n_rows + lag]
-        arrays = {key: getattr(chunk, key)[:n_rows] for key in Chunk._fields[1:]}
-        last = checksum(read(reader, own[-1]))
-        with writing(
-            self.folder / f"rows-{chunk.start:09d}-{chunk.start + n_rows:09d}.npz"
-        ) as file:
-            np.savez(file, start=chunk.start, frames=own, last_checksum=last, **arrays)
+        name = f"rows-{chunk.start:09d}-{chunk.start + n_rows:09d}.npz"
+        with writing(self.folder / name) as file:
+            np.savez(
+                file,
+                token=self._token,
+                start=chunk.start,
+                n_rows=n_rows,
+                frames=frames[chunk.start : chunk.start + n_rows + lag],
+                marks=np.bytes_(json.dumps(chunk.marks[: n_rows + lag])),
+                signals=chunk.signals[:n_rows],
+            )
 
     def remove(self) -> None:
         """Only what a run has put there."""
-        for path in [*self._chunk_files(), self.folder / MANIFEST, self.folder / LOCK]:
+        chunks, lock = self._chunk_files(), self.folder / LOCK
+        for path in [*chunks, *[self.folder / MANIFEST] * bool(chunks or self._record())]:
             path.unlink(missing_ok=True)
         with suppress(OSError):
+            if not lock.stat().st_size:
+                lock.unlink()
+        with suppress(OSError):
             self.folder.rmdir()
+
+
+def _manifest(record: Any, version: object) -> Manifest:
+    sampled = [int(frame) for frame in record["sampled"]]
+    if version == 1:
+        return Manifest(Recipe.of_format_1(record["inputs"]), sampled)
+    return Manifest(Recipe(**record["recipe"]), sampled, record["token"])
+
+
+def _entry(path: Path, file: Any) -> Entry:
+    start, frames = int(file["start"]), file["frames"]
+    if "marks" in file:
+        return Entry(path, start, int(file["n_rows"]), frames, json.loads(file["marks"].item()))
+    marks: list[Marks] = [{POSITIONS: one} for one in file["checksums"].tolist()]
+    n_rows = len(marks)
+    marks += [{} for _ in frames[n_rows:]]
+    marks[-1] = {POSITIONS: int(file["last_checksum"])}
+    return Entry(path, start, n_rows, frames, marks)

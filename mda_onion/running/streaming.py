@@ -10,7 +10,8 @@ import numpy as np
 from MDAnalysis.coordinates.base import ProtoReader
 
 from ..descriptors.base import Descriptor
-from ..trajectory.reading import checksum, read
+from ..trajectory.reading import read
+from .marks import POSITIONS, Marks, catch_up, marks_of
 from .signal_plan import SignalPlan
 
 # A chunk is the unit of work, and of what a killed run keeps.
@@ -28,11 +29,15 @@ class Chunk(NamedTuple):
     start: int  # its first row
     signals: np.ndarray  # (n_rows, n_particles, n_dims)
     times: np.ndarray
-    checksums: np.ndarray
+    marks: list[Marks]  # of its frames, and of the later ones that its last rows needed
 
     @property
     def rows(self) -> slice:
         return slice(self.start, self.start + len(self.times))
+
+    @property
+    def checksums(self) -> np.ndarray:
+        return np.array([one[POSITIONS] for one in self.marks[: len(self.times)]], np.uint32)
 
 
 def chunk_length(plan: SignalPlan, n_rows: int, n_parts: int | None) -> int:
@@ -52,19 +57,15 @@ def stream(
     tick: Callable[[int], object] = int,
 ) -> Iterator[Chunk]:
     """The rows of `chunks`. Row i is `frames[i]`, and `tick(1)` is called for each."""
-    rows, expected = _rows(reader, plan, frames), 0
+    rows, expected = _rows(reader, plan, frames), None
     for wanted in chunks:
         if wanted.start != expected:
+            catch_up(reader, frames[: wanted.start])
             rows = _rows(reader, plan, frames[wanted.start :])
         shape = (len(wanted), plan.n_particles, len(plan.channels))
-        chunk = Chunk(
-            wanted.start,
-            np.empty(shape, np.float32),
-            np.empty(shape[0]),
-            np.empty(shape[0], np.uint32),
-        )
+        chunk = Chunk(wanted.start, np.empty(shape, np.float32), np.empty(shape[0]), [])
         for i in range(len(wanted)):
-            chunk.signals[i], chunk.times[i], chunk.checksums[i] = next(rows)
+            chunk.signals[i], chunk.times[i], chunk.marks[i:] = next(rows)
             tick(1)
         expected = wanted.stop
         yield chunk
@@ -72,22 +73,29 @@ def stream(
 
 def _rows(
     reader: ProtoReader, plan: SignalPlan, frames: Sequence[int] | np.ndarray
-) -> Iterator[tuple[np.ndarray, float, int]]:
-    pending: deque[tuple[np.ndarray, float, int]] = deque()
+) -> Iterator[tuple[np.ndarray, float, list[Marks]]]:
+    """Each with its time, and the marks of its own frame and the next `lag`."""
+
+    def oldest() -> tuple[np.ndarray, float, list[Marks]]:
+        marks = [one[2] for one in pending]
+        return *pending.popleft()[:2], marks
+
+    pending: deque[tuple[np.ndarray, float, Marks]] = deque()
     histories: list[deque[Computed]] = [deque() for _ in plan.channels]
     for number in frames:
         ts = read(reader, number)
         row = np.full((plan.n_particles, len(histories)), np.nan, np.float32)
-        pending.append((row, ts.time, checksum(ts)))
-        for dim, frame in enumerate(plan.frames(ts)):
+        pending.append((row, ts.time, marks := marks_of(ts)))
+        for dim, frame in enumerate(plan.frames(ts, marks)):
             descriptor, history = plan.channels[dim].descriptor, histories[dim]
             history.append((descriptor.compute(frame), np.isnan(frame.positions[:, 0])))
             if len(history) > (lag := descriptor.frames_apart()):
                 pending[-1 - lag][0][:, dim] = _values(descriptor, history)
                 history.popleft()
         if len(pending) > plan.lag:
-            yield pending.popleft()
-    yield from pending
+            yield oldest()
+    while pending:
+        yield oldest()
 
 
 def _values(descriptor: Descriptor, history: deque[Computed]) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +43,24 @@ class Frame:
     velocities: np.ndarray | None = None
     environment_velocities: np.ndarray | None = None
     species: np.ndarray | None = None
+    _read_column: Callable[[str], np.ndarray] | None = None
+
+    def column(self, name: str) -> np.ndarray:
+        """Read a value that the file gives for each atom, such as c_pe in a LAMMPS dump.
+
+        Parameters
+        ----------
+        name : str
+            The column's name in the file.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            The values, in the file's own unit. A molecule gets the mean over its selected atoms.
+        """
+        if self._read_column is None:
+            raise ValueError(f"This frame comes from no file, and has no column {name}.")
+        return self._read_column(name)
 
     def neighbors(self, r_cut: float) -> Pairs:
         """Find the neighbors of each particle within a cutoff.

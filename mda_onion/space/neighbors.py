@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     import freud
 
 # Centres in one query: about 100 MB of pairs at 130 neighbors each.
-CENTRES_PER_QUERY = 8192
+CENTRES_PER_QUERY, PAIRS_PER_QUERY = 8192, 1 << 20
+MAX_NEAREST = 1000
 # freud works in float32. It looks a little further, and float64 then decides.
 SEARCH_MARGIN = 1.001
 # With this many points for each centre, it pays to keep the far ones out of freud's tree.
@@ -125,14 +126,35 @@ def pairs_within(frame: Points, r_cut: float, centres: np.ndarray | None = None)
     reach = r_cut * SEARCH_MARGIN
     if (search := _search(frame, reach, centres)) is None:
         return
-    for start in range(0, len(centres), CENTRES_PER_QUERY):
-        block = search.tree_queries[start : start + CENTRES_PER_QUERY]
+    size = CENTRES_PER_QUERY
+    if size * len(search.points) > PAIRS_PER_QUERY:
+        crowd = _crowd(search.points, search.queries, reach)
+        size = int(np.clip(PAIRS_PER_QUERY // max(crowd, 1), 1, size))
+    for start in range(0, len(centres), size):
+        block = search.tree_queries[start : start + size]
         found = search.tree.query(block, {"r_max": reach}).toNeighborList()
         query, point = found.query_point_indices.astype(int) + start, found.point_indices
         vector = search.points[point] - search.queries[query]
         distance = np.sqrt(np.einsum("ij,ij->i", vector, vector))
         pairs = Pairs(centres[query], search.source[point], vector, distance)
         yield pairs.take((distance < r_cut) & ~_is_itself(frame, pairs))
+
+
+def _crowd(points: np.ndarray, queries: np.ndarray, reach: float) -> float:
+    """Roughly how many points are within `reach` of a query."""
+    some = points[:: len(points) // 1000 + 1]
+    offsets = some - queries[:: len(queries) // 8 + 1, None]
+    return float((np.einsum("ijk,ijk->ij", offsets, offsets) < reach**2).mean() * len(points))
+
+
+def expected_neighbors(frame: Points, reach: float) -> float:
+    """Roughly how many a particle has within `reach`, images included. It lists none of them."""
+    box, others = frame.box, frame.environment[present(frame.environment)]
+    centres = frame.positions[present(frame.positions)]
+    if not len(centres) or not len(others):
+        return 0.0
+    images = np.prod(np.maximum(1, 1.6 * reach / box.widths[list(box.periodic)]))
+    return _crowd(box.wrap(others), box.wrap(centres), reach) * float(images)
 
 
 def distance_counts(frame: Points, r_max: float, n_bins: int, centres: np.ndarray) -> np.ndarray:

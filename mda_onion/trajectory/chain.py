@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,8 @@ from MDAnalysis.coordinates.chain import ChainReader
 from MDAnalysis.coordinates.timestep import Timestep
 from MDAnalysis.lib.util import store_init_arguments
 
-from ..errors import TrajectoryWarning, warn
+from .block_reader import join_atoms
+from .box_edges import dimensions_of, turn_upright
 from .clock import usual_step
 from .mdanalysis_internals import arguments_of
 from .metadata import metadata_of_reader, named
@@ -22,7 +21,10 @@ ROUNDED_STEP = 0.1
 
 
 class Chain(ChainReader):
-    """It has no `format`, so MDAnalysis never picks it by itself."""
+    """`box` is six dimensions, or each frame's edges as its atoms lie, shape (n_frames, 3, 3).
+
+    It has no `format`, so MDAnalysis never picks it by itself.
+    """
 
     @store_init_arguments
     def __init__(
@@ -32,7 +34,7 @@ class Chain(ChainReader):
         if box is not None and (readers[0].ts.dimensions is None or not any(metadata.pbc)):
             metadata = metadata._replace(pbc=(True, True, True))
         self._metadata = metadata if dt is None else metadata._replace(time_unit="ps")
-        self._box, self._frame, stamps = box, -1, _stamps(readers)
+        self._box, self._frame, stamps = box, -1, stamps_of(readers)
         self._step = dt or usual_step(stamps)
         self._times = None if dt is None else dt * _in_steps(stamps, sum(map(len, readers)))
         super().__init__([(str(reader.filename), _handing_over(reader)) for reader in readers])
@@ -40,11 +42,19 @@ class Chain(ChainReader):
             self.dts = np.full(len(readers), self._step)
             self.total_times = self.dts * np.diff(self._start_frames)
 
+    @property
+    def replaces_box(self) -> bool:
+        return self._box is not None
+
     def _read_frame(self, frame: int) -> Timestep:
         ts, self._frame = super()._read_frame(frame), frame
         self.filename: str = named(self.filename, self._metadata)
-        if self._box is not None:
+        if self._box is not None and self._box.ndim == 1:
             ts.dimensions = self._box
+        elif self._box is not None:
+            ts = self.ts = ts.copy()  # a reader of one frame would be turned again and again
+            ts.dimensions = dimensions_of(self._box[frame])
+            turn_upright(ts, self._box[frame])
         if self._step:
             ts.dt = self._step
         if self._times is not None:
@@ -62,6 +72,7 @@ class Chain(ChainReader):
     def copy(self) -> Chain:
         own = self._kwargs["readers"]
         self._kwargs["readers"] = [type(reader)(**arguments_of(reader)) for reader in own]
+        join_atoms(self._kwargs["readers"])
         try:
             return super().copy()
         finally:
@@ -73,7 +84,7 @@ def _handing_over(reader: ProtoReader) -> type:
     return type("Opened", (), {"__new__": lambda *_, **__: reader})
 
 
-def _stamps(readers: list[ProtoReader]) -> np.ndarray | None:
+def stamps_of(readers: list[ProtoReader]) -> np.ndarray | None:
     """The files' own time for each frame, where that is known without reading them."""
     stamps: list[Any] = [getattr(reader, "stamps", None) for reader in readers]
     return None if any(one is None for one in stamps) else np.concatenate(stamps)
@@ -88,26 +99,3 @@ def _in_steps(stamps: np.ndarray | None, n_frames: int) -> np.ndarray:
     steps[is_whole] = steps[is_whole].round()
     steps[stamps[1:] <= stamps[0]] = 1  # a new clock
     return np.append(0, steps.cumsum())
-
-
-def in_order(readers: list[ProtoReader]) -> list[ProtoReader]:
-    """A shell lists dump.1000 before dump.200. Files of one frame are sorted by their times."""
-    stamps = _stamps(readers)
-    if stamps is not None and len(np.unique(stamps)) == len(stamps) == len(readers):
-        return [readers[i] for i in stamps.argsort()]
-    for earlier, later in pairwise(readers):
-        if _seems_before(later, earlier):
-            warn(
-                f"{later.filename} seems to come before {earlier.filename}, and is read after it. "
-                "Give the files in the order of time.",
-                TrajectoryWarning,
-            )
-    return readers
-
-
-def _seems_before(one: ProtoReader, other: ProtoReader) -> bool:
-    start, others_start = one[0].time, other[0].time
-    if start != others_start:
-        return bool(start + (len(one) - 1.5) * one.ts.dt < others_start and start < others_start)
-    ours, theirs = (re.split(r"([0-9]+)", str(reader.filename)) for reader in (one, other))
-    return ours[::2] == theirs[::2] and [*map(int, ours[1::2])] < [*map(int, theirs[1::2])]

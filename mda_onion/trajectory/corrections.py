@@ -6,21 +6,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from MDAnalysis.coordinates.base import ProtoReader
 from MDAnalysis.coordinates.DCD import DCDReader
 from MDAnalysis.coordinates.GSD import GSDReader
 from MDAnalysis.coordinates.timestep import Timestep
+from MDAnalysis.coordinates.TRR import TRRReader
+from MDAnalysis.coordinates.XTC import XTCReader
+from MDAnalysis.lib.util import store_init_arguments
 
-from .box_edges import dimensions_of
-from .metadata import Metadata, is_lammps_dcd, named
+from .box_edges import dimensions_of, turn_upright
+from .dcd import program_of, shape_matrix, version_of
+from .metadata import Metadata, named
 
 
 class Gsd(GSDReader):
     """MDAnalysis takes HOOMD's tilt factors for cosines, and the frames for 1 ps apart."""
 
-    @staticmethod
-    def replaces(reader: ProtoReader) -> bool:
-        return type(reader) is GSDReader
+    replaces = GSDReader
 
     def open_trajectory(self) -> None:
         super().open_trajectory()
@@ -53,13 +54,52 @@ class Gsd(GSDReader):
         return ts
 
 
-class LammpsDcd(DCDReader):
-    """LAMMPS writes its time step in the run's own unit, which MDAnalysis takes for CHARMM's."""
+class Dcd(DCDReader):
+    """MDAnalysis takes each program's time step for CHARMM's, and turns CHARMM's box alone."""
 
-    units = {"time": "ps", "length": "Angstrom"}  # noqa: RUF012
+    replaces = DCDReader
 
-    replaces = staticmethod(is_lammps_dcd)
+    @store_init_arguments
+    def __init__(
+        self, filename: str, convert_units: bool = True, dt: float | None = None, **options: Any
+    ) -> None:
+        self._version, self.program = version_of(filename), program_of(filename)
+        if self.program:  # LAMMPS writes the step in the run's own unit
+            self.units = {
+                "time": {"LAMMPS": "ps", "CP2K": "fs"}[self.program],
+                "length": "Angstrom",
+            }
+        super().__init__(filename, convert_units, dt, **options)
+        if self.program == "LAMMPS" and dt is None:
+            self.filename = named(filename, Metadata.periodic("time units"))
 
-    def __init__(self, filename: str, **options: Any) -> None:
-        super().__init__(filename, **options)
-        self.filename = named(filename, Metadata.periodic("time units"))
+    def _frame_to_ts(self, frame: Any, ts: Timestep) -> Timestep:
+        cell = shape_matrix(frame.unitcell, self._version)
+        super()._frame_to_ts(frame, ts)
+        if cell is not None:
+            ts.dimensions = dimensions_of(cell)
+            turn_upright(ts, cell)
+        return ts
+
+
+class _Xdr:
+    """MDAnalysis keeps the lengths and angles of the box, and drops the way that it points."""
+
+    def _frame_to_ts(self, frame: Any, ts: Timestep) -> Timestep:
+        super()._frame_to_ts(frame, ts)  # type: ignore[misc]
+        turn_upright(ts, frame.box.astype(float))
+        return ts
+
+    def _load_offsets(self) -> None:
+        try:
+            super()._load_offsets()  # type: ignore[misc]
+        except OSError:  # some cluster file systems cannot lock the file of offsets
+            self._read_offsets(store=False)  # type: ignore[attr-defined]
+
+
+class Xtc(_Xdr, XTCReader):
+    replaces = XTCReader
+
+
+class Trr(_Xdr, TRRReader):
+    replaces = TRRReader

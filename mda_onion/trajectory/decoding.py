@@ -28,7 +28,7 @@ ARCHIVE_ERRORS = (EOFError, OSError, zlib.error, lzma.LZMAError)
 HEAD, BUFFER = 4096, 1 << 16
 
 
-def _decompressed(path: Path) -> IO[bytes]:
+def decompressed(path: Path) -> IO[bytes]:
     with path.open("rb") as file:
         magic = file.read(5)
     for start, opener in COMPRESSIONS.items():
@@ -96,21 +96,21 @@ def _wide_encoding(head: bytes) -> str | None:
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     for encoding, zeros in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if zeros.count(0) > 0.8 * len(zeros):
+        if zeros.count(0) > 0.8 * len(zeros) and head.count(0) < 0.6 * len(head):
             return encoding
     return None
 
 
 def head_of(path: Path) -> str:
     """The first lines, well enough to tell the format."""
-    with _decompressed(path) as stream:
+    with decompressed(path) as stream:
         head = stream.read(HEAD)
     return head.decode(_wide_encoding(head) or "utf-8-sig", "replace").replace("\r", "\n")
 
 
 def open_lines(path: Path) -> IO[bytes]:
     """A seekable stream whose lines end in LF, and in which ASCII characters are single bytes."""
-    stream = _decompressed(path)
+    stream = decompressed(path)
     head = stream.read(BUFFER)
     stream.seek(len(codecs.BOM_UTF8) * head.startswith(codecs.BOM_UTF8))
     encoding = _wide_encoding(head)

@@ -9,12 +9,11 @@ import numpy as np
 
 from ..errors import TrajectoryWarning, warn
 from ..spelling import option
+from .blocks import Damage, Header
 from .box_edges import require_volume
 from .decoding import decode
 from .text_frames import TextReader
 from .text_rows import (
-    Damage,
-    Header,
     header_line,
     numbers,
     whole_number,
@@ -30,11 +29,11 @@ PS_PER_TIME_UNIT = {"real": 1e-3, "metal": 1.0}
 class LammpsDump(TextReader):
     @staticmethod
     def recognises(head: str) -> bool:
-        return bool(re.search(r"^\s*ITEM:\s*(TIMESTEP|NUMBER OF ATOMS)", head, re.I | re.M))
+        return bool(re.search(r"^[ \t]*ITEM:\s*(TIMESTEP|NUMBER OF ATOMS)", head, re.I | re.M))
 
     @property
     def atom_ids(self) -> np.ndarray | None:
-        return self.first_rows["id"] if "id" in (self.first_rows.dtype.names or ()) else None
+        return self.atoms.get("id")
 
     def _is_title(self, line: bytes) -> bool:
         return not line.strip().upper().startswith(b"ITEM:")
@@ -71,13 +70,13 @@ class LammpsDump(TextReader):
             elif words == ["time"]:
                 header.time = numbers(header_line(stream), 1, "the time")[0]
             elif words == ["timestep"]:
-                header.step = whole_number(header_line(stream).split()[0], "the step")
+                header.step = whole_number((header_line(stream).split() or [b""])[0], "the step")
             elif words == ["number", "of", "atoms"]:
-                header.n_atoms = whole_number(header_line(stream), "the number of atoms", least=1)
+                header.n_atoms = whole_number(header_line(stream), "the number of atoms")
             elif words[:2] == ["box", "bounds"]:
                 _read_box(stream, words[2:], header)
             elif words[0] == "atoms" and {"timestep", "number", "box"} <= seen:
-                _name_columns(words[1:], header)
+                name_columns(decode(line).replace(";", " ").split()[2:], header)
                 return header
             else:
                 raise Damage(f"has {decode(line[:60])!r} out of place, or lacks an ITEM before it")
@@ -92,7 +91,12 @@ def _read_box(stream: IO[bytes], words: list[str], header: Header) -> None:
     rows = np.array([numbers(header_line(stream), width, "the box") for _ in range(3)])
     a, b, c = (flag == "pp" for flag in flags or ["pp"] * 3)
     header.pbc = (a, b, c)
-    if width == 4:
+    set_box(rows, header)
+
+
+def set_box(rows: np.ndarray, header: Header) -> None:
+    """From a row for each direction: two bounds and perhaps a tilt, or an edge and its origin."""
+    if (width := rows.shape[1]) == 4:
         header.cell, header.origin = rows[:, :3], rows[:, 3]
         require_volume(header.cell)
         return
@@ -103,10 +107,12 @@ def _read_box(stream: IO[bytes], words: list[str], header: Header) -> None:
     if min(lx, ly) <= 0 or lz < 0:
         raise Damage("has a box whose upper bound is not above its lower")
     header.cell, header.origin = np.array([[lx, 0, 0], [xy, ly, 0], [xz, yz, lz]]), low
+    require_volume(header.cell)
 
 
-def _name_columns(names: list[str], header: Header) -> None:
-    names = names or ["id", "type", "xs", "ys", "zs"]  # as old versions wrote `dump atom`
+def name_columns(given: list[str], header: Header) -> None:
+    header.names = given or ["id", "type", "xs", "ys", "zs"]  # as old versions wrote `dump atom`
+    names = [name.lower() for name in header.names]
     meanings = dict(COLUMNS)
     for axis in "xyz":
         found = [suffix for suffix in COORDINATES if axis + suffix in names]

@@ -22,8 +22,22 @@ def chain_starts(reader: ChainReader) -> np.ndarray:
     return reader._start_frames
 
 
-def dcd_title(reader: DCDReader) -> str:
-    return reader._file.header["remarks"]
+def dcd_steps(reader: DCDReader) -> np.ndarray:
+    """The simulation's step at each frame."""
+    header = reader._file.header
+    return header["istart"] + header["nsavc"] * np.arange(len(reader))
+
+
+def dcd_stored_box(reader: DCDReader) -> np.ndarray:
+    """The six numbers of the first frame, as the file has them."""
+    with type(reader._file)(str(reader.filename)) as file:
+        return file.read().unitcell
+
+
+def xdr_stored_box(reader: XDRBaseReader) -> np.ndarray:
+    """The first frame's edges in rows, as the file has them."""
+    with reader._file(str(reader.filename)) as file:
+        return file.read().box
 
 
 def dcd_bytes_after_last_frame(reader: DCDReader, file_size: int) -> int:
@@ -61,3 +75,16 @@ def has_topology_attribute(universe: mda.Universe, name: str) -> bool:
 def topology_attribute_class(name: str) -> type | None:
     """The class that MDAnalysis knows under this name, singular or plural."""
     return mda._TOPOLOGY_ATTRS.get(name)
+
+
+def is_guessed(universe: mda.Universe, attribute: str) -> bool:
+    """Whether MDAnalysis once guessed it. The user may have set other values since."""
+    return bool(np.any(getattr(universe._topology, attribute)._guessed))
+
+
+def mark_as_guessed(universe: mda.Universe, attribute: str) -> None:
+    getattr(universe._topology, attribute)._guessed = True
+
+
+def has_reader_or_parser(ending: str) -> bool:
+    return ending.upper() in mda._READERS or ending.upper() in mda._PARSERS

@@ -12,10 +12,14 @@ from MDAnalysis.coordinates.base import ProtoReader
 from MDAnalysis.coordinates.DCD import DCDReader
 from MDAnalysis.coordinates.LAMMPS import DumpReader
 from MDAnalysis.coordinates.memory import MemoryReader
+from MDAnalysis.coordinates.timestep import Timestep
 
 from ..space.box import Periodic
-from .mdanalysis_internals import arguments_of, dcd_title
+from .columns import KEY
+from .dcd import program_of
+from .mdanalysis_internals import arguments_of
 from .parts import files_of, parts_of
+from .tracks import Tracked
 
 
 class Metadata(NamedTuple):
@@ -43,10 +47,17 @@ class Arrays(MemoryReader):
     """The reader of positions that were given as arrays or as tracks."""
 
     metadata: Metadata
+    tracked: Tracked | None = None
+
+    def _read_next_timestep(self, ts: Timestep | None = None) -> Timestep:
+        ts = super()._read_next_timestep(ts)
+        if self.tracked:
+            ts.data[KEY] = self.tracked.columns_at(ts.frame)
+        return ts
 
     def copy(self) -> Arrays:
         twin = super().copy()
-        twin.metadata = self.metadata
+        twin.metadata, twin.tracked = self.metadata, self.tracked
         return twin
 
 
@@ -56,6 +67,7 @@ class Opening(NamedTuple):
     paths: list[str]
     options: dict[str, Any]
     warnings: list[str]
+    notes: list[str]
     filename: str | None  # the reader's, which `transfer_to_memory` keeps and `load_new` does not
     metadata: Metadata
 
@@ -88,10 +100,6 @@ def metadata_of_reader(reader: ProtoReader) -> Metadata:
     return Metadata.periodic(_time_unit(parts_of(reader)[0]))
 
 
-def is_lammps_dcd(reader: ProtoReader) -> bool:
-    return type(reader) is DCDReader and "LAMMPS" in dcd_title(reader)
-
-
 def _time_unit(reader: ProtoReader) -> str | None:
     with warnings.catch_warnings(record=True) as complaints:
         warnings.simplefilter("always")
@@ -100,7 +108,8 @@ def _time_unit(reader: ProtoReader) -> str | None:
         return "steps"
     if isinstance(reader, MemoryReader) and dt == 1:  # its default
         return None
-    if is_lammps_dcd(reader) and arguments_of(reader).get("dt") is None:  # read in the wrong unit
+    is_stock_dcd = type(reader) is DCDReader and arguments_of(reader).get("dt") is None
+    if is_stock_dcd and program_of(reader.filename):  # it is read in the wrong unit
         return None
     return "ps" if "time" in reader.ts.data or not complaints else None
 

@@ -1,5 +1,7 @@
 """What a trajectory reader of our own must offer, beyond being a reader of MDAnalysis."""
 
+from typing import Any
+
 import numpy as np
 from MDAnalysis import Universe
 from MDAnalysis.coordinates.base import ReaderBase
@@ -14,10 +16,16 @@ class OwnReader(ReaderBase):
     """
 
     units = {"time": "ps", "length": "Angstrom"}  # noqa: RUF012
+    is_structure = False  # whether MDAnalysis takes a topology from this format
 
     @staticmethod
     def recognises(head: str) -> bool:
         """Whether a file that starts with this text has the format, whatever its name."""
+        return False
+
+    @staticmethod
+    def resembles(head: str) -> bool:
+        """Whether such a file has the format, given that its name says nothing."""
         return False
 
     @property
@@ -25,6 +33,6 @@ class OwnReader(ReaderBase):
         """The ids that a topology of the same program must have too, if the file gives any."""
         return None
 
-    def make_universe(self) -> Universe:
+    def make_universe(self, **options: Any) -> Universe:
         """The atoms without a trajectory, for when this file is also the topology."""
         return topologies.bare(np.arange(1, self.n_atoms + 1))

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from MDAnalysis import AtomGroup
 from MDAnalysis.exceptions import NoDataError
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from ..errors import require_choice
-from ..space.box import Box
+from ..space.box import Box, Periodic
 from ..spelling import option
+from .masses import weights_of
+from .whole_molecules import Shapes, parents_of
 
 COMPOUNDS = {
     "atoms": "ix",
@@ -31,6 +31,7 @@ class ParticleLayout(NamedTuple):
     particle: np.ndarray | None = None
     weights: np.ndarray | None = None  # they sum to 1 in each molecule
     ancestors: tuple[np.ndarray, ...] = ()  # 1, 2, 4, ... steps towards the molecule's first atom
+    is_selected: np.ndarray | None = None
 
     def positions(self, everything: np.ndarray, box: Box) -> np.ndarray:
         points = everything.take(self.atoms, axis=0).astype(float)
@@ -50,6 +51,14 @@ class ParticleLayout(NamedTuple):
         vectors = everything.take(self.atoms, axis=0).astype(float)
         return vectors if self.particle is None else self._centres(vectors)
 
+    def means(self, everything: np.ndarray) -> np.ndarray:
+        """Of a value for each atom of the Universe. A molecule's selected atoms count equally."""
+        values = everything[self.atoms]
+        if self.particle is None or self.is_selected is None:
+            return values
+        particle = self.particle[self.is_selected]
+        return np.bincount(particle, values[self.is_selected]) / np.bincount(particle)
+
     def _centres(self, vectors: np.ndarray) -> np.ndarray:
         assert self.particle is not None
         return np.column_stack([np.bincount(self.particle, self.weights * v) for v in vectors.T])
@@ -65,7 +74,7 @@ class Particles:
     layout: ParticleLayout
 
     @classmethod
-    def of(cls, atoms: AtomGroup, compound: str) -> Particles:
+    def of(cls, atoms: AtomGroup, compound: str, pbc: Periodic | None = None) -> Particles:
         require_choice("compound", compound, COMPOUNDS)
         if compound == "atoms":
             return cls(
@@ -82,7 +91,7 @@ class Particles:
         keys, first = np.unique(key_of[atoms.ix], return_index=True)
         members = np.flatnonzero(np.isin(key_of, keys))
         columns = keys.searchsorted(key_of[members])
-        layout = _molecules(everything[members], columns, np.isin(members, atoms.ix))
+        layout = _molecules(everything[members], columns, np.isin(members, atoms.ix), pbc)
         return cls(compound, atoms[first], keys, members, columns, layout)
 
     def rows_in(self, other: Particles) -> np.ndarray:
@@ -92,21 +101,27 @@ class Particles:
         return row_of[self.keys]
 
 
-def _molecules(members: AtomGroup, particle: np.ndarray, is_selected: np.ndarray) -> ParticleLayout:
+def _molecules(
+    members: AtomGroup, particle: np.ndarray, is_selected: np.ndarray, pbc: Periodic | None
+) -> ParticleLayout:
     has_bonds = hasattr(members.universe, "bonds") and len(members.universe.bonds)
     # Unselected atoms show the way from one selected atom to the next.
     if not has_bonds:
         needed = _between_selected(particle, is_selected)
         members, particle, is_selected = members[needed], particle[needed], is_selected[needed]
-    masses = np.nan_to_num(getattr(members, "masses", np.ones(len(members)))) * is_selected
-    masses = np.where(np.bincount(particle, masses)[particle] > 0, masses, is_selected)
-    weights = masses / np.bincount(particle, masses)[particle]
     bonds = members.universe.bonds.indices if has_bonds else np.empty((0, 2), int)
     bonds = members.ix.searchsorted(bonds[np.isin(bonds, members.ix).all(axis=1)])
-    ancestors = [_parents(particle, bonds[particle[bonds[:, 0]] == particle[bonds[:, 1]]])]
+    shapes = Shapes.of(members, pbc)
+    parents = parents_of(particle, bonds[particle[bonds[:, 0]] == particle[bonds[:, 1]]], shapes)
+    children = np.flatnonzero(parents != np.arange(len(parents)))
+    bond = float(np.median(shapes.lengths(children, parents[children]))) if len(children) else None
+    masses = np.zeros(len(members))
+    masses[is_selected] = weights_of(members[is_selected], particle[is_selected], bond)
+    masses = np.where(np.bincount(particle, masses)[particle] > 0, masses, is_selected)
+    weights, ancestors = masses / np.bincount(particle, masses)[particle], [parents]
     while (further := ancestors[-1][ancestors[-1]]).tolist() != ancestors[-1].tolist():
         ancestors.append(further)
-    return ParticleLayout(members.ix, particle, weights, tuple(ancestors))
+    return ParticleLayout(members.ix, particle, weights, tuple(ancestors), is_selected)
 
 
 def _between_selected(particle: np.ndarray, is_selected: np.ndarray) -> np.ndarray:
@@ -116,15 +131,3 @@ def _between_selected(particle: np.ndarray, is_selected: np.ndarray) -> np.ndarr
     np.minimum.at(first, particle[rows], rows)
     np.maximum.at(last, particle[rows], rows)
     return (first[particle] <= every) & (every <= last[particle])
-
-
-def _parents(particle: np.ndarray, bonds: np.ndarray) -> np.ndarray:
-    """A tree in each molecule: along its bonds, or else from each atom to the next."""
-    n, order = len(particle), np.argsort(particle, kind="stable")
-    is_first = np.diff(particle[order], prepend=-1) > 0
-    # One extra node, n, holds all the trees together.
-    chain = np.column_stack([np.where(is_first, n, np.roll(order, 1)), order])
-    edges, first = np.unique(np.sort(np.concatenate([bonds, chain])), axis=0, return_index=True)
-    graph = coo_matrix((1 + (first >= len(bonds)), edges.T.astype(np.int32)), (n + 1, n + 1))
-    parents = breadth_first_order(minimum_spanning_tree(graph), n, directed=False)[1][:n]
-    return np.where(parents == n, np.arange(n), parents)

@@ -1,17 +1,28 @@
-"""Which code reads a file, by the table of formats."""
+"""Which code reads a file, by its content and the table of formats."""
 
+import re
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
 from MDAnalysis.coordinates.base import ProtoReader
+from MDAnalysis.coordinates.core import get_reader_for
 
 from ..files import plain_suffix
 from ..formats import Correction, Format, Tracks, Trajectory, formats, with_ending
 from .decoding import head_of
 from .lammps_data import is_data_file
-from .mdanalysis_internals import arguments_of
+from .mdanalysis_internals import arguments_of, has_reader_or_parser
 from .own_reader import OwnReader
+
+# How the binary formats of MDAnalysis start.
+MAGIC = {
+    "XTC": rb"\x00\x00\x07[\xcb\xe7]",
+    "TRR": rb"\x00\x00\x07\xc9",
+    "DCD": rb"(.{4}|.{8})CORD",
+    "NCDF": rb"CDF[\x01\x02]",
+    "GSD": rb"\xdf\x65\xdf\x65\xdf\x65\xdf\x65",
+}
 
 
 def code_of(row: Format) -> Any:
@@ -20,23 +31,44 @@ def code_of(row: Format) -> Any:
 
 
 def own_reader(path: Path) -> type[OwnReader] | None:
-    """Ours for this file, if we have one. The content counts before the name."""
-    head = head_of(path)
-    for row in formats(Trajectory):
-        if code_of(row).recognises(head):
-            return code_of(row)
-    named = with_ending(Trajectory, plain_suffix(path))
-    return code_of(named) if named else None
+    """Ours for this file, if we have one. A sure sign in the content counts before the name."""
+    head, readers = head_of(path), [code_of(row) for row in formats(Trajectory)]
+    if sure := next((one for one in readers if one.recognises(head)), None):
+        return sure
+    if binary_format(path):
+        return None
+    if named := with_ending(Trajectory, plain_suffix(path)):
+        return code_of(named)
+    if has_reader_or_parser(plain_suffix(path)[1:]):
+        return None
+    return next((one for one in readers if one.resembles(head)), None)
+
+
+def binary_format(path: Path) -> str | None:
+    with path.open("rb") as file:
+        start = file.read(16)
+    return next((name for name, magic in MAGIC.items() if re.match(magic, start, re.S)), None)
 
 
 def tracks_format(path: Path) -> Tracks | None:
     row = with_ending(Tracks, plain_suffix(path))
-    return row if row and not (own_reader(path) or is_data_file(head_of(path))) else None
+    is_other = row and (own_reader(path) or binary_format(path) or is_data_file(head_of(path)))
+    return None if is_other else row
 
 
-def corrected(reader: ProtoReader) -> ProtoReader:
+def mdanalysis_reader(path: Path, format: str | type | None) -> type[ProtoReader]:
+    """Its reader for the file, or our correction of that."""
+    if not format and not has_reader_or_parser(plain_suffix(path)[1:]):
+        format = binary_format(path)
+    return _correction(get_reader_for(str(path), format))
+
+
+def corrected(reader: ProtoReader | None) -> ProtoReader | None:
     """`reader`, or ours for the same file if MDAnalysis would misread it."""
-    for row in formats(Correction):
-        if code_of(row).replaces(reader):
-            return code_of(row)(**arguments_of(reader))
-    return reader
+    kind = _correction(type(reader))
+    return reader if kind is type(reader) else kind(**arguments_of(reader))
+
+
+def _correction(stock: type) -> type:
+    corrections = (code_of(row) for row in formats(Correction))
+    return next((one for one in corrections if one.replaces is stock), stock)

@@ -4,19 +4,20 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import listing
-from ..tables import Legend
+from ..errors import listing, warn
 from .signal_axes import FileSignals, frames_first
 
 
 def read_array(path: Path, order: list[str] | None, key: str | None) -> FileSignals:
-    return FileSignals(frames_first(_array(path, key), order, path), Legend())
+    return FileSignals(frames_first(_array(path, key), order, path))
 
 
 def _array(path: Path, key: str | None) -> np.ndarray:
     try:
         loaded = np.load(path, mmap_mode="r", allow_pickle=False)
         if isinstance(loaded, np.ndarray):
+            if key is not None:
+                warn(f"--key {key} is not used, as {path} holds one array without a name.")
             return loaded
         with loaded:
             names = list(loaded)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import listing
-from ..tables import Legend
+from .table_keys import Clock
 
 AXES = ("frame", "atom", "dimension")
 SYNONYMS = {"time": "frame", "particle": "atom", "dim": "dimension", "feature": "dimension"}
@@ -14,7 +14,12 @@ SYNONYMS = {"time": "frame", "particle": "atom", "dim": "dimension", "feature": 
 
 class FileSignals(NamedTuple):
     signals: np.ndarray  # (n_frames, n_atoms, n_dims)
-    legend: Legend
+    names: tuple[str, ...] = ()  # of the dimensions
+    # The file's own, where it has them:
+    frames: np.ndarray | None = None
+    clock: Clock | None = None
+    ids: np.ndarray | None = None
+    time_step: float | None = None  # in the clock's unit
 
 
 def axis_order(axes: str | None) -> list[str] | None:

@@ -12,4 +12,5 @@ from .signal_axes import FileSignals, axis_order
 def read_signals(path: Path, axes: str | None, key: str | None) -> FileSignals:
     require_file(path)
     row = with_ending(SignalFile, plain_suffix(path)) or formats(SignalFile)[-1]
-    return code_of(row)(path, axis_order(axes), key)
+    found = code_of(row)(path, axis_order(axes), key)
+    return found._replace(time_step=found.clock and found.clock.step(str(path)))

@@ -1,82 +1,106 @@
-"""Signals in tables of text."""
+"""Signals in tables of text. A column is left out for what it holds, never for its name alone."""
 
 import re
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import TrajectoryWarning, listing, warn
-from ..tables import Legend
+from ..errors import TrajectoryWarning, listing, note, warn
 from .signal_axes import FileSignals, frames_first
+from .table_keys import Clock, Grid, are_whole, in_step, ps_per_unit
 from .text_table import ATOM_COLUMNS, FRAME_COLUMN, TextTable, read_table
-from .tracks import scatter
 
 # What pandas calls the row numbers that it writes.
 ROW_NUMBERS = ("", "unnamed: 0", "index")
-PS_PER_UNIT = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "us": 1e6, "µs": 1e6, "ms": 1e9, "s": 1e12}
+OUR_LABELS = "onion_label"
+# The other names of clocks, t and ts, are also those of a temperature and the like.
+SURE_CLOCK = re.compile("frame|time|step")
 
 
 def read_text(path: Path, order: list[str] | None, key: str | None) -> FileSignals:
     table = read_table(path)
     header = table.header or []
-    if "frame" in header and any(name in header for name in ATOM_COLUMNS):
-        return _long(table, header)
-    return _wide(table, order)
+    if "frame" not in header or not any(name in header for name in ATOM_COLUMNS):
+        return _wide(table, order, key)
+    if order:
+        warn(f"--axes is not used, as the columns of {path} give each row's frame and atom.")
+    return _long(table, header, key)
 
 
 def read_xvg(path: Path, order: list[str] | None, key: str | None) -> FileSignals:
-    table = read_table(path)
+    table = read_table(path, may_number_columns=False)
     table.header = [_xvg_time(table), *["signal"] * (table.width - 1)]
-    return _wide(table, order)
+    return _wide(table, order, key)
 
 
 def _xvg_time(table: TextTable) -> str:
-    label = re.search(r"xaxis.*?([(\[]\w+[)\]])", "\n".join(table.comments), re.I)
-    return f"time{label[1].lower() if label else ''}"
+    labels = (line[:200] for line in table.comments if "xaxis" in line.lower())
+    unit = re.search(r"[(\[]\w++[)\]]", " ".join(labels))
+    return f"time{unit[0].lower() if unit else ''}"
 
 
-def _long(table: TextTable, header: list[str]) -> FileSignals:
+def _long(table: TextTable, header: list[str], key: str | None) -> FileSignals:
     """A row for each atom in each frame, with a column for each dimension."""
-    atom = next(name for name in ATOM_COLUMNS if name in header)
-    others = (*ROW_NUMBERS, "onion_label", *ATOM_COLUMNS)
-    frames = table.numbers([header.index("frame")])[:, 0]
-    clocks = [
-        i
-        for i, name in enumerate(header)
-        if FRAME_COLUMN.fullmatch(name)
-        and (name != "t" or _in_step(table.numbers([i])[:, 0], frames))
-    ]
-    dims = [i for i, name in enumerate(header) if name not in others and i not in clocks]
+    source, atom = str(table.path), next(name for name in ATOM_COLUMNS if name in header)
+    keys = [header.index("frame"), header.index(atom)]
+    frames, atoms = table.numbers(keys).T
+    grid, clocks, dims = Grid.of(frames, atoms, source), [], []
+    for index, name in enumerate(header):
+        is_clock, is_id = FRAME_COLUMN.fullmatch(name), name in (*ATOM_COLUMNS, *ROW_NUMBERS)
+        values = table.numbers([index])[:, 0] if is_clock or is_id else frames
+        if index in keys or (is_id and _names_rows_or_atoms(values, grid)):
+            continue
+        if is_clock and in_step(values, frames):
+            clocks += [grid.clock(name, values)] * (not name.startswith("frame"))
+        elif name == OUR_LABELS and not key:
+            note(f"{source}: the column {name} holds earlier labels, and is not clustered.")
+        else:
+            dims.append(index)
+            if not key and (is_id or (is_clock and SURE_CLOCK.match(name))):
+                warn(
+                    f"{source}: the column {name} does not follow the frames or the atoms, so it "
+                    "is clustered as a signal. Choose the signals with --key.",
+                    TrajectoryWarning,
+                )
+    dims = _chosen(table, header, key) if key else dims
     if not dims:
-        raise ValueError(f"{table.path} has only {listing(header)}. Give it a column of signals.")
-    values = table.numbers([header.index("frame"), header.index(atom), *dims])
-    return FileSignals(scatter(values, str(table.path))[0], Legend(tuple(header[i] for i in dims)))
+        raise ValueError(f"{source} has only {listing(header)}. Give it a column of signals.")
+    clock = min(clocks, key=lambda one: ("ps", "time units", "steps").index(one.unit), default=None)
+    signals, names = grid.filled(table.numbers(dims), source), tuple(header[i] for i in dims)
+    return FileSignals(signals, names, grid.frames, clock, grid.particles)
 
 
-def _in_step(column: np.ndarray, frames: np.ndarray) -> bool:
-    """Whether it rises with the frames, as a time does and a temperature named T does not."""
-    order = np.argsort(frames)
-    with np.errstate(invalid="ignore"):
-        rises = [np.sign(np.diff(values[order])) for values in (column, frames)]
-    return np.array_equal(rises[0], rises[1], equal_nan=True)
+def _names_rows_or_atoms(values: np.ndarray, grid: Grid) -> bool:
+    if not are_whole(values):
+        return False
+    for keys in (grid.columns, grid.rows, np.arange(len(values))):
+        n_pairs = len(np.unique(np.column_stack([keys, values]), axis=0))
+        if n_pairs == len(np.unique(values)) == len(np.unique(keys)):
+            return True
+    return False
 
 
-def _wide(table: TextTable, order: list[str] | None) -> FileSignals:
+def _chosen(table: TextTable, header: list[str], key: str) -> list[int]:
+    names = [key.lower()] if key.lower() in header else key.lower().split(",")
+    if unknown := [name for name in names if name.strip() not in header]:
+        raise ValueError(
+            f"{table.path} has no column {listing(unknown)}. Its columns are {listing(header, 40)}."
+        )
+    return [header.index(name.strip()) for name in names]
+
+
+def _wide(table: TextTable, order: list[str] | None, key: str | None) -> FileSignals:
     """A row for each frame or each atom, perhaps with columns for its number or time."""
+    if key is not None:
+        warn(f"--key {key} is not used, as each column of {table.path} is an atom or a frame.")
     values, header = table.numbers(list(range(table.width))), table.header or []
-    atoms = [i for i, name in enumerate(header) if name in ATOM_COLUMNS]
-    clocks = [i for i, name in enumerate(header) if FRAME_COLUMN.fullmatch(name)]
+    atoms = [i for i, name in enumerate(header) if name in ATOM_COLUMNS and are_whole(values[:, i])]
+    clocks = _clock_columns(header, values)
     if atoms and clocks:
         raise ValueError(
             f"{table.path} has a row for each {header[atoms[0]]} and {header[clocks[0]]}. "
             "Such a table needs a column of whole numbers named frame."
         )
-    clocks.sort(key=lambda i: (not _ps_per_unit(header[i]), header[i] == "t"))
-    clocks[1:] = [
-        i for i in clocks[1:] if header[i] != "t" or _in_step(values[:, i], values[:, clocks[0]])
-    ]
-    keys = [*atoms, *clocks, *(i for i, name in enumerate(header[:1]) if name in ROW_NUMBERS)]
-    legend = Legend()
     if atoms or clocks:
         rows_are, columns_are = ("atom", "frame") if atoms else ("frame", "atom")
         if order and order[0] != rows_are:
@@ -84,22 +108,71 @@ def _wide(table: TextTable, order: list[str] | None) -> FileSignals:
                 f"{table.path} has a row for each {rows_are}. Put that first in --axes."
             )
         order = order or [rows_are, columns_are]
+    is_numbered = header and header[0] in ROW_NUMBERS and _rises_evenly(np.sort(values[:, 0]), 1)
+    keys = [*atoms, *clocks, *[0] * bool(is_numbered or header[:1] == [""])]
     if keys:
-        stamps, values = _sorted_by(table, values, keys)
-        if order and order[0] == "frame":
-            legend = Legend(time_step=_time_step(table, stamps, header[keys[0]]))
+        values = _sorted_by(table, values, keys)
     else:
         _check_unnumbered(table, values)
-    if order and len(order) == 1 and values.shape[1] == 1:
-        values = values[:, 0]
-    return FileSignals(frames_first(values, order, table.path), legend)
+    signals = np.delete(values, keys, axis=1)
+    if order and len(order) == 1 and signals.shape[1] == 1:
+        signals = signals[:, 0]
+    signals = frames_first(signals, order, table.path)
+    assert order is not None
+    numbered = [i for i in keys if i not in clocks or header[i].startswith("frame")]
+    stamps = {
+        order[0]: values[:, numbered[0]] if numbered else None,
+        order[-1] if order[1:] else "": _numbers_in(
+            [x for i, x in enumerate(header) if i not in keys]
+        ),
+    }
+    timed = [Clock.of(header[i], values[:, i]) for i in clocks if i not in numbered]
+    frames, ids = stamps.get("frame"), stamps.get("atom")
+    if frames is not None and not (np.diff(frames) > 0).all():
+        frames = None
+    if frames is not None and not are_whole(frames):
+        timed, frames = [*timed, Clock.of("time", frames)], None
+    if frames is not None and not timed:
+        Clock.of("frame", frames).step(str(table.path))  # warns of gaps
+    frames, ids = (x.astype(int) if x is not None and are_whole(x) else None for x in (frames, ids))
+    return FileSignals(signals, (), frames, timed[0] if timed else None, ids)
+
+
+def _numbers_in(names: list[str]) -> np.ndarray | None:
+    """If each name is a number of its own."""
+    try:
+        values = np.array([name.replace(",", ".") for name in names], float)
+    except ValueError:
+        return None
+    return (
+        values if names and len(set(values)) == len(names) and np.isfinite(values).all() else None
+    )
+
+
+def _clock_columns(header: list[str], values: np.ndarray) -> list[int]:
+    """The best first. The others must rise with it."""
+    named = [i for i, name in enumerate(header) if FRAME_COLUMN.fullmatch(name)]
+    named.sort(key=lambda i: (not ps_per_unit(header[i]), not SURE_CLOCK.match(header[i])))
+    for best in named[:10]:
+        is_sure = SURE_CLOCK.match(header[best]) or ps_per_unit(header[best])
+        is_first_and_sorted = best == 0 and (values[1:, 0] >= values[:-1, 0]).all()
+        if is_sure or is_first_and_sorted or _rises_evenly(np.sort(values[:, best]), 1):
+            return [
+                best,
+                *(i for i in named if i != best and in_step(values[:, i], values[:, best])),
+            ]
+    return []
+
+
+def _rises_evenly(column: np.ndarray, least_steps: int) -> bool:
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(column)
+    is_rising = len(steps) >= least_steps and (steps > 0).all()
+    return bool(is_rising and np.isclose(steps, np.median(steps), rtol=0.05, atol=0).mean() > 0.7)
 
 
 def _check_unnumbered(table: TextTable, values: np.ndarray) -> None:
-    with np.errstate(invalid="ignore"):
-        steps = np.diff(values[:, 0])
-    is_rising = table.width > 1 and len(steps) > 3 and (steps > 0).all()
-    if is_rising and np.isclose(steps, np.median(steps), rtol=0.05, atol=0).mean() > 0.7:
+    if table.width > 1 and _rises_evenly(values[:, 0], 4):
         raise ValueError(
             f"{table.path} is ambiguous: its first column rises evenly, like a time or an id, but "
             "has no header that says so. Name it time, frame or atom, or remove it."
@@ -112,39 +185,15 @@ def _check_unnumbered(table: TextTable, values: np.ndarray) -> None:
         )
 
 
-def _sorted_by(
-    table: TextTable, values: np.ndarray, keys: list[int]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The first of the columns `keys`, and the columns that are not among them."""
+def _sorted_by(table: TextTable, values: np.ndarray, keys: list[int]) -> np.ndarray:
+    """By the first of the columns `keys`."""
     if table.width <= len(keys):
         raise ValueError(f"{table.path} has no column of signals. Check the file.")
     stamps = values[:, keys[0]]
-    if not np.isfinite(stamps).all():
-        raise table.error(int(np.isfinite(stamps).argmin()), f"field {keys[0] + 1} is no number")
+    if not (is_number := abs(stamps) < 1e30).all():
+        raise table.error(int(is_number.argmin()), f"field {keys[0] + 1} is no number")
     order = np.argsort(stamps, kind="stable")
     if len(twice := np.flatnonzero(np.diff(stamps[order]) == 0)):
         row = order[twice[0] + 1]
         raise table.error(row, f"{stamps[row]:g} is in column {keys[0] + 1} for the second time")
-    return stamps[order], np.delete(values, keys, axis=1)[order]
-
-
-def _time_step(table: TextTable, stamps: np.ndarray, name: str) -> float | None:
-    """In ps, if the column's name has a unit."""
-    if len(stamps) < 2:
-        return None
-    step = float(np.median(steps := np.diff(stamps)))
-    if (abs(steps - step) > 0.25 * step).any():
-        at = stamps[abs(steps - step).argmax()]
-        warn(
-            f"The rows of {table.path} are unevenly spaced, most of all after {at:g}. "
-            "They are used as they are, so Δt does not stand for one length of time.",
-            TrajectoryWarning,
-        )
-    else:
-        step = float(f"{steps.mean():.6g}")
-    return step * _ps_per_unit(name) or None
-
-
-def _ps_per_unit(name: str) -> float:
-    unit = re.search(r"[(\[_/ ]([fpnuµm]?s)\b", name.replace("μ", "µ"))
-    return PS_PER_UNIT[unit[1]] if unit else 0.0
+    return values[order]

@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import TrajectoryWarning, warn
 from .decoding import decode, is_uncut, open_lines, warn_if_cut_archive
 
-NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|nan|inf)", re.I)
+NUMBER = re.compile(r"[-+]?((\d++[.,]?\d*+|[.,]\d++)([eE][-+]?\d++)?|nan|inf)", re.I)
 THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
 # A spreadsheet's error, such as #N/A, is no comment.
@@ -22,11 +22,12 @@ COMMENT = re.compile(r"\s*([@%]|#(?!n/a|div/0!|value!|num!|ref!))", re.I)
 FRAME_COLUMN = re.compile(
     r"(frame|time|t|step|timestep)s?( ?[(\[/].*|\.1|[ _]([fpnuµm]?s|index|number|steps))?"
 )
-UNIT = re.compile(r"-*|[(\[].*[)\]]|[fpnuµμmc]?[sm]|px|pixels?|å")
+UNIT = re.compile(r"-*|[(\[].*[)\]]|[fpnuµμmc]?[sm]|sec|px|pixels?|å")
 ATOM_COLUMNS = ("atom", "atom_index", "particle", "id")
-BLANK = re.compile(r'([\s,;]|"")*')
+BLANK = re.compile(r'(?:[\s,;]|"")*+')
 WHITESPACE = " "
 N_SNIFFED = 20
+TIME_COLUMNS = ("time", "t", "position_t")
 
 
 @dataclass
@@ -72,7 +73,7 @@ class TextTable:
         return ValueError(f"{self.path}, line {self.line_numbers[row]}: {what}. Correct that line.")
 
 
-def read_table(path: Path) -> TextTable:
+def read_table(path: Path, may_number_columns: bool = True) -> TextTable:
     with open_lines(path) as stream:
         text = decode(stream.read()).replace("\0", "?").rstrip("\x1a")
         warn_if_cut_archive(stream, path)
@@ -91,6 +92,9 @@ def read_table(path: Path) -> TextTable:
     table = TextTable(path, None, rows[first:], line_numbers, delimiter, [x for _, x in above])
     table.hollow_line = next((n for n in hollow if line_numbers[0] < n < line_numbers[-1]), None)
     table.header = _header(table, above)
+    if may_number_columns and not table.header and _is_numbered_header(table):
+        table.header = [cell.strip() for cell in table.rows.pop(0)]
+        table.line_numbers.pop(0)
     _require_even_rows(table)
     width = table.width
     _drop_padding(table)
@@ -105,18 +109,19 @@ def _first_row(rows: list[list[str]]) -> int | None:
         return None
     width = max(widths, key=lambda one: (widths[one], one))
     first = next(i for i, row in enumerate(rows) if len(row) == width and _is_data(row))
-    return first + _counts_columns(rows[first:])
+    return first
 
 
 def _header(table: TextTable, above: list[tuple[int, str]]) -> list[str] | None:
     """The nearest line above the numbers that names each column."""
     units: list[str] = []
     stray = None  # a line that is a title, unless the header is above it
+    empty = [not any(cell.strip() for cell in cells) for cells in zip(*table.rows, strict=False)]
     for number, line in reversed(above):
         text = re.sub(r"^\s*[#%]+(! *FIELDS)? *", "", line)
         if table.delimiter == WHITESPACE:
-            text = re.sub(r"\s+(?=[(\[])", "", text)  # as in "time (ps)"
-        names = [name.strip().lower() for name in _split(text, table.delimiter)]
+            text = re.sub(r"(?<!\s)\s++(?=[(\[])", "", text)  # as in "time (ps)"
+        names = _names(text, table)
         filled, is_wide = [name for name in names if name], len(names) == table.width
         if is_wide and all(map(UNIT.fullmatch, names)):
             units = names
@@ -126,12 +131,15 @@ def _header(table: TextTable, above: list[tuple[int, str]]) -> list[str] | None:
         elif not COMMENT.match(line) and _is_damaged_row(filled, table.width):
             raise _stray_line(table, number, line)
         else:
-            is_header = is_wide and not line.startswith("@") and _names_all(table, names)
+            is_header = is_wide and not line.startswith("@") and _names_all(names, empty)
         if stray and (is_header or line.startswith("@")):
             raise _stray_line(table, *stray)
         if is_header:
+            # TrackMate names each column three times, and first in the words that it documents.
+            keys = _names(above[0][1], table)
+            names = keys if "position_x" in keys and len(keys) == table.width else names
             return [
-                f"time ({unit.strip('()[]')})" if name == "time" and unit else name
+                f"{name} ({unit.strip('()[]')})" if name in TIME_COLUMNS and unit else name
                 for name, unit in zip_longest(names, units)
             ]
         if not (is_wide or COMMENT.match(line) or re.fullmatch(r"[-=_+|\s]{3,}", line)):
@@ -139,10 +147,13 @@ def _header(table: TextTable, above: list[tuple[int, str]]) -> list[str] | None:
     return None
 
 
-def _names_all(table: TextTable, names: list[str]) -> bool:
+def _names(line: str, table: TextTable) -> list[str]:
+    return [name.strip().lower() for name in _split(line, table.delimiter)]
+
+
+def _names_all(names: list[str], empty: list[bool]) -> bool:
     """A spreadsheet pads a title, or a row of units, with empty cells."""
-    nameless = [i for i in range(1, table.width) if not names[i]]
-    return not any(cell.strip() for row in table.rows for i in nameless for cell in row[i : i + 1])
+    return all(name or is_empty for name, is_empty in zip(names[1:], empty[1:], strict=False))
 
 
 def _stray_line(table: TextTable, number: int, line: str) -> ValueError:
@@ -161,15 +172,19 @@ def _is_damaged_row(cells: list[str], width: int) -> bool:
 
 def _drop_padding(table: TextTable) -> None:
     """The nameless, empty columns that delimiters at the ends of the lines make."""
-    while not (table.header and table.header[-1]) and not any(r[-1].strip() for r in table.rows):
+    while table.width > 1 and not (table.header and table.header[-1]):
+        if any(row[-1].strip() for row in table.rows):
+            return
         for row in (*table.rows, *filter(None, [table.header])):
             row.pop()
 
 
 def _require_even_rows(table: TextTable) -> None:
     for index, row in enumerate(table.rows):
-        if len(row) != table.width:
-            raise table.error(index, f"{len(row)} fields, where others have {table.width}")
+        if len(row) != len(table.header or table.rows[0]):
+            raise table.error(
+                index, f"{len(row)} fields, where others have {len(table.header or table.rows[0])}"
+            )
     whole = all(cell.lstrip("-").isdigit() for row in table.rows for cell in row)
     if table.delimiter == "," and table.width == 2 and whole and not table.header:
         raise ValueError(
@@ -233,16 +248,35 @@ def _is_header(names: list[str]) -> bool:
     return any(name in ATOM_COLUMNS or FRAME_COLUMN.fullmatch(name) for name in names)
 
 
-def _counts_columns(rows: list[list[str]]) -> bool:
-    """Whether the first row is the header that pandas gives to unnamed columns."""
-    counts = [*map(str, range(len(rows[0])))]
-    if len(rows) < 2 or rows[0] == ["", *counts[:-1]]:
-        return len(rows) > 1
-    return len(counts) > 2 and rows[0] == counts and not all(x.isdigit() for x in rows[1][1:])
+def _is_numbered_header(table: TextTable) -> bool:
+    """Whether the first row numbers the columns, with ids or times, and is unlike the others."""
+    has_corner = not table.rows[0][0].strip()  # above a column of row numbers
+    first, *others = (_as_numbers(row[has_corner:]) for row in table.rows[: N_SNIFFED + 1])
+    if not others or not len(first) or not np.isfinite(first).all():
+        return False
+    rest, is_whole = np.concatenate(others), bool((first == first.round()).all())
+    is_count = first[0] in (0, 1) and bool((np.diff(first) == 1).all())
+    are_fractions = len(rest) > 2 and (rest == rest.round()).mean() < 0.1
+    has_points = any("." in cell for cell in table.rows[0])
+    is_unlike = is_whole and are_fractions and len(set(first)) == len(first) > 1
+    if is_count and (has_corner or (is_unlike and not has_points)):
+        return True
+    is_ruler = _is_ruler(first) and not any(map(_is_ruler, others))
+    if is_header := is_ruler or (is_unlike and not has_points):
+        warn(
+            f"{table.path}, line {table.line_numbers[0]}: this row is taken for a header, as it "
+            "seems to number the columns. If it holds values, put a line of names above it.",
+            TrajectoryWarning,
+        )
+    return is_header
 
 
-def grid_positions(stamps: np.ndarray) -> tuple[np.ndarray, int]:
-    """Whole-numbered frames as rows from 0, with gaps left open; and the frames in one step."""
-    frames = stamps.astype(np.int64)
-    step = int(np.gcd.reduce(frames - frames.min())) or 1
-    return (frames - frames.min()) // step, step
+def _as_numbers(cells: list[str]) -> np.ndarray:
+    plain = (cell.strip().replace(",", ".") for cell in cells)
+    values = np.array([float(cell) if NUMBER.fullmatch(cell) else np.nan for cell in plain])
+    return np.where(abs(values) < 1e30, values, np.nan)
+
+
+def _is_ruler(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return len(steps) > 3 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.01, atol=0)

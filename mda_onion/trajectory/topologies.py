@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import MDAnalysis as mda
 import numpy as np
-from ase.data import atomic_masses, atomic_numbers
+from ase.data import atomic_masses, atomic_numbers, chemical_symbols
+from MDAnalysis.coordinates.base import ProtoReader
 
+from .blocks import Table
 from .decoding import decode
+from .mdanalysis_internals import is_guessed, mark_as_guessed
 
 
-def from_rows(rows: np.ndarray) -> mda.Universe:
-    """A Universe without a trajectory, from the first frame of a dump or an XYZ file."""
-    columns = {key: rows[key] for key in rows.dtype.names or ()}
+def from_table(columns: Table, n_atoms: int) -> mda.Universe:
+    """A Universe without a trajectory, from the columns that say which atom each row is."""
     words = {key: _strings(columns[key]) for key in ("element", "type") if key in columns}
-    names = words.get("element", words.get("type", np.full(len(rows), "X")))
-    universe = bare(columns.get("id", np.arange(1, len(rows) + 1)), names, columns.get("molecule"))
+    if "element" not in words and "number" in columns:
+        words["element"] = _symbols(columns["number"])
+    names = words.get("element", words.get("type", np.full(n_atoms, "X")))
+    universe = bare(columns.get("id", np.arange(1, n_atoms + 1)), names, columns.get("molecule"))
     universe.atoms.types = words.get("type", names)
-    distinct, of_atom = np.unique(names, return_inverse=True)
-    numbers = np.array([atomic_numbers.get(name, 0) for name in distinct])[of_atom]
+    numbers = _atomic_numbers(names)
     if numbers.all():
         universe.add_TopologyAttr("elements", names)
     if "mass" in columns or numbers.all():
@@ -43,3 +48,45 @@ def bare(
 def _strings(values: np.ndarray) -> np.ndarray:
     distinct, of_atom = np.unique(values, return_inverse=True)
     return np.array([decode(value) for value in distinct], object)[of_atom]
+
+
+def _symbols(numbers: np.ndarray) -> np.ndarray:
+    distinct, of_atom = np.unique(numbers, return_inverse=True)
+    symbols = [chemical_symbols[n] if 0 < n < len(chemical_symbols) else str(n) for n in distinct]
+    return np.array(symbols, object)[of_atom]
+
+
+def _atomic_numbers(names: np.ndarray) -> np.ndarray:
+    """0 for what is no element."""
+    distinct, of_atom = np.unique(names, return_inverse=True)
+    return np.array([atomic_numbers.get(name, 0) for name in distinct], int)[of_atom]
+
+
+def masses_of(table: Table) -> np.ndarray | None:
+    """The file's own, or those of its elements."""
+    if "mass" in table:
+        return table["mass"]
+    if "element" not in table and "number" not in table:
+        return None
+    names = _strings(table["element"]) if "element" in table else _symbols(table["number"])
+    numbers = _atomic_numbers(names)
+    return atomic_masses[numbers] if numbers.all() else None
+
+
+def parsed(parser: type, reader: ProtoReader, **options: Any) -> mda.Universe:
+    """What a parser of MDAnalysis makes of a file. Bonds may be guessed from its first frame."""
+    ts = reader[0]
+    with parser(reader.filename) as opened:
+        topology = opened.parse()
+    return mda.Universe(topology, ts.positions[None].copy(), dimensions=ts.dimensions, **options)
+
+
+def part(atoms: mda.AtomGroup) -> mda.Universe:
+    """A Universe of these atoms alone, which keep the masses and bonds that they had."""
+    whole = atoms.universe
+    if not hasattr(whole, "trajectory"):  # Merge reads positions
+        whole.load_new(np.zeros((1, len(whole.atoms), 3), np.float32))
+    universe = mda.Merge(atoms.unique)
+    if hasattr(atoms, "masses") and is_guessed(whole, "masses"):
+        mark_as_guessed(universe, "masses")
+    return universe

@@ -115,7 +115,7 @@ def test_a_cutoff_must_be_a_positive_number(r_cut):
         (Steinhardt, {"degree": 0}, "degree=0"),
         (Hexatic, {"plane": "z"}, "yz, xz, xy"),
         (VelocityAlignment, {"velocities": "both"}, "stored, displacements"),
-        (SpatialAverage, {"descriptor": LENS}, "no descriptor"),
+        (SpatialAverage, {"descriptor": LENS}, "not a descriptor"),
     ],
 )
 def test_a_bad_option_is_named_by_the_constructor(kind, options, message):

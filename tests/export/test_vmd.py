@@ -1,8 +1,8 @@
-"""The VMD script, under tclsh with stand-ins for VMD's commands."""
+"""The VMD script, in VMD itself."""
 
 import os
+import re
 import shutil
-import struct
 import subprocess
 from collections import defaultdict
 from pathlib import Path
@@ -13,68 +13,75 @@ import numpy as np
 import pytest
 from export import systems
 from export.systems import AWKWARD, Coordinate, case, colors, layers, narrowed, on_disk, whole
-from MDAnalysis.coordinates.core import get_reader_for
 from MDAnalysis.transformations import translate
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 from programs import program
+from trajectory.samples import binary_files
+from trajectory.writers import WRITERS
 
 from mda_onion import open_universe
 
-STAND_INS = Path(__file__).with_name("vmd_stand_ins.tcl")
+QUESTIONS = """
+proc answer {args} { puts "\\nANSWER [join $args]" }
+if {[molinfo num]} { for {set i 0} {$i < [molinfo top get numframes]} {incr i} { \\
+    set all [atomselect top all frame $i]; molinfo top set frame $i; \\
+    answer positions $i [join [$all get {x y z}]]; \\
+    answer box $i [molinfo top get {a b c alpha beta gamma}]; \\
+    foreach field {user user2 user3 user4} { answer $field $i [$all get $field] } } }
+if {[molinfo num]} { for {set i 0} {$i < [molinfo top get numreps]} {incr i} { \\
+    set id [lindex [molinfo top get "{color $i}"] 0 1]; \\
+    answer rep [mol selupdate $i top] [colorinfo rgb $id] \\
+        [join [molinfo top get "{selection $i}"]] } }
+if {[molinfo num]} { answer bonds 0 [llength [join [[atomselect top all] getbonds]]] }
+"""
 CHAIN = (("a.xtc", slice(7)), ("b.xtc", slice(7, 8)), ("c.xtc", slice(8, None)))
 
 
 class Molecule(NamedTuple):
-    frames: list  # of MDAnalysis
-    fields: dict  # by name and frame
+    fields: dict  # by name and frame; also the positions and the box
     reps: dict  # the color of each selection that follows the frame
 
 
-def in_vmd(script, how="-e", cwd=STAND_INS.parent, locale="C.UTF-8"):
-    readers, molecule = [], Molecule([], defaultdict(dict), {})
-    with subprocess.Popen(
-        [program("tclsh"), STAND_INS, how, script],
+def in_vmd(script, how="-e", cwd=Path(__file__).parent, locale="C.UTF-8", questions=QUESTIONS):
+    output = subprocess.run(
+        [program("vmd"), "-dispdev", "text", *["-e", script] * (how == "-e")],
+        input=f"source {{{script}}}\n" * (how != "-e") + questions + "quit\n",
         cwd=cwd,
         env=os.environ | {"LC_ALL": locale},
         encoding="utf-8",
-        **dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE),
-    ) as tcl:
-        for line in tcl.stdout:
-            kind, *words = line.split()
-            if kind == "open":
-                path = str(cwd / bytes.fromhex(words[1]).decode())
-                if words[0] == "psf":
-                    counts = len(mda.Universe(path).atoms), 0
-                    readers.append(None)
-                else:
-                    readers.append(get_reader_for(path, format=words[0].upper())(path))
-                    counts = readers[-1].n_atoms, len(readers[-1])
-                print(len(readers) - 1, *counts, file=tcl.stdin, flush=True)
-            elif kind == "set":
-                molecule.fields[words[0]][int(words[1])] = np.array(words[2:], np.float32)
-            elif kind == "frame":
-                molecule.frames.append(readers[int(words[0])][int(words[1])].copy())
-            else:
-                assert (kind, words[0]) == ("rep", "1")
-                molecule.reps[" ".join(words[4:])] = np.array(words[1:4], float)
-        if error := tcl.stderr.read():
-            raise RuntimeError(error)
+        errors="replace",
+        capture_output=True,
+        timeout=120,
+        check=True,
+    ).stdout
+    if error := re.search("mda-onion: .*", output, re.S):
+        raise RuntimeError(error[0])
+    molecule = Molecule(defaultdict(dict), {})
+    for kind, number, *words in map(str.split, re.findall("^ANSWER (.*)", output, re.M)):
+        if kind == "rep":
+            assert number == "1"
+            molecule.reps[" ".join(words[3:])] = np.array(words[:3], float)
+        else:
+            molecule.fields[kind][int(number)] = np.array(words, np.float32)
     return molecule
 
 
 def assert_vmd_shows(one, molecule):
     """VMD holds either the exported atoms, or all those of the user's files."""
-    atoms = one.atoms if molecule.frames[0].n_atoms == len(one.atoms) else one.universe.atoms.ix
+    fields = molecule.fields
+    atoms = one.atoms if len(fields["user"][0]) == len(one.atoms) else one.universe.atoms.ix
     exported = np.isin(atoms, one.atoms)
-    for i, (ts, frame) in enumerate(zip(molecule.frames, one.frames(), strict=True)):
-        assert_array_equal(ts.positions, np.nan_to_num(frame.positions[atoms]))
+    for i, frame in zip(fields["positions"], one.frames(), strict=True):
+        positions = np.nan_to_num(frame.positions[atoms])
+        assert_allclose(fields["positions"][i].reshape(-1, 3), positions, rtol=1e-6)
         if frame.dimensions is None:
-            assert ts.dimensions is None
+            assert fields["box"][i][:3].tolist() in ([0] * 3, [1] * 3)  # VMD has two ways
         else:
-            assert_allclose(ts.dimensions, frame.dimensions, rtol=1e-6)
-        assert_array_equal(molecule.fields["user"][i], np.where(exported, frame.labels[atoms], -1))
+            assert_allclose(fields["box"][i], frame.dimensions, rtol=1e-6)
+        assert_array_equal(fields["user"][i], np.where(exported, frame.labels[atoms], -1))
         for field, signal in zip(("user2", "user3", "user4"), frame.signals.T, strict=False):
-            assert_array_equal(molecule.fields[field][i], np.nan_to_num(signal[atoms]) * exported)
+            assert_array_equal(fields[field][i], np.nan_to_num(signal[atoms]) * exported)
     shown = one.options.get("states", [-1, 0, *one.onion.results.states])
     assert list(molecule.reps) == ["user < 0" if k < 0 else f"user {k}" for k in shown]
     assert_allclose(list(molecule.reps.values()), colors(shown), atol=0.5 / 255)
@@ -89,15 +96,6 @@ def assert_works(one, folder, side_files):
 @pytest.mark.parametrize("name", systems.BUILDERS)
 def test_a_trajectory_in_memory_is_written_beside_the_script(name, tmp_path):
     assert_works(case(name), tmp_path, ".labels .pdb .dcd")
-
-
-def test_the_cell_is_in_the_order_and_the_cosines_that_vmd_reads(tmp_path):
-    data = case("triclinic").write(tmp_path / "view.tcl")[-1].read_bytes()
-    at = 0
-    for _ in range(3):  # the records of the header
-        at += 8 + struct.unpack_from("i", data, at)[0]
-    alpha, beta, gamma = np.cos(np.radians([70, 105, 80]))
-    assert_allclose(struct.unpack_from("=i6d", data, at), [48, 30, gamma, 31, beta, alpha, 32])
 
 
 @pytest.mark.parametrize(
@@ -159,7 +157,7 @@ def test_three_signals_fill_the_user_fields_unless_none_are_wanted(tmp_path):
     one = whole(systems.water(), [Coordinate(0), Coordinate(1), Coordinate(2), Coordinate(1, 2)])
     assert_works(one, tmp_path, ".labels .pdb .dcd")
     fields = in_vmd(one.write(tmp_path / "view.tcl", signals=False)[0]).fields
-    assert list(fields) == ["user"]
+    assert not np.any(list(fields["user2"].values()))
     assert_array_equal(list(fields["user"].values()), one.onion.results.labels)
 
 
@@ -217,6 +215,41 @@ def test_awkward_names_stay_plain_text(in_memory, locale, tmp_path):
     one = whole(open_universe(*paths, in_memory=in_memory), systems.named(name + "\nexit 1"))
     script = one.write(folder / f"{name}.tcl")[0].rename(folder / "view.tcl")
     assert script.read_bytes().isascii()
-    assert_vmd_shows(one, in_vmd(script, "-source", locale=locale))
+    elsewhere = shutil.copy(script, tmp_path)  # Tcl itself cannot source from such a folder
+    assert_vmd_shows(one, in_vmd(elsewhere, "-source", locale=locale))
     folder = folder.parent.rename(tmp_path / f"new {name}") / "out"
     assert_vmd_shows(one, in_vmd("view.tcl", cwd=folder, locale=locale))
+
+
+def test_a_gro_file_with_four_decimals_does_not_mislead_vmd_about_the_bonds(tmp_path):
+    dimers = np.array([[5 * (i // 2) + 1.3 * (i % 2), 1, 1] for i in range(30)])
+    positions = dimers + np.random.default_rng(0).normal(0, 0.02, (20, 30, 3))
+    top, run = binary_files(tmp_path / "run.xtc", positions, box=[80, 80, 80, 90, 90, 90])
+    rows = [("    1GAS      C%5d" + "%9.4f" * 3) % (i, *x / 10) for i, x in enumerate(dimers, 1)]
+    top.write_text("\n".join(["dimers", "30", *rows, "8.0 8.0 8.0\n"]))
+    script = whole(open_universe(top, run)).write(tmp_path / "view.tcl")[0]
+    assert in_vmd(script).fields["bonds"][0] == 30
+
+
+@pytest.mark.parametrize("kind", [*WRITERS, "one group"])
+def test_each_kind_of_input_gets_its_labels_frame_by_frame(kind, tmp_path):
+    if kind == "one group":
+        top, run = on_disk(tmp_path)
+        oxygens = mda.Universe(top, run).select_atoms("name OW")
+        oxygens.write(tmp_path / "group.xtc", frames="all")
+        universe = open_universe(top, tmp_path / "group.xtc", saved="name OW")
+    else:
+        universe = open_universe(WRITERS[kind](tmp_path, layers(), np.diag([30.0, 31, 32])))
+    one = whole(universe)
+    assert_vmd_shows(one, in_vmd(one.write(tmp_path / "view.tcl")[0]))
+
+
+def test_a_rendered_frame_has_the_colors_of_its_states(project, tmp_path):
+    picture = tmp_path / "frame.tga"
+    questions = f"axes location off\nrotate x by 90\nrender TachyonInternal {picture}\n"
+    in_vmd(tmp_path / "project/out/view.tcl", questions=questions)
+    pixels = np.asarray(Image.open(picture).convert("RGB"), float).reshape(-1, 3)
+    lit = pixels[pixels.max(axis=1) > 60]
+    hues = lit / np.linalg.norm(lit, axis=1, keepdims=True)
+    for color in colors(list(project.onion.results.states)):
+        assert (hues @ color / np.linalg.norm(color) > 0.998).mean() > 0.1

@@ -222,8 +222,9 @@ def test_a_cutoff_in_nm_is_noticed():
     ],
 )
 def test_hydrogens_and_virtual_sites_are_noticed_unless_asked_for(options, n_light):
-    universe = open_universe(WALK, box=CUBE)
+    universe = open_universe(WALK / 10, box=CUBE)
     universe.atoms.names = ["OW", "HW1", "HW2", "MW"] * 3
+    universe.add_TopologyAttr("masses", [16, 1.008, 1.008, 0] * 3)
     universe.add_TopologyAttr("resnames", ["HOH"])
     with warning_only(*[f"has {n_light} hydrogens or virtual sites"] * bool(n_light)):
         SignalAnalysis(universe, LENS(5.0), **options)
@@ -237,14 +238,14 @@ def test_a_topology_of_other_atoms_is_refused_with_both_counts(tmp_path, kind):
 
 
 @pytest.mark.parametrize("n_atoms", [10, 17])
-@pytest.mark.parametrize("kind", ["xtc", "trr", "dump", "xyz"])
-def test_an_atom_count_that_changes_is_refused_with_both_counts(tmp_path, kind, n_atoms):
+@pytest.mark.parametrize("kind", ["xtc", "trr", "xyz"])
+def test_an_atom_count_that_changes_without_ids_is_refused(tmp_path, kind, n_atoms):
     topology, path = written(tmp_path, f"a.{kind}", range(3))
     later = walk(2, n_atoms)
     if kind in ("xtc", "trr"):
         more = binary_files(tmp_path / f"b.{kind}", later)[1].read_bytes()
     else:
-        more = (dump_text if kind == "dump" else xyz_text)(later).encode()
+        more = xyz_text(later).encode()
     saved(path, path.read_bytes() + more)
     with refusal(rf"rame 3 .*\b{n_atoms} atoms.*\b12\b"):
         analysed(opened(topology, path))

@@ -138,12 +138,6 @@ def test_files_in_the_wrong_order_are_noticed_by_their_clocks(tmp_path):
         open_universe(late, early)
 
 
-def test_files_in_the_wrong_order_are_noticed_by_their_names(tmp_path):
-    paths = [written(tmp_path, "xyz", WALK[[i]], f"frame{5 * i}")[0] for i in range(3)]
-    with warning_only("frame5.xyz seems to come before"):
-        open_universe(*sorted(paths))
-
-
 def test_files_with_the_atoms_in_another_order_are_refused(tmp_path):
     text = xyz_text(WALK[:1])
     first = saved(tmp_path / "1.xyz", text.replace("Ar", "Ne", 1))
@@ -305,9 +299,9 @@ def test_the_main_job_runs_on_the_trajectories_of_other_programs(tmp_path, names
         path.symlink_to(getattr(files, name))  # so that no index is written beside the original
     universe = open_universe(*paths)
     atoms = universe.atoms[:: -(-len(universe.atoms) // 60)]
-    # The dumps are judged by LAMMPS's own runs; here MDAnalysis gives the positions.
+    # The dumps and CHARMM's box are judged elsewhere; here MDAnalysis gives the positions.
     frames = universe.trajectory
-    if "DUMP" not in names:
+    if "DUMP" not in names and "DCD_TRICLINIC" not in names:
         frames = mda.coordinates.core.reader(str(paths[-1]), n_atoms=len(universe.atoms))
     positions, cells = [], []
     for ts in frames:

@@ -104,9 +104,10 @@ def test_a_trajectory_is_the_same_in_every_form(tmp_path, name, form):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("name", SIGNALS)
 def test_a_signal_table_is_the_same_in_every_form(tmp_path, name, form):
-    signals, legend = read_signals(saved(tmp_path / name, FORMS[form](SIGNALS[name])), None, None)
+    found = read_signals(saved(tmp_path / name, FORMS[form](SIGNALS[name])), None, None)
+    signals = found.signals
     np.testing.assert_array_equal(signals, SIGNAL)
-    assert (legend.names, legend.time_step) == ((("lens",), None) if "long" in name else ((), 500))
+    assert (found.names, found.time_step) == ((("lens",), None) if "long" in name else ((), 500))
 
 
 def signals_in(folder, text, axes=None):
@@ -147,9 +148,10 @@ def test_no_row_or_column_is_lost_or_taken_for_a_signal(tmp_path, form):
 
 def test_a_row_of_units_gives_the_time_its_unit(tmp_path):
     text = table_text(["Time", *NAMES], [["ns", "-", "nm", "", "[K]", "-"], *TIMED])
-    signals, legend = read_signals(saved(tmp_path / "a.csv", text), None, None)
+    found = read_signals(saved(tmp_path / "a.csv", text), None, None)
+    signals = found.signals
     np.testing.assert_array_equal(signals, SIGNAL)
-    assert legend.time_step == 500
+    assert found.time_step == 500
 
 
 def test_a_column_named_t_is_a_signal_unless_it_rises_with_the_frames(tmp_path):
@@ -162,9 +164,10 @@ def test_a_column_named_t_is_a_signal_unless_it_rises_with_the_frames(tmp_path):
 def test_a_long_table_has_a_dimension_for_each_signal(tmp_path):
     rows = [[index, *row, 0.5 * row[0]] for index, row in enumerate(long_rows(WALK))]
     header = ["Unnamed: 0", "frame", "particle", "LENS", "t-SOAP", "time_soap", "time (ps)"]
-    signals, legend = read_signals(saved(tmp_path / "a.csv", table_text(header, rows)), None, None)
+    found = read_signals(saved(tmp_path / "a.csv", table_text(header, rows)), None, None)
+    signals = found.signals
     np.testing.assert_array_equal(signals, WALK)
-    assert legend.names == ("lens", "t-soap", "time_soap")
+    assert found.names == ("lens", "t-soap", "time_soap")
 
 
 @pytest.mark.parametrize(

@@ -69,8 +69,8 @@ def test_frames_without_rows_stay_empty_and_are_no_repeats():
 
 
 def test_every_fifth_frame_of_a_film_is_a_trajectory():
-    with warning_only("one frame in 5"):
-        universe = open_universe(as_trackpy_gives().eval("frame = 5 * frame + 100"))
+    universe = open_universe(as_trackpy_gives().eval("frame = 5 * frame + 100"))
+    assert [ts.time for ts in universe.trajectory][:3] == [100, 105, 110]
     np.testing.assert_allclose(positions_of(universe), POSITIONS, 1e-6)
 
 

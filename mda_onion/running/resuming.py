@@ -1,0 +1,151 @@
+"""Taking signals from a store, once they are shown to be those that this run would compute."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from MDAnalysis.analysis.backends import BackendSerial
+from MDAnalysis.coordinates.base import ProtoReader
+from tqdm import tqdm
+
+from ..errors import logging_warnings, note, warn
+from ..spelling import option
+from ..trajectory.reading import read
+from . import backends
+from .marks import Marks, catch_up, difference, marks_of
+from .recipes import Recipe
+from .signal_plan import SignalPlan
+from .store import Entry, Manifest, Store
+from .streaming import Chunk, chunk_length, stream
+
+# A row, its frame, and what each chunk that needed this frame recorded of it.
+Claim = tuple[int, int, list[Marks]]
+# A row, its time, its marks, and the part of its frame that has changed.
+Finding = tuple[int, float, Marks, str | None]
+# Another processor or a newer library may round the same signal differently.
+TOLERANCE = 1e-5
+
+
+class Resumption:
+    """Its steps are called in order."""
+
+    def __init__(self, store: Store, reader: ProtoReader, frames: np.ndarray) -> None:
+        self.store, self._reader, self._frames = store, reader, frames
+        self._before = store.manifest()
+
+    def settled(self, asked: SignalPlan, sampled: np.ndarray, notes: list[str]) -> SignalPlan:
+        """With the store's own choices for "auto", which must hold as the trajectory grows."""
+        before, reader, decided = self._before, self._reader, list[str]()
+        if before and max(before.sampled) >= len(reader):
+            raise self.store.refusal(f"a trajectory of more than these {len(reader):,} frames")
+        sampled = np.array(before.sampled) if before else sampled
+        plan = asked.settled(reader, sampled, decided)
+        if before and not before.recipe.has_settings_of(asked.descriptors, plan.descriptors):
+            recorded = before.recipe.with_recorded_choices(asked.descriptors)
+            decided = [f"The cutoffs are those of the store: {', '.join(before.recipe.calls)}."]
+            plan = asked.with_descriptors(recorded).settled(reader, sampled, decided)
+        recipe = Recipe.of(asked, plan)
+        if before and (conflict := before.recipe.conflict(recipe, asked, plan)):
+            raise self.store.refusal(conflict)
+        notes += decided
+        self._plan, self._now = (
+            plan,
+            Manifest(recipe, sampled.tolist(), before.token if before else ""),
+        )
+        return plan
+
+    def finished(self, backend: backends.Backend, bar: dict[str, Any]) -> Iterator[Chunk]:
+        """The stored rows that this run can use. Every frame behind them is read again."""
+        if not self._before:
+            self.store.begin(self._now, keeps_chunks=False)
+            return
+        entries = [one for one in self.store.entries(self._before.token) if self._is_wanted(one)]
+        found = self._checked(entries, backend, bar)
+        doubt = self._before.recipe.doubt(self._now.recipe) or self._recomputed_differs(entries)
+        self.store.begin(self._now, keeps_chunks=not doubt)
+        if doubt:
+            note(message := f"The signals in {self.store.folder} are computed again, as {doubt}.")
+            with logging_warnings([]):  # it casts no doubt on the result
+                warn(message)
+            return
+        for entry in entries:
+            needed = range(entry.start, entry.start + len(entry.frames))
+            n_known = next((i for i, row in enumerate(needed) if row not in found), len(needed))
+            rows, signals = needed[: max(0, n_known - self._plan.lag)], self._signals(entry)
+            if rows and signals is not None:
+                times, marks = zip(*(found[row] for row in rows), strict=True)
+                yield Chunk(entry.start, signals[: len(rows)], np.array(times), list(marks))
+
+    def _is_wanted(self, entry: Entry) -> bool:
+        ours = self._frames[entry.start : entry.start + len(entry.frames)]
+        if not np.array_equal(entry.frames[: len(ours)], ours):
+            raise self.store.refusal(f"other frames (see {option('start')} and {option('step')})")
+        return len(ours) == len(entry.frames)
+
+    def _signals(self, entry: Entry) -> np.ndarray | None:
+        signals, plan = self.store.signals(entry), self._plan
+        shape = (entry.n_rows, plan.n_particles, len(plan.channels))
+        return signals if signals is not None and signals.shape == shape else None
+
+    def _checked(
+        self, entries: list[Entry], backend: backends.Backend, bar: dict[str, Any]
+    ) -> dict[int, tuple[float, Marks]]:
+        """The time and the marks of each row that the store vouches for."""
+        recorded: dict[int, list[Marks]] = defaultdict(list)
+        for entry in entries:
+            for row, marks in enumerate(entry.marks, entry.start):
+                recorded[row] += [marks] * bool(marks)
+        rows = range(max(recorded, default=-1) + 1)
+        rows_read = [row for row in rows if recorded[row] or self._reader.transformations]
+        claims = [(row, int(self._frames[row]), recorded[row]) for row in rows_read]
+        found, bar = (
+            {},
+            {"unit": " frames", **bar, "desc": "Checking the store", "total": len(claims)},
+        )
+        with tqdm(**bar) as progress:
+            for row, time, marks, changed in self._findings(claims, backend):
+                if changed:
+                    what = f"another trajectory: frame {self._frames[row]} differs in its {changed}"
+                    raise self.store.refusal(what)
+                if recorded[row]:
+                    found[row] = time, marks
+                progress.update()
+        return found
+
+    def _findings(self, claims: list[Claim], backend: backends.Backend) -> Iterator[Finding]:
+        if isinstance(backend, BackendSerial):
+            catch_up(self._reader, [])
+            yield from _findings(self._reader, claims)
+            return
+        length = chunk_length(self._plan, max(1, len(claims)), None)
+        parts = (claims[start : start + length] for start in range(0, len(claims), length))
+        work = (([frame for _, frame, _ in part], (part,)) for part in parts)
+        tasks = backends.reading_tasks(_listed_findings, self._reader, (), work, backend.threads)
+        for findings in backend.results(backends.work, tasks):
+            yield from findings
+
+    def _recomputed_differs(self, entries: list[Entry]) -> str | None:
+        """After an upgrade, the first and the last stored rows show whether the signals changed."""
+        assert self._before
+        if self._before.recipe.own_code in (None, self._now.recipe.own_code):
+            return None  # a test holds every release to the signals of format 1
+        for entry in entries[:: max(1, len(entries) - 1)]:
+            if (stored := self._signals(entry)) is not None:
+                rows = [range(entry.start, entry.start + 1)]
+                [now] = next(stream(self._reader, self._plan, self._frames, rows)).signals
+                if not np.allclose(now, stored[0], TOLERANCE, TOLERANCE, equal_nan=True):
+                    return "this release of mda-onion gives other values"
+        return None
+
+
+def _findings(reader: ProtoReader, claims: Iterable[Claim]) -> Iterator[Finding]:
+    for row, frame, recorded in claims:
+        ts = read(reader, frame)
+        yield row, ts.time, (marks := marks_of(ts)), difference(ts, marks, recorded)
+
+
+def _listed_findings(reader: ProtoReader, claims: list[Claim]) -> list[Finding]:
+    return list(_findings(reader, claims))

@@ -1,0 +1,195 @@
+"""The geometry, checked against itself: the net under every way of losing a box or a unit.
+
+No length is taken as known, so the checks hold in any unit. Each compares one part of the
+trajectory with another, and stays silent where there is too little to compare.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from MDAnalysis.coordinates.base import ProtoReader
+
+from ..arrays import evenly
+from ..space.box import Box, Periodic, flat_axis
+from ..space.frame import Frame
+from ..space.neighbors import OPEN_SPACE, Pairs, nearest_pairs, pairs_within, present
+from .reading import read
+
+MOST_FRAMES, MOST_POSITIONS, MOST_CENTRES = 12, 40_000, 1500
+LEAST_ATOMS = 20
+# Atoms have a hard core if so many have their nearest neighbor within CORE of the shortest
+# distance. In an ideal gas about two would.
+CORE, LEAST_AT_CORE = 1.25, 20
+# So many different pairs, so much closer than that shortest distance, are an overlap.
+OVERLAP, LEAST_OVERLAPS = 0.75, 4
+CONTACT = 3  # in distances to the nearest neighbor
+LEAST_HOPS = 4
+# By the number of dimensions: the share of a bounding box's corners that must be filled. A ball
+# fills 0.03 of them and a disc 0.4.
+FILLED_CORNERS = {2: 0.7, 3: 0.5}
+LEAST_FOR_CORNERS = 60
+SPREAD = 1.15
+
+
+class Snapshot(NamedTuple):
+    positions: np.ndarray
+    box: Box
+
+    def centres(self) -> np.ndarray:
+        rows = present(self.positions)
+        return rows[evenly(len(rows), MOST_CENTRES)]
+
+    def frame(self, box: Box | None = None) -> Frame:
+        own = np.arange(len(self.positions))
+        return Frame(self.positions, self.positions, own, box or self.box)
+
+    def nearest(self, box: Box | None = None, k: int = 1) -> Pairs:
+        return nearest_pairs(self.frame(box), k, self.centres())
+
+
+def snapshots(
+    reader: ProtoReader, frames: np.ndarray, atoms: np.ndarray, pbc: Periodic
+) -> list[Snapshot]:
+    """From across the run, two frames in a row at a time. Larger systems need fewer."""
+    n_pairs = int(np.clip(MOST_POSITIONS // len(atoms), 4, MOST_FRAMES)) // 2
+    starts = evenly(max(len(frames) - 1, 1), n_pairs)
+    found = []
+    for frame in frames[np.unique([starts, starts + 1]).clip(max=len(frames) - 1)]:
+        with suppress(ValueError):  # the run will say what is wrong with that frame
+            ts = read(reader, frame)
+            positions = ts.positions[atoms].astype(float)
+            positions[~np.isfinite(positions).all(axis=1)] = np.nan
+            found.append(Snapshot(positions, Box.from_dimensions(ts.dimensions, pbc)))
+    return found
+
+
+def touches_faces(shots: list[Snapshot]) -> bool:
+    """Whether the box matters: some atoms are near each other only across its faces."""
+    for shot in shots:
+        if not len(distances := shot.nearest().distance) or not distances.any():
+            continue
+        reach = min(CONTACT * np.median(distances[distances > 0]), shot.box.widths.max())
+        for pairs in pairs_within(shot.frame(), reach, shot.centres()):
+            direct = shot.positions[pairs.neighbor] - shot.positions[pairs.centre]
+            if (np.linalg.norm(direct, axis=1) > 1.001 * pairs.distance).any():
+                return True
+    return False
+
+
+def overlap(shots: list[Snapshot]) -> tuple[float, float] | None:
+    """The shortest distance across the faces and that without them, if the first is far less."""
+    if not any(shots[0].box.periodic):
+        return None
+    direct = np.concatenate([shot.nearest(OPEN_SPACE).distance for shot in shots])
+    if not len(direct := direct[direct > 0]):
+        return None
+    shortest = float(direct.min())
+    if (direct < CORE * shortest).sum() < LEAST_AT_CORE:
+        return None
+    close: dict[tuple[int, int], float] = {}
+    for shot in shots:
+        pairs = shot.nearest()
+        is_apart = (shot.positions[pairs.centre] != shot.positions[pairs.neighbor]).any(axis=1)
+        is_close = (pairs.distance < OVERLAP * shortest) & is_apart
+        for one, other, _, distance in zip(*pairs.take(is_close), strict=True):
+            close[min(one, other), max(one, other)] = distance
+    return (min(close.values()), shortest) if len(close) >= LEAST_OVERLAPS else None
+
+
+def filled_share(shots: list[Snapshot]) -> float | None:
+    """The share of an edge that the atoms fill, if they behave as if the box ended there.
+
+    A slab leaves room too. But its atoms do not leap from one surface to the other, and no liquid
+    keeps the corners of a brick.
+    """
+    periodic = np.flatnonzero(shots[0].box.periodic)
+    fractions = np.array([shot.positions @ shot.box.inverse for shot in shots])[..., periodic]
+    fractions = fractions[:, np.isfinite(fractions).all(axis=(0, 2))] % 1
+    if not len(periodic) or len(shots) < 2 or fractions.shape[1] < LEAST_ATOMS:
+        return None
+    spans = [_span(along) for along in np.moveaxis(fractions, 2, 0)]
+    filled = [one for one in spans if one]
+    for span, share in filled:
+        if _leaps(abs(np.diff(span, axis=0))):
+            return share
+    if len(filled) < len(periodic) or len(periodic) < 2:
+        return None
+    points = np.stack([span for span, _ in filled], axis=-1)
+    spacing = points.shape[1] ** (-1 / len(periodic))
+    moves = np.median(np.linalg.norm(points[-1] - points[0], axis=1)) > spacing
+    is_brick = all(fills_corners(one) for one in (points[0], points[-1]))
+    return max(share for _, share in filled) if moves and is_brick else None
+
+
+def _span(fractions: np.ndarray) -> tuple[np.ndarray, float] | None:
+    """If one stretch of an edge is always empty: the rest from 0 to 1, and its share."""
+    ordered = np.sort(fractions, axis=None)
+    gaps = np.diff(ordered, append=ordered[0] + 1)
+    second, widest = np.partition(gaps, -2)[-2:]
+    if widest < 4 * second or widest < 0.01 or widest > 1 - 1e-6:
+        return None
+    start = ordered[(gaps.argmax() + 1) % len(ordered)]
+    return (fractions - start) % 1 / (1 - widest), float(1 - widest)
+
+
+def _leaps(steps: np.ndarray) -> bool:
+    """Whether steps over nearly the whole span are far more common than those over half of it."""
+    return any(
+        ((rows > 0.8).sum() >= LEAST_HOPS + 3 * ((rows > 0.4) & (rows < 0.6)).sum())
+        for rows in (steps, steps[::2])
+    )
+
+
+def fills_corners(positions: np.ndarray) -> bool:
+    """Whether the points fill a box, upright or tilted, as those of a periodic system do."""
+    points = positions[~np.isnan(positions).any(axis=1)]
+    if len(points) < LEAST_FOR_CORNERS:
+        return False
+    extent = np.ptp(points, axis=0)
+    points = points[:, extent > 1e-6 * extent.max()]
+    if points.shape[1] < 2:
+        return False
+    filled = max(map(_filled_corners, (points, _unsheared(points))))
+    return filled > FILLED_CORNERS[points.shape[1]]
+
+
+def _filled_corners(points: np.ndarray) -> float:
+    """From 0 to 1. A crowded corner does not make up for an empty one."""
+    n_dims = points.shape[1]
+    offsets = (points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-30) - 0.5
+    outer = offsets[(abs(offsets) > 0.25).all(axis=1)]
+    counts = np.bincount((outer > 0) @ 2 ** np.arange(n_dims), minlength=2**n_dims)
+    return float(np.minimum(counts / (len(points) / 4**n_dims), 1).mean())
+
+
+def _unsheared(points: np.ndarray) -> np.ndarray:
+    """The contents of a tilted box, with a along x and b in the xy plane, as an upright one."""
+    return np.linalg.qr((points - points.mean(axis=0))[:, ::-1].astype(float))[0]
+
+
+def spreading(shots: list[Snapshot]) -> float | None:
+    """How many times wider the atoms are spread at the end, if they are also further apart.
+
+    Unwrapped atoms do that without their box. A body that drifts, turns or unfolds does not.
+    """
+    ends = (shots[0], shots[-1])
+    rows = present(ends[0].positions + ends[1].positions)
+    if len(rows) < LEAST_ATOMS:
+        return None
+    clouds = [Snapshot(shot.positions[rows], OPEN_SPACE) for shot in ends]
+    k = 4 if flat_axis(clouds[0].positions) is None else 3
+    (first, near), (last, far) = (
+        (
+            np.median(np.linalg.norm(cloud.positions - np.median(cloud.positions, 0), axis=1)),
+            np.median(cloud.nearest(k=k).distance[k - 1 :: k]),
+        )
+        for cloud in clouds
+    )
+    chance = 1 + 2 / len(rows) ** 0.5  # of a few atoms, the medians vary
+    is_spread = (
+        first > 0 and last > max(SPREAD, chance) * first and far > max(SPREAD, chance) * near
+    )
+    return float(last / first) if is_spread else None
