@@ -186,7 +186,9 @@ class BlockReader(OwnReader):
         ts.has_velocities = velocities is not None
         if velocities is not None:
             ts.velocities = self._placed(velocities / self._time_scale, places)
-        ts.dimensions = None if header.cell is None else dimensions_of(header.cell)
+        ts.dimensions = header.dimensions
+        if header.dimensions is None and header.cell is not None:
+            ts.dimensions = dimensions_of(header.cell)
         ts.data["time"] = float(frame if self.stamps is None else self.stamps[frame])
         if header.step is not None:
             ts.data["step"] = header.step

@@ -29,6 +29,7 @@ class Header:
     names: list[str] = field(default_factory=list)  # what the file calls each
     spans: list[slice] = field(default_factory=list)  # where each is, in a format of fixed widths
     cell: np.ndarray | None = None  # edges in rows, in Å
+    dimensions: np.ndarray | None = None  # its lengths and angles, where the file rounds those
     origin: np.ndarray = field(default_factory=lambda: np.zeros(3))
     pbc: Periodic = (True, True, True)
     scaled: bool = False  # whether positions are fractions of the edges

@@ -121,7 +121,7 @@ def warn_of_stock_readers(reader: ProtoReader) -> None:
 
 
 def _fault(reader: ProtoReader) -> str | None:
-    if not isinstance(reader.filename, str) or not Path(reader.filename).is_file():
+    if not isinstance(reader.filename, str | Path) or not Path(reader.filename).is_file():
         return None
     if isinstance(reader, GROReader):
         return (

@@ -12,8 +12,8 @@ from MDAnalysis import Universe
 from MDAnalysis.topology.GROParser import GROParser
 
 from . import remarks, topologies
-from .blocks import Cut, Damage, Header
-from .box_edges import require_volume
+from .blocks import Cut, Damage, Header, Table
+from .box_edges import dimensions_of, require_volume
 from .decoding import decode, is_uncut, open_lines
 from .text_frames import TextReader
 from .text_rows import MAX_LINE, header_line, numbers, take_rows, whole_number
@@ -45,9 +45,20 @@ class Gro(TextReader):
         remarks.read_clock(title, header)
         remarks.read_gromacs_time(title, header)
         rows = take_rows(stream, header)
-        header.cell = _cell(stream.readline(MAX_LINE))
+        if (cell := _cell(stream.readline(MAX_LINE))) is not None:
+            # In single precision, as MDAnalysis does it: stores know a frame by its very bits.
+            header.cell, header.dimensions = NM * cell, dimensions_of(cell.astype(np.float32))
+            header.dimensions[:3] *= NM
         _find_fields(rows[0], header)
         return header, rows
+
+    def _table(self, header: Header, rows: list[bytes]) -> Table:
+        if "vx" in header.columns:  # an atom may lack its velocity
+            end, width = header.spans[3].stop, header.spans[3].stop - header.spans[3].start
+            nothing = b"nan".rjust(width) * 3
+            rows = [row[:end] + nothing if len(row.rstrip()) == end else row for row in rows]
+        table = super()._table(header, rows)
+        return table | {axis: table[axis].clip(-1e31, 1e31).astype(np.float32) for axis in "xyz"}
 
 
 def has_second_frame(path: Path, n_atoms: int) -> bool:
@@ -84,6 +95,6 @@ def _cell(line: bytes) -> np.ndarray | None:
         raise Cut("is cut off before the end of its box. If it is whole, add a line end")
     values = numbers(b" ".join([*others, last]), 9 if len(others) > 2 else 3, "the box")
     cell = np.zeros((3, 3))
-    cell.flat[BOX_ORDER[: len(values)]] = NM * values
+    cell.flat[BOX_ORDER[: len(values)]] = values
     require_volume(cell)
     return cell if cell.any() else None

@@ -11,7 +11,7 @@ from ..errors import TrajectoryWarning, listing, warn
 from ..spelling import option
 
 HYDROGEN = re.compile(r"\d?HW?\d*")
-VIRTUAL_SITE = re.compile(r"(MW|EPW?|LP|OM|MN|MC)\d?|M")
+VIRTUAL_SITE = re.compile(r"(MW|EPW?|LP|OM|MN|MC|DM|DUM)\d?|M")
 NAMES_HYDROGEN = re.compile(r"(?<!not )\b(name|type|element) ((?!and\b|or\b)\S+ +)*H")
 
 

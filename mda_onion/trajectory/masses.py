@@ -27,8 +27,8 @@ def weights_of(atoms: AtomGroup, particle: np.ndarray, bond: float | None) -> np
     if (names == names[first[of_atom]]).all():
         return np.ones(len(atoms))
     unknown = [name for name in np.unique(names[masses == 0]) if not VIRTUAL_SITE.fullmatch(name)]
-    are_atoms = bond is None or bond < LONGEST_BOND or any(map(HYDROGEN.fullmatch, set(names)))
-    if masses.any() and not unknown and are_atoms:
+    has_hydrogens = any(map(HYDROGEN.fullmatch, set(names)))
+    if masses.any() and not unknown and (has_hydrogens or bond is None or bond < LONGEST_BOND):
         pairs = (
             f"{name} {mass:.3g}" for name, mass in dict(zip(names, masses, strict=True)).items()
         )
@@ -36,12 +36,13 @@ def weights_of(atoms: AtomGroup, particle: np.ndarray, bond: float | None) -> np
         return masses
     warn(
         f"The topology has no masses, and its names ({listing(unknown or names, 6)}) do not tell "
-        "them, so all atoms or beads of a molecule count equally in its centre. For centres of "
-        "mass, give a topology with masses, such as a TPR or PSF file"
+        "them, so all atoms or beads of those molecules count equally in their centres. For "
+        "centres of mass, give a topology with masses, such as a TPR or PSF file"
         + either(python=", or set atoms.masses.", command_line="."),
         TrajectoryWarning,
     )
-    return np.ones(len(atoms))
+    is_known = has_hydrogens & ~np.isin(particle, particle[np.isin(names, unknown)])
+    return np.where(is_known, masses, 1.0)
 
 
 def _come_from_names(atoms: AtomGroup) -> bool:

@@ -35,6 +35,7 @@ class Pdb(TextReader):
 
     is_structure = True
     is_from_cp2k = False
+    _box_trails = False  # whether each CRYST1 comes after its frame
 
     @staticmethod
     def resembles(head: str) -> bool:
@@ -50,6 +51,12 @@ class Pdb(TextReader):
     def _read_lines(self, stream: IO[bytes]) -> tuple[Header, list[bytes]]:
         rows, titles, box, is_closed = _records(stream)
         before = self._inherited
+        if box is None and (before is None or self._box_trails):
+            end, line = stream.tell(), stream.readline(MAX_LINE)
+            if line.startswith(b"CRYST1"):
+                box, self._box_trails = line, True
+            else:
+                stream.seek(end)
         is_short = not rows or (before and len(rows) < before.n_atoms) or len(rows[-1]) < 54
         if is_short and not is_closed:
             raise Cut("is cut off")
@@ -57,7 +64,8 @@ class Pdb(TextReader):
             raise Damage("has no atoms")
         columns, names, spans = ([field[i] for field in FIELDS] for i in range(3))
         header = Header(len(rows), columns, names, spans)  # type: ignore[arg-type]
-        header.cell = None if box is None else _cell(box)
+        if box is not None and (dimensions := _dimensions(box)) is not None:
+            header.cell, header.dimensions = remarks.cell_of(dimensions), dimensions
         for title in titles:
             remarks.read_clock(title, header)
             self.is_from_cp2k |= remarks.is_from_cp2k(title)
@@ -65,7 +73,7 @@ class Pdb(TextReader):
                 remarks.read_gromacs_time(title, header)
         remarks.read_ipi(b" ".join(titles), header, unnamed=1.0)
         if box is None and before and before.cell is not None:
-            header.cell, header.inherits = before.cell, True
+            header.cell, header.dimensions, header.inherits = before.cell, before.dimensions, True
         return header, rows
 
 
@@ -89,11 +97,11 @@ def _records(stream: IO[bytes]) -> tuple[list[bytes], list[bytes], bytes | None,
     return rows, titles, box, False
 
 
-def _cell(line: bytes) -> np.ndarray | None:
+def _dimensions(line: bytes) -> np.ndarray | None:
     fields = [line[start:stop] for start, stop in BOX_FIELDS]
     if not all(len(field.split()) == 1 and field.count(b".") == 1 for field in fields):
         fields = line[6:].split()[:6]  # some programs do not keep to the columns
     if not fields:
         return None
     dimensions = numbers(b" ".join(fields), 6, "the box")
-    return None if np.allclose(dimensions, NO_BOX) else remarks.cell_of(dimensions)
+    return None if np.allclose(dimensions, NO_BOX) or not dimensions[:3].any() else dimensions

@@ -65,7 +65,7 @@ def read_ipi(remark: bytes, header: Header, unnamed: float) -> None:
         require_volume(matrix)
         header.cell = matrix.T if cell[1] == b"H" else matrix
     if header.cell is not None:
-        header.cell = header.cell * cell_unit
+        header.cell, header.dimensions = header.cell * cell_unit, None
 
 
 def _length(unit: bytes, unnamed: float) -> float:

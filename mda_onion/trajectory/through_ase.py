@@ -29,7 +29,7 @@ def ase_format(path: Path) -> str | None:
     from ase.io.formats import UnknownFileTypeError, filetype, ioformats
 
     try:
-        name = filetype(str(path), guess=False)
+        name = filetype(str(path))
     except UnknownFileTypeError:
         return None
     return name if name in ioformats and ioformats[name].can_read else None

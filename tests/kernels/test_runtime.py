@@ -80,3 +80,37 @@ def test_kernels_compile_once_and_say_so_in_a_read_only_package(tmp_path):
     assert first.stderr.count("Compiling the kernels") == 1
     assert "Compiling" not in second.stderr
     assert list(cache.rglob("soap.*.nbi"))
+
+
+def total_in(folder, before=""):
+    """Of LENS, in a new process that keeps numba's cache in `folder`."""
+    code = before + RUN.replace(', mda_onion.TimeSOAP(4.0, method="numba")', "")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", code],
+        cwd=folder,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()[-1], "Compiling" in done.stderr
+
+
+@pytest.mark.slow
+def test_the_cache_does_not_outlive_an_edit_to_a_kernels_helper(tmp_path):
+    shutil.copytree(SOURCE, tmp_path / "mda_onion", ignore=shutil.ignore_patterns("__pycache__"))
+    first, _ = total_in(tmp_path)
+    assert total_in(tmp_path) == (first, False)
+    simd = tmp_path / "mda_onion/kernels/simd.py"
+    simd.write_text(simd.read_text().replace('fcmp_ordered("<"', 'fcmp_ordered(">"'))
+    assert total_in(tmp_path)[0] != first
+
+
+@pytest.mark.slow
+def test_a_cache_that_cannot_be_written_or_read_costs_only_time(tmp_path):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+    assert total_in(tmp_path, limit) == (expected := total_in(tmp_path))
+    for path in (tmp_path / "cache").rglob("*.nb?"):
+        path.write_bytes(path.read_bytes()[:100])
+    assert total_in(tmp_path) == expected

@@ -40,6 +40,8 @@ DUMPS = {
     "every_kind.dump": ("custom", "id xs ys zs xu yu zu x y z", "sort off"),
     "timed.dump": ("custom", "id type x y z vx vy vz", "units yes time yes"),
     "step.*.dump": ("custom", "id type x y z", "units yes time yes"),
+    "atom.bin": ("atom", "", "image yes"),
+    "custom.lammpsbin": ("custom", "vz z y id x type", "units yes time yes"),
     "no_ids.dump": ("custom", "type x y z", "sort id"),
     "run.xyz": ("xyz", "", "element Cu"),
 }
