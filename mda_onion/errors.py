@@ -98,7 +98,7 @@ def require_file(path: Path) -> None:
 
 def listing(items: Iterable[object], most: int = 12) -> str:
     """The distinct items, for a message."""
-    names = list(dict.fromkeys(map(str, items)))
+    names = [name[:300] for name in dict.fromkeys(map(str, items))]
     return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
 
 

@@ -19,6 +19,7 @@ from trajectory.samples import (
     walk,
     xyz_text,
 )
+from trajectory.writers import WRITERS
 
 from mda_onion import open_universe
 from mda_onion.trajectory.metadata import metadata_of
@@ -190,3 +191,45 @@ def test_a_damaged_npz_file_is_never_misread(folder, archive):
     path = saved(folder / "a.npz", archive)
     found, _ = outcome(path, lambda path: read_signals(path, "frame,atom,dim", None).signals)
     assert found is None or np.array_equal(found, WALK)
+
+
+TOKENS = [
+    b"0",
+    b"-1",
+    b"1e308",
+    b"1e-320",
+    b"nan",
+    b"9" * 18,
+    b"\n",
+    b";",
+    b'"',
+    b"\0",
+    b"\xff",
+    b"",
+]
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+@settings(max_examples=40)
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 9999), st.integers(0, 30), st.sampled_from(TOKENS)), max_size=3
+    )
+)
+def test_any_edit_to_any_format_gives_frames_or_a_clear_error(folder, kind, edits):
+    path = WRITERS[kind](folder, WALK, 10 * np.eye(3))
+    data = path.read_bytes()
+    for place, length, token in edits:
+        data = data[: place % len(data)] + token + data[place % len(data) + length :] or b"?"
+    found, _ = outcome(saved(path, data), frames_of)
+    assert found or edits
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_any_format_cut_anywhere_gives_its_whole_frames(folder, kind):
+    path = WRITERS[kind](folder, WALK, 10 * np.eye(3))
+    data = path.read_bytes()
+    for end in range(len(data) * 3 // 4, len(data), 7):
+        (frames, _), _ = outcome(saved(path, data[:end]), frames_of)
+        np.testing.assert_allclose([ts.positions for ts in frames], WALK[: len(frames)], atol=1e-5)
+        assert all(np.allclose(ts.dimensions, CUBE) for ts in frames)
