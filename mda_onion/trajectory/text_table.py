@@ -62,7 +62,8 @@ class TextTable:
 
     def _require_decimal_commas(self, commas: list[str], cells: list[str]) -> None:
         if pointed := next((cell for cell in cells if "." in cell), None):
-            why = f"it has both {commas[0][:30]!r} and {pointed[:30]!r}, so a comma may group thousands"
+            both = f"{commas[0][:30]!r} and {pointed[:30]!r}"
+            why = f"it has both {both}, so a comma may group thousands"
         elif self.delimiter != ";" and all(THOUSANDS.fullmatch(cell.strip()) for cell in commas):
             why = f"the comma in {commas[0]!r} may mark decimals or thousands"
         else:
