@@ -19,6 +19,7 @@ from ..spelling import naming_flags
 from .commands import flags, group
 
 BAD_INPUT, FAILED = 2, 1
+AFTER_FAILURE = "Files written before this are whole. Any others are still those of an earlier run."
 AFTER_INTERRUPT = {
     **dict.fromkeys(("run", "demo"), "The same command goes on from the signals computed so far."),
     **dict.fromkeys(
@@ -61,7 +62,7 @@ def _status(arguments: list[str]) -> int:
         if isinstance(error, MemoryError):
             return _fail("The memory has run out. Analyse fewer atoms or frames.", FAILED)
         if isinstance(error, OSError):
-            return _fail(f"{error}. Files written before this are whole.", FAILED)
+            return _fail(f"{error}. {AFTER_FAILURE}", FAILED)
         return _fail(
             f"{type(error).__name__}: {error}. Set MDA_ONION_TRACEBACK=1 to see where.", FAILED
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shlex
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -93,6 +93,7 @@ class Folder:
     defaults: list[str]  # exports that may be skipped
     asked: list[str]
     n_resamples: int | None
+    _inputs: list[dict[str, Any]] = field(default_factory=list)  # which are never removed
 
     @classmethod
     def of(
@@ -122,16 +123,22 @@ class Folder:
         make_folder(self.path)
 
     def replace_result(self, result: Result) -> None:
-        """The earlier run's files go first, so that none is ever left beside another result."""
-        inputs = result.provenance.inputs
-        if any(map(Path.exists, self.outputs)):
-            earlier, earlier_inputs = self._earlier_run()
-            for path in {*earlier, *self.outputs} - {self.path / RESULT}:
-                with suppress(ValueError, IsADirectoryError):
-                    require_no_recorded_input([path], inputs + earlier_inputs)
-                    path.unlink(missing_ok=True)
-            self._warn_of_other_exports({Path(one["path"]).name for one in inputs + earlier_inputs})
+        """Once it is saved, the earlier run's files go, but for those that `fill` will replace."""
+        self._inputs = result.provenance.inputs
+        if not any(map(Path.exists, self.outputs)):
+            save_result(result, self.path / RESULT)
+            return
+        earlier, earlier_inputs = self._earlier_run()
         save_result(result, self.path / RESULT)
+        self._inputs = self._inputs + earlier_inputs
+        self._remove(set(earlier) - set(self.outputs))
+        self._warn_of_other_exports()
+
+    def _remove(self, paths: set[Path]) -> None:
+        for path in paths:
+            with suppress(ValueError, IsADirectoryError):
+                require_no_recorded_input([path], self._inputs)
+                path.unlink(missing_ok=True)
 
     def _earlier_run(self) -> tuple[list[Path], list[dict[str, Any]]]:
         """The outputs and the inputs of the command that the result in this folder names."""
@@ -144,11 +151,14 @@ class Folder:
                 return folder.outputs, result.provenance.inputs
         return [], []
 
-    def _warn_of_other_exports(self, input_names: set[str]) -> None:
+    def _warn_of_other_exports(self) -> None:
         """They may be the user's own files, so they are not removed."""
+        known = {Path(one["path"]).name for one in self._inputs} | {
+            one.name for one in self.outputs
+        }
         rows = {path: with_ending(Export, plain_suffix(path)) for path in self.path.iterdir()}
         if left := sorted(
-            path.name for path, row in rows.items() if row and path.name not in input_names
+            path.name for path, row in rows.items() if row and path.name not in known
         ):
             warn(
                 f"{self.path} also holds {listing(left)}. If any of that was exported from the "
@@ -176,6 +186,7 @@ class Folder:
         for name in self.defaults + self.asked:
             if name in self.asked or not self._skips(result, universe, self.path / name):
                 written += export(result, self.path / name, universe)
+        self._remove(set(self.outputs) - set(written))
         show_written(written)
 
     def _skips(self, result: Result, universe: Universe | None, path: Path) -> bool:
