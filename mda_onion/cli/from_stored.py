@@ -28,7 +28,7 @@ from ..scene import require_analysed
 from ..trajectory.columns import KEY
 from ..trajectory.opening import open_universe
 from ..trajectory.readers import own_reader
-from ..trajectory.signal_files import read_signals
+from ..trajectory.signal_files import lacks_positions, read_signals
 from .folder import REPORT, Folder, command_line, require_free, show_written, write_report
 
 
@@ -51,7 +51,7 @@ def cluster(
             raise ValueError(f"{path} knows its axes and times. Leave out --axes, --key and --dt.")
         measured = load_result(path)
         universe = _universe(measured, path, inputs, required=False)
-    elif own_reader(path):
+    elif own_reader(path) and not lacks_positions(path):
         measured, universe = None, open_universe(path, dt=dt)
         columns = _columns(universe, path, axes, key)
     else:

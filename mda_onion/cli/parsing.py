@@ -69,6 +69,8 @@ def name_and_settings(text: str) -> tuple[str, dict[str, Any]]:
                 "lens:r_cut=10,lag=2."
             )
         key = key.strip().replace("-", "_")
+        if key in settings:
+            raise ValueError(f"--descriptor {text} gives {key} twice. Keep one.")
         settings[key] = _value(key, value.strip())
     return name, settings
 

@@ -57,6 +57,13 @@ class VelocityAlignment(Descriptor):
             frames = sample.frames[1:] or sample.frames  # a run may start at rest
             stored = all(f.velocities is not None and f.velocities.any() for f in frames)
             source = "stored" if stored else "displacements"
+            if not stored and any(
+                f.velocities is not None and f.velocities.any() for f in sample.frames
+            ):
+                sample.warn(
+                    "VelocityAlignment uses displacements, as only some frames have velocities. To "
+                    f"use those, choose their frames with {option('step')}."
+                )
             sample.notes.append(
                 "VelocityAlignment uses the velocities in the trajectory."
                 if stored

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import require_count
+from ..errors import require_count, warn
+from ..spelling import option
 from .blocks import Blocks
 from .fit import Fit
 from .fitting import fit_states
 from .matching import match
 
 MAX_RESAMPLES = 100_000
+SHORTFALL = 0.05  # of the confidence, that too few resamples may cost without a warning
 
 
 class Uncertainty(NamedTuple):
@@ -32,6 +34,11 @@ def resample(
     require_count("seed", seed, least=0)
     if not 0 < confidence < 1:
         raise ValueError(f"confidence={confidence!r} is not a fraction. Give 0.95 for 95%.")
+    if (reach := (n_resamples - 1) / (n_resamples + 1)) < confidence - SHORTFALL:
+        warn(
+            f"With {n_resamples} resamples, an interval holds the truth at most {reach:.0%} of the "
+            f"time, not {confidence:.0%}. Give {option('n_resamples', 100)} or more."
+        )
     states, rng = fit.model.states, np.random.default_rng(seed)
     means = np.full((n_resamples, len(states), fit.n_dims), np.nan)
     shares = np.zeros((n_resamples, len(states)))

@@ -7,6 +7,7 @@ from .. import palette
 from ..files import writing
 from ..scene import Scene
 from ..spelling import option
+from ..trajectory.topologies import indices_in_topology
 
 PER_LINE = 15
 
@@ -16,11 +17,12 @@ def write(scene: Scene, path: Path) -> None:
     scene = scene if scene.has_range else replace(scene, rows=scene.rows[:1])
     if not (states := [label for label in scene.shown if label >= 0]):
         raise ValueError(f"Atoms without data get no group. Give {option('states')} from 0 up.")
+    indices = indices_in_topology(scene.universe)[scene.indices]
     with writing(path) as file:
         for row, labels, _ in scene.values(scene.columns):
             suffix = f"_frame{scene.result.frames[row]}" if len(scene.rows) > 1 else ""
             for label in states:
-                numbers = list(map(str, (scene.indices[labels == label] + 1).tolist()))
+                numbers = list(map(str, (indices[labels == label] + 1).tolist()))
                 lines = [
                     " ".join(numbers[at : at + PER_LINE]) for at in range(0, len(numbers), PER_LINE)
                 ]

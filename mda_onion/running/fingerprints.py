@@ -8,13 +8,14 @@ import hashlib
 import site
 import sys
 import sysconfig
+from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache, cached_property, partial
 from itertools import pairwise
 from numbers import Number
 from pathlib import Path, PurePath
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ PACKAGE = Path(__file__).parent.parent
 SIGNAL_CODE = ("descriptors", "kernels", "space")
 MUTATORS = {"append", "add", "extend", "update", "setdefault"}
 DEEPEST = 40
+LABELS = ("index", "columns")  # of a table
 
 
 class Fingerprint(NamedTuple):
@@ -103,7 +105,9 @@ class _Walk:
         self._followed = {PACKAGE.name: False}  # by top-level package, where it is no library
 
     def visit(self, value: Any) -> None:
-        if value is None or isinstance(value, Number | str | bytes | PurePath | np.generic):
+        if value is None or isinstance(
+            value, Number | str | bytes | PurePath | np.generic | range | slice
+        ):
             self.values.append(repr(value))
         elif id(value) not in self._seen and self._depth < DEEPEST:
             self._seen[id(value)], self._depth = value, self._depth + 1
@@ -151,12 +155,17 @@ class _Walk:
             self.visit([one for one in vars(value).values() if isinstance(one, Descriptor)])
         elif (wrapped := getattr(value, "__wrapped__", None)) is not None:  # as by numba
             self.visit(wrapped)
-        else:  # such as a fitted model, whose numbers are in its attributes
-            self.values.append(getattr(value, "__name__", kind.__name__))
-            state = getattr(value, "__dict__", {})
-            self._named(
-                {key: one for key, one in state.items() if isinstance(one, np.ndarray | Number)}
-            )
+        else:  # a library's, such as a table or a fitted model
+            self.values.append(str(getattr(value, "__name__", kind.__name__)))
+            library = kind.__module__.partition(".")[0]
+            if library == "MDAnalysis":  # all else about a group changes with the frame
+                self.visit(getattr(value, "ix", None))
+            elif hasattr(kind, "__array__"):
+                self.visit([np.asarray(value), *(getattr(value, key, None) for key in LABELS)])
+            elif library not in sys.stdlib_module_names or isinstance(
+                value, Namespace | SimpleNamespace
+            ):
+                self._named(getattr(value, "__dict__", {}))
 
     def _named(self, values: Mapping[str, Any], keeps: set[str] | None = None) -> None:
         for name in sorted(values):

@@ -27,6 +27,9 @@ Claim = tuple[int, int, list[Marks]]
 Finding = tuple[int, float, Marks, str | None]
 # Another processor or a newer library may round the same signal differently.
 TOLERANCE = 1e-5
+MISREAD = (
+    " (if the files are the same, the earlier release misread them, and its signals are wrong)"
+)
 
 
 class Resumption:
@@ -109,7 +112,8 @@ class Resumption:
             for row, time, marks, changed in self._findings(claims, backend):
                 if changed:
                     what = f"another trajectory: frame {self._frames[row]} differs in its {changed}"
-                    raise self.store.refusal(what)
+                    is_old = self._before and self._before.recipe.asked is None
+                    raise self.store.refusal(what + MISREAD * bool(is_old))
                 if recorded[row]:
                     found[row] = time, marks
                 progress.update()

@@ -186,7 +186,7 @@ class BlockReader(OwnReader):
         ts.has_velocities = velocities is not None
         if velocities is not None:
             ts.velocities = self._placed(velocities / self._time_scale, places)
-        ts.dimensions = header.dimensions
+        ts.dimensions, ts.data["edges"] = header.dimensions, header.cell  # as the file has them
         if header.dimensions is None and header.cell is not None:
             ts.dimensions = dimensions_of(header.cell)
         ts.data["time"] = float(frame if self.stamps is None else self.stamps[frame])
@@ -228,12 +228,14 @@ def join_atoms(readers: Sequence[object]) -> None:
 def _upright(header: Header, table: Table) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     """The positions in Å, the velocities and the origin, turned as the box will be."""
     positions, velocities = vectors_of(table, "x", "y", "z"), vectors_of(table, "vx", "vy", "vz")
-    assert positions is not None
+    if positions is None:  # only its columns are wanted
+        positions = np.zeros((header.n_atoms, 3))
     parts = (positions, velocities, header.cell, header.origin)
     if any((abs(part) > LARGEST).any() for part in parts if part is not None):
         raise Damage("has an infinite coordinate")
     origin, turn = header.origin, upright_turn(header.cell)
-    positions = positions @ header.cell + origin if header.scaled else positions * header.length
+    cell = header.cell if header.scaled else None
+    positions = positions * header.length if cell is None else positions @ cell + origin
     velocities = None if velocities is None else velocities * header.length
     if turn is None:
         return positions, velocities, origin

@@ -24,6 +24,7 @@ from .gro import has_second_frame
 from .light_atoms import are_light
 from .mdanalysis_internals import dcd_stored_box, xdr_stored_box
 from .parts import files_of, parts_of
+from .pdb import Pdb
 from .remarks import IPI_CELL
 
 
@@ -62,6 +63,10 @@ def warn_of_missing_box(universe: Universe, frames: np.ndarray) -> None:
             f"and its atoms spread to {growth:.2g} times their first extent, as the unwrapped "
             "atoms of a periodic system do."
         )
+    elif shots and geometry.leaps_across(shots):
+        sign = "but atoms leap from one side to the other, as they do when they are wrapped."
+    elif shots and geometry.is_scattered(shots):
+        sign = "and many atoms are far from all others, as when a periodic system is unwrapped."
     else:
         return
     warn(
@@ -79,7 +84,13 @@ def warn_of_unfit_box(
     atoms = universe.atoms.ix[~light | light.all()]
     if not (shots := geometry.snapshots(reader, frames, atoms, pbc)):
         return
-    if found := geometry.overlap(shots):
+    if _has_lost_turn(reader, shots):
+        warn(
+            "The angles of CP2K's cell change, so it also turns, which a PDB file does not record. "
+            f"The signals are then wrong. {_cp2k_cure(reader)}",
+            TrajectoryWarning,
+        )
+    elif found := geometry.overlap(shots):
         if geometry.touches_faces(geometry.snapshots(reader, frames, analysed, pbc)):
             warn(
                 f"The box does not fit the atoms: they come within {found[0]:.2g} Å of each other "
@@ -95,6 +106,20 @@ def warn_of_unfit_box(
             f"another stage of the run. Give the right one, in Å, with {option('box')}.",
             TrajectoryWarning,
         )
+
+
+def _has_lost_turn(reader: ProtoReader, shots: list[geometry.Snapshot]) -> bool:
+    first = parts_of(reader)[0]
+    if (
+        not isinstance(first, Pdb)
+        or not first.is_from_cp2k
+        or getattr(reader, "replaces_box", False)
+    ):
+        return False
+    directions = [
+        one.box.vectors / np.linalg.norm(one.box.vectors, axis=1)[:, None] for one in shots
+    ]
+    return bool(np.ptp(directions, axis=0).max() > 2e-3)
 
 
 def _likely_cause(reader: ProtoReader) -> str:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import re
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 from MDAnalysis.coordinates.base import ProtoReader
@@ -26,13 +26,18 @@ def in_order(readers: list[ProtoReader]) -> list[ProtoReader]:
         return [readers[0], *in_order(readers[1:])]
     starts = [reader[0].time for reader in readers] if len(readers) > 1 else [0]
     order = _numeric_order(names)
-    is_accident = _is_alphabetical(names) or all(len(reader) == 1 for reader in readers)
+    is_falling = order == sorted(order or [], reverse=True)  # as the temperatures of a quench do
+    are_frames = all(len(reader) == 1 for reader in readers)
+    is_accident = _is_alphabetical(names) or (
+        are_frames and not (is_falling and len(set(starts)) == 1)
+    )
     if order and order != sorted(order) and is_accident:
         steps = np.diff([starts[i] for i in order])
         if not steps.any():
+            shown = [os.path.relpath(names[i], os.path.commonpath(names)) for i in order]
             warn(
                 "The files have no clock that orders them, so they are read by the numbers in "
-                f"their names: {listing((Path(names[i]).name for i in order), 12)}. For another "
+                f"their names: {listing(shown)}. For another "
                 "order, rename them.",
                 TrajectoryWarning,
             )
@@ -40,7 +45,7 @@ def in_order(readers: list[ProtoReader]) -> list[ProtoReader]:
             return [readers[i] for i in order]
     for i, j in pairwise(range(len(readers))):
         if starts[i] == starts[j]:
-            is_early = _numbers(names[j]) < _numbers(names[i]) and _is_series([names[i], names[j]])
+            is_early = _numeric_order([names[i], names[j]]) == [1, 0]
         else:
             end = starts[j] + (len(readers[j]) - 1.5) * readers[j].ts.dt
             is_early = max(starts[j], end) < starts[i]

@@ -17,19 +17,20 @@ from MDAnalysis.coordinates.base import ProtoReader
 from ..errors import TrajectoryWarning, listing, note, warn
 from ..files import plain_suffix
 from ..formats import Boxes, Correction, with_ending
-from ..space.box import Box
+from ..space.box import Box, flat_axis
 from ..spelling import either, option
 from . import topologies
 from .block_reader import BlockReader, NoWholeFrameError, join_atoms
+from .box_edges import upright_turn
 from .cell_files import edges_of_frames
 from .chain import Chain
 from .decoding import head_of
 from .file_order import in_order
-from .geometry import snapshots, touches_faces
+from .geometry import Snapshot, snapshots, touches_faces
 from .lammps_data import atom_style, is_data_file
 from .metadata import metadata_of_reader
 from .own_reader import OwnReader
-from .readers import binary_format, code_of, corrected, mdanalysis_reader, own_reader
+from .readers import code_of, corrected, format_by_sign, mdanalysis_reader, own_reader
 from .reading import UnreadableError
 from .selection import selected
 from .through_ase import Ase, ase_format
@@ -78,6 +79,8 @@ def from_files(
         box = edges_of_frames(cells, readers)
     elif box is None and first is not None:
         box = _box_of_topology(first, readers)
+    elif box is not None and not box[2]:
+        _warn_of_opened_z(readers[0])
     is_plain = len(readers) == 1 and box is None and dt is None
     universe.trajectory = readers[0] if is_plain else Chain(readers, box, dt)
     return universe
@@ -127,8 +130,9 @@ def topology(
         options["atom_style"] = options.get("atom_style") or atom_style(path)
     if options.get("topology_format") == "DATA":  # its coordinates are one frame at most
         options["format"] = "DATA"
-    elif not options.get("topology_format") and (name := binary_format(path)):
-        options |= {"format": name, "topology_format": name if name == "GSD" else "MINIMAL"}
+    elif not options.get("topology_format") and (name := format_by_sign(path)):
+        has_topology = name in ("GSD", "HISTORY", "CONFIG")
+        options |= {"format": name, "topology_format": name if has_topology else "MINIMAL"}
     try:
         with _explaining(path):
             universe = mda.Universe(str(path), **options)
@@ -180,6 +184,8 @@ def _reader(path: Path, n_atoms: int, options: dict[str, Any]) -> ProtoReader:
     own = None if options.get("format") else own_reader(path)
     if own and not _leaves_to_mdanalysis(own, options):
         return _own(own, path, options)
+    if not options.get("format") and is_data_file(head_of(path)):
+        return topology(path, options)[1]
     known = {key: options[key] for key in options if key not in (*TOPOLOGY_OPTIONS, "format")}
     try:
         with _explaining(path):
@@ -268,7 +274,9 @@ def _box_of_topology(first: ProtoReader, readers: list[ProtoReader]) -> np.ndarr
         return None
     shots = snapshots(reader, np.arange(len(reader)), np.arange(reader.n_atoms), (False,) * 3)
     reader.rewind()
-    if not touches_faces([shot._replace(box=Box.from_dimensions(box)) for shot in shots]):
+    edges, upright = first.ts.data.get("edges"), Box.from_dimensions(box)
+    turn = upright_turn(edges)
+    if not touches_faces([Snapshot(x if turn is None else x @ turn, upright) for x, _ in shots]):
         note(f"The box of {first.filename} is not used: no atoms meet across its faces.")
         return None
     warn(
@@ -277,4 +285,14 @@ def _box_of_topology(first: ProtoReader, readers: list[ProtoReader]) -> np.ndarr
         f"{either(python='box=', command_line='--box')} to end this warning.",
         TrajectoryWarning,
     )
-    return box.copy()
+    return box.copy() if turn is None else np.broadcast_to(edges, (sum(map(len, readers)), 3, 3))
+
+
+def _warn_of_opened_z(reader: ProtoReader) -> None:
+    own = reader.ts.dimensions
+    if own is not None and own[2] and flat_axis(reader.ts.positions) is None:
+        warn(
+            f"{option('box')} has no third length, so z is not periodic, though the file's own box "
+            "has one. If that is not meant, give all three lengths.",
+            TrajectoryWarning,
+        )

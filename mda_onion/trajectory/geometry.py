@@ -32,6 +32,9 @@ LEAST_HOPS = 4
 FILLED_CORNERS = {2: 0.7, 3: 0.5}
 LEAST_FOR_CORNERS = 60
 SPREAD = 1.15
+# An atom is in a halo if its fourth neighbor is so many times further than in a dense place. One
+# that has evaporated is further still.
+HALO, HALO_SHARE = (2, 4), 0.03
 
 
 class Snapshot(NamedTuple):
@@ -87,7 +90,7 @@ def overlap(shots: list[Snapshot]) -> tuple[float, float] | None:
     if not len(direct := direct[direct > 0]):
         return None
     shortest = float(direct.min())
-    if (direct < CORE * shortest).sum() < LEAST_AT_CORE:
+    if not _have_core(direct):
         return None
     close: dict[tuple[int, int], float] = {}
     for shot in shots:
@@ -168,6 +171,34 @@ def _filled_corners(points: np.ndarray) -> float:
 def _unsheared(points: np.ndarray) -> np.ndarray:
     """The contents of a tilted box, with a along x and b in the xy plane, as an upright one."""
     return np.linalg.qr((points - points.mean(axis=0))[:, ::-1].astype(float))[0]
+
+
+def leaps_across(shots: list[Snapshot]) -> bool:
+    """Whether atoms leap from one side of them all to the other, as wrapped ones do."""
+    positions = np.array([shot.positions for shot in shots])
+    positions = positions[:, np.isfinite(positions).all(axis=(0, 2))]
+    if len(shots) < 2 or positions.shape[1] < LEAST_ATOMS:
+        return False
+    extents, steps = np.ptp(positions, axis=1).max(axis=0), np.diff(positions, axis=0)
+    steps = (
+        abs(steps - np.median(steps, axis=1, keepdims=True))[..., extents > 0]
+        / extents[extents > 0]
+    )
+    return any(map(_leaps, np.moveaxis(steps, 2, 0)))
+
+
+def is_scattered(shots: list[Snapshot]) -> bool:
+    """Whether atoms with a hard core have a thin halo, as a liquid has once it is unwrapped."""
+    distances = np.concatenate([shot.nearest(k=4).distance for shot in shots]).reshape(-1, 4)
+    distances = distances[distances[:, 0] > 0]
+    if len(shots) < 2 or not len(distances) or not _have_core(distances[:, 0]):
+        return False
+    thinning = distances[:, -1] / np.quantile(distances[:, -1], 0.1)
+    return bool(((thinning > HALO[0]) & (thinning < HALO[1])).mean() > HALO_SHARE)
+
+
+def _have_core(distances: np.ndarray) -> bool:
+    return bool((distances < CORE * distances.min()).sum() >= LEAST_AT_CORE)
 
 
 def spreading(shots: list[Snapshot]) -> float | None:

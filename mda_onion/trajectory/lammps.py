@@ -27,6 +27,8 @@ PS_PER_TIME_UNIT = {"real": 1e-3, "metal": 1.0}
 
 
 class LammpsDump(TextReader):
+    needs_positions = True
+
     @staticmethod
     def recognises(head: str) -> bool:
         return bool(re.search(r"^[ \t]*ITEM:\s*(TIMESTEP|NUMBER OF ATOMS)", head, re.I | re.M))
@@ -76,10 +78,18 @@ class LammpsDump(TextReader):
             elif words[:2] == ["box", "bounds"]:
                 _read_box(stream, words[2:], header)
             elif words[0] == "atoms" and {"timestep", "number", "box"} <= seen:
-                name_columns(decode(line).replace(";", " ").split()[2:], header)
+                name_columns(
+                    decode(line).replace(";", " ").split()[2:], header, self.needs_positions
+                )
                 return header
             else:
                 raise Damage(f"has {decode(line[:60])!r} out of place, or lacks an ITEM before it")
+
+
+class DumpOfColumns(LammpsDump):
+    """For a dump that has values but no positions."""
+
+    needs_positions = False
 
 
 def _read_box(stream: IO[bytes], words: list[str], header: Header) -> None:
@@ -110,11 +120,11 @@ def set_box(rows: np.ndarray, header: Header) -> None:
     require_volume(header.cell)
 
 
-def name_columns(given: list[str], header: Header) -> None:
+def name_columns(given: list[str], header: Header, needs_positions: bool = True) -> None:
     header.names = given or ["id", "type", "xs", "ys", "zs"]  # as old versions wrote `dump atom`
     names = [name.lower() for name in header.names]
     meanings = dict(COLUMNS)
-    for axis in "xyz":
+    for axis in "xyz" * needs_positions:
         found = [suffix for suffix in COORDINATES if axis + suffix in names]
         if axis == "x":
             header.scaled = all("s" in suffix for suffix in found)

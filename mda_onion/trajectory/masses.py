@@ -27,8 +27,9 @@ def weights_of(atoms: AtomGroup, particle: np.ndarray, bond: float | None) -> np
     if (names == names[first[of_atom]]).all():
         return np.ones(len(atoms))
     unknown = [name for name in np.unique(names[masses == 0]) if not VIRTUAL_SITE.fullmatch(name)]
-    has_hydrogens = any(map(HYDROGEN.fullmatch, set(names)))
-    if masses.any() and not unknown and (has_hydrogens or bond is None or bond < LONGEST_BOND):
+    has_water = any(name.startswith("HW") for name in set(names))
+    are_atoms = has_water or bond is None or bond < LONGEST_BOND
+    if masses.any() and not unknown and are_atoms:
         pairs = (
             f"{name} {mass:.3g}" for name, mass in dict(zip(names, masses, strict=True)).items()
         )
@@ -41,6 +42,7 @@ def weights_of(atoms: AtomGroup, particle: np.ndarray, bond: float | None) -> np
         + either(python=", or set atoms.masses.", command_line="."),
         TrajectoryWarning,
     )
+    has_hydrogens = are_atoms and any(map(HYDROGEN.fullmatch, set(names)))
     is_known = has_hydrogens & ~np.isin(particle, particle[np.isin(names, unknown)])
     return np.where(is_known, masses, 1.0)
 

@@ -137,5 +137,11 @@ def _dimensions(box: object) -> np.ndarray:
     rest = np.broadcast_to([0, 0, 0, 90, 90, 90][given:], (*values.shape[:-1], 6 - given))
     values = np.concatenate([values, rest], axis=-1)
     for row in values.reshape(-1, 6):
-        edge_vectors(row)
+        try:
+            edge_vectors(row)
+        except ValueError:
+            raise ValueError(
+                f"{option('box', row.tolist())} is impossible. Check the lengths, and give the "
+                "angles in degrees."
+            ) from None
     return values.astype(np.float32)

@@ -9,7 +9,7 @@ import numpy as np
 from MDAnalysis import AtomGroup
 from MDAnalysis.exceptions import NoDataError
 
-from ..errors import require_choice
+from ..errors import TrajectoryWarning, require_choice, warn
 from ..space.box import Box, Periodic
 from ..spelling import option
 from .masses import weights_of
@@ -89,6 +89,12 @@ class Particles:
                 f"Use {option('compound', 'residues')}."
             ) from None
         keys, first = np.unique(key_of[atoms.ix], return_index=True)
+        if len(everything) > 1 and not np.ptp(key_of) and not hasattr(everything, "resnames"):
+            warn(
+                f"The topology has no molecules, so {option('compound', compound)} makes one "
+                "particle of all atoms. Give a topology that has them, or dump the column mol.",
+                TrajectoryWarning,
+            )
         members = np.flatnonzero(np.isin(key_of, keys))
         columns = keys.searchsorted(key_of[members])
         layout = _molecules(everything[members], columns, np.isin(members, atoms.ix), pbc)

@@ -37,7 +37,14 @@ def own_reader(path: Path) -> type[OwnReader] | None:
         return sure
     if binary_format(path):
         return None
-    if named := with_ending(Trajectory, plain_suffix(path)):
+    ending = (
+        ".xdatcar"
+        if path.name.startswith("XDATCAR") and not has_reader_or_parser(plain_suffix(path)[1:])
+        else None
+    )
+    if named := with_ending(Trajectory, plain_suffix(path)) or with_ending(
+        Trajectory, ending or ""
+    ):
         return code_of(named)
     if has_reader_or_parser(plain_suffix(path)[1:]):
         return None
@@ -58,9 +65,14 @@ def tracks_format(path: Path) -> Tracks | None:
 
 def mdanalysis_reader(path: Path, format: str | type | None) -> type[ProtoReader]:
     """Its reader for the file, or our correction of that."""
-    if not format and not has_reader_or_parser(plain_suffix(path)[1:]):
-        format = binary_format(path)
-    return _correction(get_reader_for(str(path), format))
+    return _correction(get_reader_for(str(path), format or format_by_sign(path)))
+
+
+def format_by_sign(path: Path) -> str | None:
+    """MDAnalysis's name for a format that the file's ending would not tell it."""
+    if path.name in ("HISTORY", "CONFIG"):  # of DL_POLY
+        return path.name
+    return None if plain_suffix(path) == ".lammps" else binary_format(path)  # a DCD in other units
 
 
 def corrected(reader: ProtoReader | None) -> ProtoReader | None:

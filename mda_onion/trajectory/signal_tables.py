@@ -195,5 +195,6 @@ def _sorted_by(table: TextTable, values: np.ndarray, keys: list[int]) -> np.ndar
     order = np.argsort(stamps, kind="stable")
     if len(twice := np.flatnonzero(np.diff(stamps[order]) == 0)):
         row = order[twice[0] + 1]
-        raise table.error(row, f"{stamps[row]:g} is in column {keys[0] + 1} for the second time")
+        what = f"{stamps[row]:g} is in column {keys[0] + 1} for the second time"
+        raise table.error(row, what, "If a restart wrote some rows twice, keep one of each")
     return values[order]

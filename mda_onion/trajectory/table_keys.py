@@ -86,7 +86,8 @@ class Grid(NamedTuple):
             twice = seen[counts.argmax()]
             raise ValueError(
                 f"{source} has particle {particles[twice]:.0f} twice in frame "
-                f"{frames[twice]:.0f}. Keep one."
+                f"{frames[twice]:.0f}. Keep one, as after a restart; if a track splits, give each "
+                "branch a number of its own."
             )
         if (n_empty := n_frames - n_filled) > 10 * n_filled:
             raise ValueError(

@@ -70,8 +70,10 @@ class TextTable:
             return
         raise ValueError(f"{self.path} is ambiguous: {why}. Save it with decimal points only.")
 
-    def error(self, row: int, what: str) -> ValueError:
-        return ValueError(f"{self.path}, line {self.line_numbers[row]}: {what}. Correct that line.")
+    def error(self, row: int, what: str, cure: str = "Correct that line") -> ValueError:
+        if self.rows[row] == ["&"]:
+            what, cure = "a second set of values starts", "Put the sets side by side, in columns"
+        return ValueError(f"{self.path}, line {self.line_numbers[row]}: {what}. {cure}.")
 
 
 def read_table(path: Path, may_number_columns: bool = True) -> TextTable:

@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..errors import TrajectoryWarning, warn
 from .block_reader import BlockReader
 from .blocks import Block, Cut, Damage, Header
 from .box_edges import require_volume
 from .columns import component_names
+from .table_keys import are_whole
 from .xyz import ASE_SPEED
 
 if TYPE_CHECKING:
@@ -43,7 +45,9 @@ def _as_damage() -> Iterator[None]:
             yield
     except Exception as error:
         cause = " ".join(str(error).split())[:120].replace(". ", "; ") or type(error).__name__
-        raise Damage(f"cannot be read by ASE ({cause})") from None
+        raise Damage(
+            f"cannot be read by ASE ({cause}). Check it, or convert it to another format"
+        ) from None
 
 
 class Ase(BlockReader):
@@ -67,6 +71,15 @@ class Ase(BlockReader):
                     else ase.io.read(str(self.filename), ":", name, do_not_split_by_at_sign=True)
                 )
         return self._images
+
+    def _clock(self, first: Header) -> tuple[float, str | None]:
+        if "id" not in first.columns and ase_format(Path(self.filename)) == "cfg":
+            warn(
+                "The CFG files have no id column, and LAMMPS reorders atoms between frames. Unless "
+                "they were written with `dump_modify sort id`, the signals are wrong.",
+                TrajectoryWarning,
+            )
+        return super()._clock(first)
 
     def close(self) -> None:
         if close := getattr(self._images, "close", None):
@@ -98,6 +111,9 @@ class Ase(BlockReader):
         table |= {"number": atoms.numbers, "mass": atoms.get_masses()}
         if atoms.has("momenta"):
             table |= zip(("vx", "vy", "vz"), ASE_SPEED * atoms.get_velocities().T, strict=True)
+        ids = np.asarray(atoms.arrays.get("id", [0.5]))
+        if ids.shape == (len(atoms),) and ids.dtype.kind in "fiu" and are_whole(ids):
+            table["id"] = ids.astype(int)
         names, values = _columns(atoms)
         a, b, c = map(bool, atoms.pbc)
         header = Header(len(atoms), list(table), names, pbc=(a, b, c))

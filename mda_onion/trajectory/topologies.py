@@ -13,6 +13,8 @@ from .blocks import Table
 from .decoding import decode
 from .mdanalysis_internals import is_guessed, mark_as_guessed
 
+WHOLE_INDICES = "_onion_whole_indices"
+
 
 def from_table(columns: Table, n_atoms: int) -> mda.Universe:
     """A Universe without a trajectory, from the columns that say which atom each row is."""
@@ -89,4 +91,10 @@ def part(atoms: mda.AtomGroup) -> mda.Universe:
     universe = mda.Merge(atoms.unique)
     if hasattr(atoms, "masses") and is_guessed(whole, "masses"):
         mark_as_guessed(universe, "masses")
+    vars(universe)[WHOLE_INDICES] = indices_in_topology(whole)[atoms.unique.ix]
     return universe
+
+
+def indices_in_topology(universe: mda.Universe) -> np.ndarray:
+    """Of each atom in the topology's file, of which the Universe may hold only a `part`."""
+    return vars(universe).get(WHOLE_INDICES, universe.atoms.ix)

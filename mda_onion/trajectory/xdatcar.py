@@ -15,6 +15,7 @@ from .text_frames import TextReader
 from .text_rows import header_line, numbers, whole_number
 
 CONFIGURATION = re.compile(rb"(d|c|k)\w*+\s++configuration\s*+=\s*+(\S*+)", re.I)
+ROW = re.compile(rb"(?:\s*+-?\d*+\.\d++){3}")
 
 
 class Xdatcar(TextReader):
@@ -26,11 +27,15 @@ class Xdatcar(TextReader):
         return any(CONFIGURATION.match(line.encode()) for line in lines[5:8])
 
     def _read_header(self, stream: IO[bytes]) -> Header:
-        line = header_line(stream, may_be_empty=True)
-        if self._inherited and CONFIGURATION.match(line):
+        start, line = stream.tell(), header_line(stream, may_be_empty=True)
+        if self._inherited and start and (CONFIGURATION.match(line) or ROW.fullmatch(line)):
             header = replace(self._inherited, inherits=True)
         else:
-            header, line = _read_cell_and_species(stream, line), header_line(stream)
+            header = _read_cell_and_species(stream, line)
+            start, line = stream.tell(), header_line(stream)
+        if ROW.fullmatch(line):  # older versions start a frame with an empty line
+            stream.seek(start)
+            return replace(header, scaled=True, step=None)
         if not (found := CONFIGURATION.match(line)):
             raise Damage(f"has {decode(line[:60])!r} where 'Direct configuration=' should be")
         header.scaled = found[1].lower() == b"d"

@@ -130,6 +130,9 @@ def test_a_trajectory_of_the_selected_atoms_serves_every_command(cli):
     assert status == 0 and "--saved 'name N'" in errors
     assert cli("export", "out/result.h5", "again.pdb")[0] == 0
     assert set(mo.open_universe("again.pdb").atoms.names) == {"N"}
+    assert cli("export", "out/result.h5", "states.ndx")[0] == 0
+    numbers = [word for word in Path("states.ndx").read_text().split() if word.isdigit()]
+    assert sorted(map(int, numbers)) == list(range(2, 121, 2))
 
 
 def test_force_removes_the_earlier_runs_files_and_no_others(cli):

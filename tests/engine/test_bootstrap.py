@@ -60,7 +60,7 @@ def test_intervals_cover_the_mean(kind):
 
 def test_a_drift_of_the_whole_system_is_named():
     values = planted("nothing", 0)[0] + np.linspace(0, 0.5, N_FRAMES)[:, None]
-    with warning_only("too narrow"):
+    with warning_only("too narrow", "at most 33% of the time"):
         mo.bootstrap(values, mo.cluster(values, 2), n_resamples=2)
     with refusal("256 columns"):
         mo.bootstrap(values, mo.cluster(values, 2), positions=GRID[1:])

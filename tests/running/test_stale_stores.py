@@ -84,7 +84,8 @@ def test_transformations_see_the_frames_in_turn(tmp_path, capsys):
 
 
 SOURCE = """
-import dataclasses, functools, numpy as np, mda_onion
+import dataclasses, functools, numpy as np, pandas, mda_onion
+TABLE = pandas.DataFrame({"shift": np.arange(300) == 500})
 SHIFT, WEIGHTS, OPTIONS, CALLS = 1.0, np.ones(2000), {"power": 1}, []
 @functools.cache
 def offset(): return 2.0
@@ -93,7 +94,7 @@ class Base(mda_onion.Descriptor):
     axis = 2
     def height(self, positions):
         "The height."
-        return positions[:, self.axis] ** OPTIONS["power"] + SHIFT + offset()
+        return positions[:, self.axis] ** OPTIONS["power"] + SHIFT + offset() + TABLE["shift"].sum()
 @dataclasses.dataclass(frozen=True, eq=False)
 class Height(Base):
     table: np.ndarray
@@ -117,6 +118,7 @@ def own_descriptor(monkeypatch, source):
         ("by * 1", "by * 2"),
         ("return 2.0", "return 3.0"),
         ("by=1", "by=2"),
+        ("== 500", "== 150"),
         ("= 1.0,", "= 1.5,"),
         ("np.ones(2000)", "1.0 + (np.arange(2000) == 1000)"),
         ('"power": 1', '"power": 2'),

@@ -109,3 +109,23 @@ def test_a_box_only_in_the_topology_is_used_where_it_matters(unwrapped, tmp_path
     roomy = open_universe(gro(tmp_path, unwrapped[:1], 5 * np.diag(CUBE)), run)
     assert roomy.dimensions is None
     assert analysed(roomy, pbc=False).signals.shape == (12, 125, 1)
+
+
+def test_a_turned_box_in_the_topology_turns_the_atoms_with_it(unwrapped, tmp_path):
+    turn = Rotation.random(random_state=0).as_matrix()
+    positions, cell = (unwrapped @ turn).round(3), EDGE * turn
+    with warning_only("is used for every frame"):
+        universe = open_universe(
+            gro(tmp_path, positions[:1], cell), saved(tmp_path / "a.xyz", xyz_text(positions))
+        )
+    assert_lens(universe, *expected_lens(distances(positions, cell), 5))
+
+
+def test_a_slab_or_a_long_unwrapped_run_without_a_box_is_noticed(unwrapped):
+    rng = np.random.default_rng(0)
+    vapour = rng.uniform([0, 0, -40], [EDGE, EDGE, 60], (6, 3)) + rng.normal(0, 0.3, (12, 6, 3))
+    with warning_only("leap from one side"):
+        check(np.concatenate([unwrapped % EDGE, vapour], axis=1), None)
+    with warning_only("far from all others"):
+        check(unwrapped + EDGE * rng.normal(0, 0.5, (125, 3)).round(), None)
+    check(unwrapped[:, np.linalg.norm(unwrapped[0] - 9, axis=1) < 8], None)

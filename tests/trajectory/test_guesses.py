@@ -1,5 +1,7 @@
 """What a file leaves open is got right, or the assumption is named."""
 
+import re
+
 import MDAnalysis as mda
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from trajectory.samples import (
     warning_only,
     xyz_text,
 )
+from trajectory.writers import xdatcar
 
 import mda_onion as mo
 from mda_onion import open_universe
@@ -48,7 +51,9 @@ def centres(universe):
     return mo.SignalAnalysis(universe, Height(), compound="residues").run().results.signals[0, :, 0]
 
 
-@pytest.mark.parametrize("names", [["NC3", "PO4", "GL1"], ["NC3", "PO4", "C1A"], ["A", "B", "C"]])
+@pytest.mark.parametrize(
+    "names", [["NC3", "PO4", "GL1"], ["NC3", "PO4", "C1A"], ["A", "B", "C"], ["H", "C", "C1"]]
+)
 def test_beads_count_equally_until_they_are_given_masses(tmp_path, names):
     universe, bases = molecules(tmp_path, names, [0, 4, 8])
     with warning_only("count equally"):
@@ -87,11 +92,16 @@ def test_files_without_a_clock_are_read_by_their_numbers(tmp_path, n_files):
         assert_allclose(positions_of(open_universe(*sorted(paths))), WALK, 1e-6)
 
 
-@pytest.mark.parametrize("names", [["300K", "250K", "200K"], ["t0.25", "t0.5", "t0.75"]])
-def test_an_order_that_may_be_meant_is_kept(tmp_path, names):
+@pytest.mark.parametrize("n_files", [3, 12])
+def test_falling_numbers_may_be_meant_and_keep_their_order(tmp_path, n_files):
     with pytest.warns(mo.OnionWarning, match="seems to come before"):
-        universe = open_universe(*numbered(tmp_path, [f"{name}.xyz" for name in names]))
+        universe = open_universe(*numbered(tmp_path, [f"{900 - i}K.xyz" for i in range(n_files)]))
     assert_allclose(positions_of(universe), WALK, 1e-6)
+
+
+def test_decimal_numbers_keep_their_order(tmp_path):
+    paths = numbered(tmp_path, ["t0.25.xyz", "t0.5.xyz", "t0.75.xyz"])
+    assert_allclose(positions_of(open_universe(*paths)), WALK, 1e-6)
 
 
 def test_parts_whose_clocks_and_numbers_agree_are_sorted_without_a_word(tmp_path):
@@ -137,3 +147,18 @@ def test_what_mdanalysis_reads_right_is_read_to_the_same_bits(name):
     ):
         assert ours.positions.tobytes() == theirs.positions.tobytes()
         assert np.array_equal(ours.dimensions, theirs.dimensions)
+
+
+def test_an_xdatcar_with_empty_lines_between_its_frames(tmp_path):
+    path = xdatcar(tmp_path, WALK, 10 * np.eye(3))
+    saved(path, re.sub("Direct.*", "", path.read_text()))
+    assert_allclose(positions_of(open_universe(path)), WALK, atol=1e-6)
+
+
+def test_a_binary_file_under_a_misleading_name(tmp_path):
+    topology, path = binary_files(tmp_path / "a.ncdf", WALK)
+    assert_allclose(
+        positions_of(open_universe(topology, path.rename(tmp_path / "a.mdcrd"))), WALK, 1e-6
+    )
+    with warning_only("z is not periodic"):
+        open_universe(topology, tmp_path / "a.mdcrd", box=[10, 10])

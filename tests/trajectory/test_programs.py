@@ -33,6 +33,7 @@ from trajectory.samples import (
 import mda_onion as mo
 from mda_onion import open_universe
 from mda_onion.trajectory.metadata import metadata_of
+from mda_onion.trajectory.signal_files import read_signals
 
 pytestmark = STRICT
 
@@ -88,7 +89,7 @@ def cp2k_input(format):
 
 
 def test_cp2k_with_a_cell_that_turns(tmp_path):
-    for format in ("XYZ", "DCD", "DCD_ALIGNED_CELL"):
+    for format in ("XYZ", "DCD", "DCD_ALIGNED_CELL", "PDB"):
         (tmp_path / format).mkdir()
         saved(tmp_path / format / "md.inp", cp2k_input(format) + "\n")
         run(tmp_path / format, program("cp2k"), "-i", "md.inp")
@@ -111,6 +112,9 @@ def test_cp2k_with_a_cell_that_turns(tmp_path):
         analysed(open_universe(xyz))
     with warning_only("cell may have turned"):
         analysed(open_universe(start, dcd))
+    with warning_only("it also turns"):
+        analysed(open_universe(pdb := tmp_path / "PDB/melt-pos-1.pdb"))
+    assert_geometry(open_universe(pdb, cell_file), positions, cells, 5e-3)
     lines = cell_file.read_text().splitlines(keepends=True)
     with refusal("no box for the steps 20"):
         open_universe(xyz, box=saved(tmp_path / "gap.cell", "".join(lines[:2] + lines[3:])))
@@ -276,6 +280,8 @@ dump 1 all custom 50 run.dump id type x y z c_pe
 dump 2 all custom 50 run.bin id type x y z c_pe
 dump 3 all custom 50 step.*.dump id type x y z c_pe
 dump 4 odd custom 50 odd.dump id x y z
+dump 5 all cfg 50 step.*.cfg mass type xs ys zs id
+dump 6 all custom 50 values.dump id c_pe
 dump_modify 1 format float %.9g
 dump_modify 3 format float %.9g
 run 250
@@ -308,6 +314,14 @@ def test_lammps_with_atoms_that_come_and_go_and_a_column(tmp_path):
             signals = analysis.run(n_workers=workers).results.signals
             assert_allclose(signals[:-1, :, 0], lens, atol=1e-6)
             assert_allclose(signals[..., 1], values[..., 3], 1e-6)
+    with warning_only("followed by its id"):
+        cfg = open_universe(
+            *sorted(tmp_path.glob("*.cfg"), key=lambda one: int(one.suffixes[0][1:]))
+        )
+    assert_allclose(positions_of(cfg), values[..., :3], atol=1e-4)
+    assert_allclose(
+        read_signals(tmp_path / "values.dump", None, "c_pe").signals, values[..., 3:], 1e-5
+    )
     with refusal("give the dump alone"):
         open_universe(tmp_path / "start.data", tmp_path / "run.dump")
     with warning_only("followed by its id"):
