@@ -15,7 +15,7 @@ from MDAnalysis.coordinates.base import ProtoReader
 from ..arrays import evenly
 from ..space.box import Box, Periodic, flat_axis
 from ..space.frame import Frame
-from ..space.neighbors import OPEN_SPACE, Pairs, nearest_pairs, pairs_within, present
+from ..space.neighbors import OPEN_SPACE, Pairs, joined, nearest_pairs, pairs_within, present
 from .reading import read
 
 MOST_FRAMES, MOST_POSITIONS, MOST_CENTRES = 12, 40_000, 1500
@@ -86,11 +86,7 @@ def overlap(shots: list[Snapshot]) -> tuple[float, float] | None:
     """The shortest distance across the faces and that without them, if the first is far less."""
     if not any(shots[0].box.periodic):
         return None
-    direct = np.concatenate([shot.nearest(OPEN_SPACE).distance for shot in shots])
-    if not len(direct := direct[direct > 0]):
-        return None
-    shortest = float(direct.min())
-    if not _have_core(direct):
+    if not (shortest := _core(shots)):
         return None
     close: dict[tuple[int, int], float] = {}
     for shot in shots:
@@ -189,16 +185,21 @@ def leaps_across(shots: list[Snapshot]) -> bool:
 
 def is_scattered(shots: list[Snapshot]) -> bool:
     """Whether atoms with a hard core have a thin halo, as a liquid has once it is unwrapped."""
-    distances = np.concatenate([shot.nearest(k=4).distance for shot in shots]).reshape(-1, 4)
-    distances = distances[distances[:, 0] > 0]
-    if len(shots) < 2 or not len(distances) or not _have_core(distances[:, 0]):
+    fourth = np.concatenate([shot.nearest(k=4).distance[3::4] for shot in shots])
+    if len(shots) < 2 or not len(fourth := fourth[fourth > 0]) or not _core(shots):
         return False
-    thinning = distances[:, -1] / np.quantile(distances[:, -1], 0.1)
+    thinning = fourth / np.quantile(fourth, 0.1)
     return bool(((thinning > HALO[0]) & (thinning < HALO[1])).mean() > HALO_SHARE)
 
 
-def _have_core(distances: np.ndarray) -> bool:
-    return bool((distances < CORE * distances.min()).sum() >= LEAST_AT_CORE)
+def _core(shots: list[Snapshot]) -> float | None:
+    """The shortest distance without the box, if the atoms clearly cannot come closer."""
+    pairs = joined([shot.nearest(OPEN_SPACE) for shot in shots])
+    if not len((pairs := pairs.take(pairs.distance > 0)).centre):
+        return None
+    shortest = float(pairs.distance.min())
+    n_atoms = len(np.unique(pairs.centre[pairs.distance < CORE * shortest]))
+    return shortest if n_atoms >= LEAST_AT_CORE else None
 
 
 def spreading(shots: list[Snapshot]) -> float | None:
