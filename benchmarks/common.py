@@ -57,7 +57,7 @@ def show(name, time_, against=None, unit="s"):
     """`against` is our own time, if this one is a peer's."""
     ratio = f"  {time_ / against:8.2f} times ours" if against else ""
     print(
-        f"  {name:52}{time_ * {'s': 1, 'ms': 1e3, 'µs': 1e6}[unit]:10.3f} {unit}{ratio}", flush=True
+        f"  {name:66}{time_ * {'s': 1, 'ms': 1e3, 'µs': 1e6}[unit]:10.3f} {unit}{ratio}", flush=True
     )
 
 

@@ -1,16 +1,22 @@
-"""The speed and memory of LENS and tSOAP."""
+"""The speed and memory of the descriptors."""
 
 import sys
 
 import freud
 import MDAnalysis as mda
 import numpy as np
+import vesin
 from ase import Atoms
 from common import main, measured, peer, seconds, show, threads, tiles, write_tiled
 from dscribe.descriptors import SOAP
 from threadpoolctl import threadpool_limits
 
+import mda_onion as mo
 from mda_onion import LENS, SignalAnalysis, TimeSOAP, open_universe
+from mda_onion.kernels.simd import has_feature
+
+AVERAGED_Q6 = mo.Steinhardt(k=12, averaged=True)
+N_PEER_FRAMES = 5
 
 
 def per_frame(universe, descriptor, n_frames, n_threads=1, repeats=3):
@@ -21,41 +27,87 @@ def per_frame(universe, descriptor, n_frames, n_threads=1, repeats=3):
         return seconds(lambda: analysis.run(stop=n_frames), repeats) / analysis.n_frames
 
 
+def in_turn(universe, descriptor, theirs, n_frames=None, rounds=5):
+    """The best seconds for a frame, ours and `theirs()`. In turn, so both meet the same load."""
+    with freud.parallel.NumThreads(1), threadpool_limits(1):
+        times = [(per_frame(universe, descriptor, n_frames, 1, 1), theirs()) for _ in range(rounds)]
+    return np.min(times, axis=0)
+
+
+def compare(name, peers_name, ours, theirs, target):
+    show(name, ours, unit="ms")
+    show(f"  {peers_name} (target: {target})", theirs, ours, "ms")
+
+
+def neighbors(options):
+    """The descriptors on the neighbor search, for each frame on one thread"""
+    universe, r_cut = open_universe(*options.files), options.r_cut
+    # The peers are handed their frames, read and wrapped.
+    frames = []
+    for ts in universe.trajectory[:: len(universe.trajectory) // N_PEER_FRAMES]:
+        box = freud.Box.from_matrix(ts.triclinic_dimensions.T)
+        frames.append((box, box.wrap(ts.positions).astype(float)))
+
+    def timed(work):
+        return lambda: seconds(lambda: [work(*frame) for frame in frames], 1) / len(frames)
+
+    def half_list(cutoff):
+        search = vesin.NeighborList(cutoff=cutoff, full_list=False, n_threads=1)
+        return timed(lambda box, points: search.compute(points, box.to_matrix().T, True, "ij"))
+
+    def query(box, points, **how):
+        found = freud.AABBQuery(box, points).query(points, {"exclude_ii": True, **how})
+        return found.toNeighborList()
+
+    def averaged_q6(box, points):
+        order = freud.order.Steinhardt(6, average=True)
+        return order.compute((box, points), query(box, points, num_neighbors=12))
+
+    within = timed(lambda *frame: query(*frame, r_max=r_cut))
+    five = timed(lambda *frame: query(*frame, num_neighbors=5))
+    bank = [mo.Steinhardt(degree=d, k=12, averaged=a) for d in (4, 6) for a in (False, True)]
+    bank += [mo.LocalDensity(), mo.Tetrahedral()]
+    for name, ours, peers_name, theirs, target in [
+        ("CoordinationNumber(3.5)", mo.CoordinationNumber(3.5), "vesin", half_list(3.5), 1.5),
+        ("CoordinationNumber", mo.CoordinationNumber(r_cut), "vesin", half_list(r_cut), 8),
+        ("NeighborDistance(5)", mo.NeighborDistance(5), "freud's query", five, 8),
+        ("Averaged q6", AVERAGED_Q6, "freud's query and q6", timed(averaged_q6), 10),
+        ("VelocityAlignment", mo.VelocityAlignment(r_cut), "freud's query", within, 25),
+        (
+            "SpatialAverage of LENS",
+            mo.SpatialAverage(LENS(r_cut), r_cut),
+            "freud's query",
+            within,
+            25,
+        ),
+        ("Six signals of structure", bank, "freud's query and q6", timed(averaged_q6), 5),
+    ]:
+        compare(name, peers_name, *in_turn(universe, ours, theirs), target)
+
+
 def lens(options):
     """LENS, for each frame on one thread"""
-    universe = mda.Universe(*options.files)
-    ours = per_frame(universe, LENS(options.r_cut), None, repeats=9)
-    show("mda-onion, reading the file", ours, unit="ms")
-    loaded = per_frame(
-        mda.Universe(*options.files, in_memory=True), LENS(options.r_cut), None, repeats=9
-    )
-    show("mda-onion, from memory", loaded, unit="ms")
 
-    def query():
-        for ts in universe.trajectory[:10]:
-            box = freud.Box.from_matrix(ts.triclinic_dimensions.T)
-            points = box.wrap(ts.positions)
-            settings = {"r_max": options.r_cut, "exclude_ii": True}
-            freud.AABBQuery(box, points).query(points, settings).toNeighborList()
+    def dynsight():
+        return peer(options, "lens", *options.files, options.r_cut, 11) / 10
 
-    with freud.parallel.NumThreads(1):
-        show("freud's neighbor query alone", seconds(query) / 10, ours, "ms")
-    theirs = min(peer(options, "lens", *options.files, options.r_cut, 21) for _ in range(2)) / 20
-    show("dynsight", theirs, ours, "ms")
-    show("dynsight, against ours from memory", theirs, loaded, "ms")
+    times = in_turn(open_universe(*options.files), LENS(options.r_cut), dynsight, rounds=3)
+    compare("mda-onion", "dynsight", *times, 400 if has_feature("avx512f") else 300)
 
 
 def tsoap(options):
     """tSOAP, for each frame on one thread"""
-    universe = mda.Universe(*options.files)
-    ours = per_frame(universe, TimeSOAP(options.r_cut), 100)
-    show("mda-onion", ours, unit="ms")
+    universe = open_universe(*options.files)
     soap = SOAP(species=["O"], r_cut=options.r_cut, n_max=8, l_max=8, periodic=True)
     system = Atoms(
         f"O{len(universe.atoms)}", universe.atoms.wrap(), cell=universe.dimensions, pbc=True
     )
-    with threadpool_limits(1):
-        show("dscribe's spectra alone", seconds(lambda: soap.create(system)), ours, "ms")
+
+    def spectra():
+        return seconds(lambda: soap.create(system), 1)
+
+    times = in_turn(universe, TimeSOAP(options.r_cut), spectra, 100, rounds=3)
+    compare("mda-onion", "dscribe's spectra alone", *times, 30 if has_feature("avx512f") else 22)
 
 
 def in_memory(frames):
@@ -65,39 +117,45 @@ def in_memory(frames):
 
 def two_threads(options):
     """One thread against two, for each frame"""
-    universe = mda.Universe(*options.files)
-    large = in_memory(tiles(universe, (3, 4, 4), range(20)))
-    for system, descriptor, n_frames in [
-        (universe, LENS(options.r_cut), None),
-        (large, LENS(options.r_cut), None),
-        (universe, TimeSOAP(options.r_cut), 100),
+    system = open_universe(*options.files)
+    for descriptor, n_frames in [
+        (LENS(options.r_cut), None),
+        (TimeSOAP(options.r_cut), 100),
+        (AVERAGED_Q6, None),
     ]:
         # In turn, so that both meet the same load on the machine.
         rounds = [[per_frame(system, descriptor, n_frames, n, 1) for n in (1, 2)] for _ in range(7)]
         one, two = np.min(rounds, axis=0)
         name = f"{descriptor.signal_title()}, {len(system.atoms):,} atoms"
         show(f"{name}, two threads", two, unit="ms")
-        show(f"{name}, one thread", one, two, "ms")
+        show(f"{name}, one thread (target: 1.6)", one, two, "ms")
 
 
 def sizes(options):
     """For each atom and frame on one thread, as the system grows"""
     universe = mda.Universe(*options.files)
     systems = {}
-    for copies, n_frames in [((1, 1, 1), 400), ((3, 4, 4), 20), ((7, 8, 9), 6)]:
+    for copies, n_frames in [((1, 1, 1), 400), ((3, 4, 4), 40), ((7, 8, 9), 40)]:
         systems[f"{len(universe.atoms) * np.prod(copies):,} atoms"] = in_memory(
             tiles(universe, copies, range(n_frames))
         )
-    frames = list(tiles(universe, (3, 4, 4), range(20)))
+    frames = list(tiles(universe, (3, 4, 4), range(200)))
     offsets = frames[0][0] - frames[0][0].mean(axis=0)
     radius = frames[0][1][:3].min() / 2
     inside, edge = np.linalg.norm(offsets, axis=1) < radius, radius * (400 * np.pi / 3) ** (1 / 3)
     name = f"a droplet of {inside.sum():,} in 100 times its volume"
     systems[name] = in_memory((positions[inside], [edge] * 3) for positions, _ in frames)
-    for descriptor, share in ((LENS(options.r_cut), 1), (TimeSOAP(options.r_cut), 4)):
+    for descriptor, share in [
+        (LENS(options.r_cut), 1),
+        (mo.CoordinationNumber(3.5), 1),
+        (AVERAGED_Q6, 1),
+        (TimeSOAP(options.r_cut), 10),
+    ]:
         for name, system in systems.items():
             n_frames = max(3, len(system.trajectory) // share)
-            time = per_frame(system, descriptor, n_frames, repeats=1 + (share == 1))
+            time = per_frame(
+                system, descriptor, n_frames, repeats=1 + 2 * (len(system.atoms) < 1e6)
+            )
             show(f"{descriptor.signal_title()}, {name}", time / len(system.atoms), unit="µs")
 
 
@@ -113,4 +171,4 @@ def memory(options):
 
 
 if __name__ == "__main__":
-    main([lens, tsoap, two_threads, sizes, memory])
+    main([neighbors, lens, tsoap, two_threads, sizes, memory])

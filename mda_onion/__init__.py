@@ -52,12 +52,17 @@ if _TYPE_CHECKING:
     from .descriptors.average import SpatialAverage as SpatialAverage
     from .descriptors.base import Descriptor as Descriptor
     from .descriptors.column import Column as Column
+    from .descriptors.components import SOAPComponents as SOAPComponents
+    from .descriptors.composition import Composition as Composition
     from .descriptors.coordination import CoordinationNumber as CoordinationNumber
+    from .descriptors.density import LocalDensity as LocalDensity
+    from .descriptors.displacement import Displacement as Displacement
     from .descriptors.distance import NeighborDistance as NeighborDistance
     from .descriptors.hexatic import Hexatic as Hexatic
     from .descriptors.lens import LENS as LENS
     from .descriptors.sample import Sample as Sample
     from .descriptors.steinhardt import Steinhardt as Steinhardt
+    from .descriptors.tetrahedral import Tetrahedral as Tetrahedral
     from .descriptors.tsoap import TimeSOAP as TimeSOAP
     from .engine.state import State as State
     from .errors import OnionWarning as OnionWarning

@@ -3,7 +3,7 @@
 import inspect
 import math
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
@@ -80,6 +80,11 @@ def require_count(name: str, value: object, least: int = 1, most: int = 2**53) -
         )
     if int(value) > most:
         raise ValueError(f"{option(name, value)} is too large to compute. Give {most:,} or less.")
+
+
+def require_flag(name: str, value: object) -> None:
+    if not isinstance(value, Hashable) or value not in (True, False):
+        raise ValueError(f"{option(name, value)} is not understood. Give True or False.")
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:

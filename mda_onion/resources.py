@@ -50,17 +50,24 @@ def thread_count() -> int:
 
 
 @contextmanager
+def sharing_threads(threads: int) -> Iterator[None]:
+    """Hold our kernels to `threads`."""
+    token = _threads.set(threads)
+    try:
+        yield
+    finally:
+        _threads.reset(token)
+
+
+@contextmanager
 def limit_threads(threads: int) -> Iterator[None]:
     """Hold our kernels and freud to `threads`, and BLAS, which has no large job here, to one."""
     import freud
     from threadpoolctl import threadpool_limits
 
-    token = _threads.set(threads)
-    try:
-        with freud.parallel.NumThreads(threads), threadpool_limits(1, user_api="blas"):
-            yield
-    finally:
-        _threads.reset(token)
+    blas = threadpool_limits(1, user_api="blas")
+    with blas, sharing_threads(threads), freud.parallel.NumThreads(threads):
+        yield
 
 
 def available_memory() -> int:

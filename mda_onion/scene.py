@@ -17,11 +17,11 @@ from .arrays import SLAB
 from .engine.model import NO_DATA
 from .errors import listing, require_count
 from .result.data import Result
+from .selection import selected
 from .space.box import Periodic, edge_vectors
 from .spelling import option
 from .trajectory.metadata import input_files, metadata_of
 from .trajectory.reading import keeping_frame, read
-from .trajectory.selection import selected
 
 OPTIONS = ("start", "stop", "step", "frames", "select", "states", "signals")
 

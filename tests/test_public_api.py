@@ -1,11 +1,13 @@
 import dataclasses
 import inspect
+from collections import ChainMap
 from pathlib import Path
 
 from systems import Moved, half_frozen
 
 import mda_onion
 from mda_onion.cli.commands import group
+from mda_onion.descriptors.soap_base import SoapDescriptor
 
 # These come from functions or from an analysis: users never construct them.
 NOT_CONSTRUCTED = {"Clustering", "Scan", "Frame", "OnionResults", "OnionWarning", "Sample", "State"}
@@ -24,7 +26,9 @@ def names_and_flags():
             yield from (f"{name}.{one}{signature(getattr(found, one))}" for one in found.__all__)
             continue
         yield name if name in NOT_CONSTRUCTED else f"{name}{signature(found)}"
-        for key, member in vars(found).items() if inspect.isclass(found) else ():
+        # What a public class has from the private base of the SOAP descriptors is its own.
+        bases = [one for one in getattr(found, "__mro__", ()) if one in (found, SoapDescriptor)]
+        for key, member in ChainMap(*map(vars, bases)).items():
             if not key.startswith("_") and inspect.isfunction(member):
                 yield f"{name}.{key}{signature(member)}"
     for name, command in group.commands.items():

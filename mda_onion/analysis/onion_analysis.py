@@ -34,7 +34,7 @@ class OnionAnalysis(SignalAnalysis):
         The system and its trajectory.
     descriptors : Descriptor or list of Descriptor
         What to compute for each particle, such as ``LENS()``. Each gives one dimension of the
-        signal.
+        signal, or several.
     select : str
         A selection of the atoms to analyse. It is made once, in the current frame. These atoms are
         also each other's only neighbors, unless a descriptor has an `environment`.
@@ -122,6 +122,9 @@ class OnionAnalysis(SignalAnalysis):
             raise self._too_few_frames("too few to follow in time")
         for delta_t in self._cluster_settings.given:
             check_delta_t(delta_t, self.n_frames - lag)
+
+    def _require_dimensions(self, n_dims: int) -> None:
+        self._cluster_settings.options.method.require_usable(n_dims)
 
     def _results_from(self, measured: Measurement, bar: dict[str, Any]) -> OnionResults:
         return results_of(clustered(measured, self._cluster_settings, scan_bar(**bar)))

@@ -50,6 +50,8 @@ class OnionResults(Tabular, Results):
         The time of each row, in ps.
     atom_indices : ndarray, shape (n_atoms,)
         The atom of each column. For a molecule, it is the first selected atom.
+    projections : list
+        The axes of each `SOAPComponents`. Give the whole results as `axes` to use them again.
     """
 
     # These live beside the keys, which are all public.
@@ -181,6 +183,7 @@ def _fill(results: OnionResults, result: Result) -> None:
     scan = Scan(Scanned(result.scan, result.signals, result.legend)) if result.scan else None
     results.update({key: getattr(result, key) for key in (*MEASURED, "labels")})
     results.update(states=clustering.states, clustering=clustering, scan=scan)
+    results.update(projections=result.provenance.projections)
     results.__dict__.update(_provenance=result.provenance, _atom_map=result.atom_map)
 
 

@@ -22,6 +22,7 @@ from ..running.signal_settings import SignalSettings
 from ..running.store import Store
 from ..spelling import option
 from ..tables import counted
+from .axes import with_axes_loaded
 from .hooks import HookedAnalysis
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ class SignalAnalysis(HookedAnalysis):
         The system and its trajectory.
     descriptors : Descriptor or list of Descriptor
         What to compute for each particle, such as ``LENS()``. Each gives one dimension of the
-        signal.
+        signal, or several.
     select : str
         A selection of the atoms to analyse. It is made once, in the current frame. These atoms are
         also each other's only neighbors, unless a descriptor has an `environment`.
@@ -63,6 +64,8 @@ class SignalAnalysis(HookedAnalysis):
         The time of each row, in ps.
     results.atom_indices : ndarray, shape (n_particles,)
         The atom of each column. For a molecule, it is the first selected atom.
+    results.projections : list
+        The axes of each `SOAPComponents`. Give the whole results as `axes` to use them again.
 
     Notes
     -----
@@ -105,6 +108,7 @@ class SignalAnalysis(HookedAnalysis):
         smooth: int = 1,
         verbose: bool = False,
     ) -> None:
+        descriptors = with_axes_loaded(descriptors)
         self._signal_settings = SignalSettings.of(atoms, descriptors, select, compound, pbc, smooth)
         super().__init__(self._signal_settings.universe.trajectory, verbose=verbose)
         self._analysed_reader: ProtoReader | None = None
@@ -175,6 +179,7 @@ class SignalAnalysis(HookedAnalysis):
             self.n_frames = len(chosen)
             with nullcontext() if store is None else Store(Path(store)).locked() as kept:
                 plan = run.plan(kept, self._require_frames)
+                self._require_dimensions(plan.n_dims)
                 self._call_frame_hooks(chosen, executor, n_parts)
                 measured = run.measure(plan, executor, n_parts)
                 self.frames, self.times = measured.frames, measured.times
@@ -230,6 +235,9 @@ class SignalAnalysis(HookedAnalysis):
         if self.n_frames <= lag:
             raise self._too_few_frames(f"and a lag of {lag} needs at least {lag + 1}")
 
+    def _require_dimensions(self, n_dims: int) -> None:
+        """Any number will do, unless they are to be clustered."""
+
     def _too_few_frames(self, why: str) -> ValueError:
         return ValueError(
             f"The run has {counted(self.n_frames, 'frame')}, {why}. Give a trajectory with more "
@@ -238,7 +246,8 @@ class SignalAnalysis(HookedAnalysis):
         )
 
     def _results_from(self, measured: Measurement, bar: dict[str, Any]) -> Results:
-        return Results({key: getattr(measured, key) for key in MEASURED})
+        found = {key: getattr(measured, key) for key in MEASURED}
+        return Results(found, projections=measured.provenance.projections)
 
     def _finish(self) -> None:
         """What is left to do once `results` is complete."""

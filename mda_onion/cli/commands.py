@@ -177,8 +177,9 @@ def demo(arguments: list[str], **options: Any) -> None:
     otherwise="lens",
     metavar="NAME[:KEY=VALUE,...]",
     help="The signal to compute: one of the descriptors below, as in lens:r_cut=10,lag=2, or your "
-    "own as module.Class. The further key average=R averages it over the neighbors within R Å. "
-    "Give it several times to cluster several signals together.",
+    "own as module.Class. The further key average=R averages it over the neighbors within R "
+    "Å, and average_k=K over the K nearest. Give it several times to cluster "
+    "several signals together.",
 )
 @option(
     "--r-cut",

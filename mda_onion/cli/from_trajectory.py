@@ -23,11 +23,11 @@ from ..result.faces import data_of
 from ..result.provenance import file_entry
 from ..running.store import OtherRunError, Store
 from ..scene import require_analysed
+from ..selection import selected
 from ..spelling import current_flags, naming_flags, option
 from ..trajectory.from_files import OtherAtomsError
 from ..trajectory.metadata import input_files, opening_of
 from ..trajectory.opening import open_universe
-from ..trajectory.selection import selected
 from . import parsing
 from .folder import RESULT, Folder, command_line, require_free
 
@@ -82,7 +82,8 @@ def _descriptors(texts: tuple[str, ...], shared: dict[str, Any]) -> list[Descrip
     own_keys = [parsing.name_and_settings(text)[1] for text in texts]
     for key, value in shared.items():
         uses = (
-            hasattr(one, key) and key not in own for one, own in zip(inner, own_keys, strict=True)
+            getattr(one, key, None) == value and key not in own
+            for one, own in zip(inner, own_keys, strict=True)
         )
         if value is not None and not any(uses):
             warn(f"--{key.replace('_', '-')} is not used by {', '.join(texts)}.")

@@ -82,9 +82,14 @@ def descriptor(text: str, defaults: dict[str, Any]) -> Descriptor:
     name, settings = name_and_settings(text)
     kind = _descriptor_class(name)
     known = inspect.signature(kind).parameters
-    average = None if "average" in known else settings.pop("average", None)
+    averaging = {
+        meaning: settings.pop(key)
+        for key, meaning in (("average", "r_cut"), ("average_k", "k"))
+        if key in settings and key not in known
+    }
+    usable = set(known) - {"r_cut"} if settings.get("k") else known
     settings = {
-        key: value for key, value in defaults.items() if key in known and value is not None
+        key: value for key, value in defaults.items() if key in usable and value is not None
     } | settings
     try:
         made = kind(**settings)
@@ -92,13 +97,13 @@ def descriptor(text: str, defaults: dict[str, Any]) -> Descriptor:
         raise ValueError(
             f"{name} cannot take these settings ({error}). Its keys are {listing(known)}."
         ) from None
-    return made if average is None else SpatialAverage(made, average)
+    return SpatialAverage(made, **averaging) if averaging else made
 
 
 def _value(key: str, text: str) -> object:
     if key == "species" and ":" in text:
         return dict(pair.partition(":")[::2] for pair in text.split("+"))
-    for kind in (int, float) * (key != "name"):
+    for kind in (int, float) * (key not in ("name", "of", "axes")):
         with suppress(ValueError):
             return kind(text)
     return {"true": True, "false": False}.get(text.lower(), text)

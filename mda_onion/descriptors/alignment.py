@@ -6,12 +6,11 @@ from typing import Self
 import numpy as np
 
 from ..errors import require_choice, require_count
-from ..space.frame import Frame
-from ..space.neighbors import pairs_within
+from ..space.frame import Frame, search_of
 from ..spelling import option
 from .base import Descriptor
-from .reductions import ratio, sum_by_centre
-from .sample import Sample, check_cutoff
+from .reductions import ratio
+from .sample import Sample, check_cutoff, check_method
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,8 @@ class VelocityAlignment(Descriptor):
         Analysed frames that a displacement spans. The value is stored at the earlier one.
     environment : str, optional
         A selection of the possible neighbors. By default they are the selected particles.
+    method : {"auto", "numba", "freud"}
+        The code that does the work. "auto" is our fast kernel, which gives freud's values.
     """
 
     r_cut: float | str = "auto"
@@ -38,9 +39,11 @@ class VelocityAlignment(Descriptor):
     velocities: str = "auto"
     lag: int = 1
     environment: str | None = None
+    method: str = "auto"
 
     def __post_init__(self) -> None:
         check_cutoff(self.r_cut)
+        check_method(self.method)
         require_count("lag", self.lag)
         require_choice("velocities", self.velocities, ("auto", "stored", "displacements"))
 
@@ -86,18 +89,19 @@ class VelocityAlignment(Descriptor):
         return self._alignment(frame, frame.velocities, frame.environment_velocities)
 
     def compare(self, earlier: Frame, later: Frame) -> np.ndarray:
-        return self._alignment(
-            earlier,
-            later.minimum_image(later.positions - earlier.positions),
-            later.minimum_image(later.environment - earlier.environment),
-        )
+        steps = later.minimum_image(later.positions - earlier.positions)
+        if earlier.environment is earlier.positions:
+            return self._alignment(earlier, steps, steps)
+        around = later.minimum_image(later.environment - earlier.environment)
+        return self._alignment(earlier, steps, around)
 
     def _alignment(self, frame: Frame, own: np.ndarray, others: np.ndarray) -> np.ndarray:
-        own, others = (ratio(v, np.linalg.norm(v, axis=1, keepdims=True)) for v in (own, others))
-        total, count = np.zeros((2, len(own)))
-        for pairs in pairs_within(frame, float(self.r_cut)):
-            cosine = np.einsum("ij,ij->i", own[pairs.centre], others[pairs.neighbor])
-            known = ~np.isnan(cosine)
-            total += sum_by_centre(pairs.centre[known], cosine[known], len(own))
-            count += sum_by_centre(pairs.centre[known], None, len(own))
-        return np.where(np.isnan(own[:, 0]), np.nan, ratio(total, count))
+        directions = _directions(own)
+        around = directions if others is own else _directions(others)
+        total, count = search_of(frame, self.method).sums(float(self.r_cut), around)
+        return np.einsum("ij,ij->i", directions, total) / np.maximum(count, 1)
+
+
+def _directions(vectors: np.ndarray) -> np.ndarray:
+    """0 for a particle at rest."""
+    return ratio(vectors, np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None])

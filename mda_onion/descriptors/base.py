@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Descriptor:
-    """The base class of all descriptors, which give each particle one number in each frame.
+    """The base class of all descriptors, which give each particle a number in each frame.
 
     To write your own, subclass it as a frozen dataclass of settings, and write `compute`. To
     compare two frames, also give the class a field `lag`, and write `compare`. A field
@@ -47,9 +47,9 @@ class Descriptor:
 
         Returns
         -------
-        ndarray, shape (n_particles,), or object
-            A value for each particle, and NaN where it has none. A descriptor that compares two
-            frames returns whatever `compare` needs instead.
+        ndarray, shape (n_particles,) or (n_particles, n_dims), or object
+            A value for each particle, or several, and NaN where it has none. A descriptor that
+            compares two frames returns whatever `compare` needs instead.
         """
         raise NotImplementedError(f"{type(self).__name__} must define compute(self, frame).")
 
@@ -63,8 +63,8 @@ class Descriptor:
 
         Returns
         -------
-        ndarray, shape (n_particles,)
-            A value for each particle. It is stored at the earlier frame.
+        ndarray, shape (n_particles,) or (n_particles, n_dims)
+            A value for each particle, or several. It is stored at the earlier frame.
         """
         raise NotImplementedError(
             f"{type(self).__name__} has a lag, so it must define compare(self, earlier, later)."
@@ -76,7 +76,7 @@ class Descriptor:
         Returns
         -------
         str
-            By default, the name of the class.
+            By default, the name of the class. Several dimensions get a number after it.
         """
         return type(self).__name__
 

@@ -5,11 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from ..space.frame import Frame
-from ..space.neighbors import pairs_within
+from ..space.frame import Frame, search_of
 from .base import Descriptor
-from .reductions import sum_by_centre
-from .sample import Sample, check_cutoff
+from .sample import Sample, check_cutoff, check_method
 
 
 @dataclass(frozen=True)
@@ -24,14 +22,18 @@ class CoordinationNumber(Descriptor):
         The cutoff in Å; "auto" is the first minimum of the radial distribution function.
     environment : str, optional
         A selection of the possible neighbors. By default they are the selected particles.
+    method : {"auto", "numba", "freud"}
+        The code that does the work. "auto" is our fast kernel, which gives freud's values.
     """
 
     r_cut: float | str = "auto"
     _: KW_ONLY
     environment: str | None = None
+    method: str = "auto"
 
     def __post_init__(self) -> None:
         check_cutoff(self.r_cut)
+        check_method(self.method)
 
     def signal_title(self) -> str:
         return "coordination number"
@@ -40,7 +42,4 @@ class CoordinationNumber(Descriptor):
         return sample.settle_cutoff(self, first_shell=True)
 
     def compute(self, frame: Frame) -> np.ndarray:
-        counts = np.zeros(len(frame.positions))
-        for pairs in pairs_within(frame, float(self.r_cut)):
-            counts += sum_by_centre(pairs.centre, None, len(counts))
-        return counts
+        return search_of(frame, self.method).counts(float(self.r_cut))

@@ -4,10 +4,9 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from ..errors import require_count
-from ..space.frame import Frame
-from ..space.neighbors import MAX_NEAREST
+from ..space.frame import Frame, search_of
 from .base import Descriptor
+from .sample import check_k, check_method
 
 
 @dataclass(frozen=True)
@@ -22,20 +21,21 @@ class NeighborDistance(Descriptor):
         Which neighbor; 1 is the nearest, which the paper calls d_min.
     environment : str, optional
         A selection of the possible neighbors. By default they are the selected particles.
+    method : {"auto", "numba", "freud"}
+        The code that does the work. "auto" is our fast kernel, which gives freud's values.
     """
 
     k: int = 1
     _: KW_ONLY
     environment: str | None = None
+    method: str = "auto"
 
     def __post_init__(self) -> None:
-        require_count("k", self.k, most=MAX_NEAREST)
+        check_k(self.k)
+        check_method(self.method)
 
     def signal_title(self) -> str:
         return "neighbor distance" if self.k == 1 else f"distance to neighbor {self.k}"
 
     def compute(self, frame: Frame) -> np.ndarray:
-        pairs, last = frame.nearest(self.k), slice(self.k - 1, None, self.k)
-        values = np.full(len(frame.positions), np.nan)
-        values[pairs.centre[last]] = pairs.distance[last]
-        return values
+        return search_of(frame, self.method).nearest(self.k).distance[:, -1].copy()

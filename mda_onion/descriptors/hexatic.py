@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from ..errors import require_choice, require_count
+from ..errors import require_choice
 from ..space.box import Box, flat_axis
-from ..space.frame import Frame
-from ..space.neighbors import MAX_NEAREST
+from ..space.frame import Frame, search_of
+from ..space.neighbors import Search
 from ..spelling import option
 from .base import Descriptor
-from .sample import Sample
+from .sample import Sample, check_k, check_method
 
 PLANES = ("yz", "xz", "xy")  # by the axis normal to them
 
@@ -32,15 +32,19 @@ class Hexatic(Descriptor):
         found, so select one layer.
     environment : str, optional
         A selection of the possible neighbors. By default they are the selected particles.
+    method : {"auto", "numba", "freud"}
+        The code that does the work. "auto" is our fast kernel, which gives freud's values.
     """
 
     k: int = 6
     _: KW_ONLY
     plane: str | None = None
     environment: str | None = None
+    method: str = "auto"
 
     def __post_init__(self) -> None:
-        require_count("k", self.k, most=MAX_NEAREST)
+        check_k(self.k)
+        check_method(self.method)
         if self.plane is not None:
             require_choice("plane", self.plane, PLANES)
 
@@ -59,10 +63,14 @@ class Hexatic(Descriptor):
         return replace(self, plane=PLANES[normal])
 
     def compute(self, frame: Frame) -> np.ndarray:
+        nearest = self._in_plane(frame).nearest(self.k)
+        if self.method != "freud":
+            from ..kernels.order import k_fold_order
+
+            return k_fold_order(nearest.vector, nearest.distance)
         import freud
 
-        pairs = self._projected(frame).nearest(self.k)
-        values = np.full(len(frame.positions), np.nan)
+        pairs, values = nearest.pairs(), np.full(len(frame.positions), np.nan)
         # A neighbor at the centre has no direction.
         pairs = pairs.take(~np.isin(pairs.centre, pairs.centre[pairs.distance == 0]))
         if len(pairs.centre):
@@ -71,6 +79,13 @@ class Hexatic(Descriptor):
             order.compute((freud.Box.square(box.Lx), points), bonds)
             values[pairs.centre] = abs(order.particle_order[pairs.centre])
         return values
+
+    def _in_plane(self, frame: Frame) -> Search:
+        """The frame's own search serves if it is flat in xy already."""
+        heights, box = np.concatenate([frame.positions[:, 2], frame.environment[:, 2]]), frame.box
+        is_flat = np.fmax.reduce(heights) == np.fmin.reduce(heights) and not box.periodic[2]
+        is_level = is_flat and self.plane in (None, "xy") and not box.vectors[:2, 2].any()
+        return search_of(frame if is_level else self._projected(frame), self.method)
 
     def _projected(self, frame: Frame) -> Frame:
         """The frame with the plane turned into z = 0."""

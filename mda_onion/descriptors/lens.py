@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass, replace
+from threading import Lock
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..errors import require_choice, require_count
-from ..space.frame import Frame
-from ..space.neighbors import pairs_within
+from ..errors import require_count
+from ..space.frame import Frame, search_of
 from .base import Descriptor
-from .reductions import ratio, sum_by_centre
-from .sample import Sample, check_cutoff
+from .reductions import sum_by_centre
+from .sample import Sample, check_cutoff, check_method
 
 if TYPE_CHECKING:
     from ..kernels.cell_list import Geometry
@@ -59,7 +59,7 @@ class LENS(Descriptor):
     def __post_init__(self) -> None:
         check_cutoff(self.r_cut)
         require_count("lag", self.lag)
-        require_choice("method", self.method, ("auto", "numba", "freud"))
+        check_method(self.method)
 
     def settle_auto(self, sample: Sample) -> Self:
         method = "freud" if self.method == "freud" else "numba"
@@ -72,7 +72,7 @@ class LENS(Descriptor):
     def compare(self, earlier: Any, later: Any) -> np.ndarray:
         kept = later.shared_with(earlier)
         total = earlier.count() + later.count()
-        return ratio(total - 2 * kept, total)
+        return (total - 2 * kept) / np.maximum(total, 1)
 
 
 class _ListedNeighbors:
@@ -81,7 +81,7 @@ class _ListedNeighbors:
     def __init__(self, frame: Frame, r_cut: float) -> None:
         self.n_centres, self.n_points = len(frame.positions), len(frame.environment)
         keys = [np.empty(0, int)]
-        for centre, neighbor, _, _ in pairs_within(frame, r_cut):
+        for centre, neighbor, _, _ in search_of(frame, "freud").blocks(r_cut):
             other = neighbor != frame.own[centre]
             keys.append(np.unique(centre[other] * self.n_points + neighbor[other]))
         self.keys = np.concatenate(keys)
@@ -98,17 +98,21 @@ class _CountedNeighbors:
     """Counts from the kernel. One pass gives a frame's own count and the shared one."""
 
     def __init__(self, frame: Frame, r_cut: float) -> None:
-        from .geometry import kernel_geometry
+        from ..space.kernel_search import geometry_of
 
-        self.geometry: Geometry = kernel_geometry(frame, r_cut)
-        self.own = frame.own
+        self.geometry: Geometry = geometry_of(frame, r_cut)
+        self.own = None if frame.environment is frame.positions else frame.own
         self._count: np.ndarray | None = None
+        self._counting = Lock()
 
     def count(self) -> np.ndarray:
-        return self.shared_with(self) if self._count is None else self._count
+        with self._counting:  # the thread with the frames before may be about to have it
+            count = self._count
+        return self.shared_with(self) if count is None else count
 
     def shared_with(self, other: _CountedNeighbors) -> np.ndarray:
         from ..kernels.lens import count_neighbors
 
-        self._count, shared = count_neighbors(self.geometry, other.geometry, self.own)
+        with self._counting:
+            self._count, shared = count_neighbors(self.geometry, other.geometry, self.own)
         return shared

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import DescriptorWarning, require_positive, warn
-from ..space.frame import Frame
-from ..space.neighbors import expected_neighbors, pairs_within, present
+from ..errors import DescriptorWarning, require_choice, require_count, require_positive, warn
+from ..space.frame import Frame, search_of
+from ..space.neighbors import METHODS
+from ..space.pairs import MAX_NEAREST, present
 from ..space.rdf import choose_cutoff
 from ..spelling import option
 
@@ -32,10 +33,34 @@ class Sample:
     notes : list of str
         Add a sentence here to say what was decided. It is shown to the user, and stays with the
         result. To warn, use `warn`.
+    species : list of str
+        The name behind each number in `Frame.species`, if the descriptor has `assign_species`.
+    n_frames : int
+        The number of frames that the run analyses.
     """
 
     frames: Sequence[Frame]
     notes: list[str]
+    species: Sequence[str] = ()
+    n_frames: int = 0
+    _read: Callable[[int], Frame] | None = None
+
+    def frame(self, row: int) -> Frame:
+        """Read any analysed frame, for a descriptor that needs more than `frames`.
+
+        Parameters
+        ----------
+        row : int
+            Which of the analysed frames, from 0 to `n_frames` - 1.
+
+        Returns
+        -------
+        Frame
+            That frame, as `Descriptor.compute` will be given it.
+        """
+        if self._read is None or not 0 <= row < self.n_frames:
+            raise ValueError(f"There is no frame {row} among the {self.n_frames} analysed ones.")
+        return self._read(row)
 
     def warn(self, message: str) -> None:
         """Give an `OnionWarning` that also stays with the result.
@@ -92,7 +117,7 @@ class Sample:
         frame = self.frames[0]
         rows = present(frame.positions)
         rows = rows[:: len(rows) // 200 + 1]
-        accompanied = sum(len(np.unique(one.centre)) for one in pairs_within(frame, r_cut, rows))
+        accompanied = (search_of(frame).of_rows(rows).nearest(1).distance < r_cut).sum()
         if accompanied < len(rows) / 2:
             self.warn(
                 f"{name}: a cutoff of {r_cut:g} leaves {1 - accompanied / len(rows):.0%} of the "
@@ -106,9 +131,28 @@ def check_cutoff(r_cut: float | str) -> None:
         require_positive("r_cut", r_cut)
 
 
+def check_method(method: str) -> None:
+    require_choice("method", method, METHODS)
+
+
+def check_k(k: int) -> None:
+    require_count("k", k, most=MAX_NEAREST)
+
+
+def check_shell(r_cut: float | str, k: int | None) -> None:
+    """For a descriptor whose neighbors are those within a cutoff, or else the k nearest."""
+    check_cutoff(r_cut)
+    if k is not None:
+        check_k(k)
+        if r_cut != "auto":
+            raise ValueError(
+                f"Both {option('r_cut', r_cut)} and k={k} choose the neighbors. Leave one out."
+            )
+
+
 def require_bearable(frame: Frame, reach: float, name: str) -> None:
     widest = max(frame.box.widths[list(frame.box.periodic)], default=np.inf)
-    count = expected_neighbors(frame, min(float(reach), 1e30))
+    count = search_of(frame).expected_neighbors(min(float(reach), 1e30))
     if count > (MAX_IMAGES if reach > widest else MAX_NEIGHBORS):
         box = f", in a box {widest:.3g} Å wide" * bool(widest < np.inf)
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Unit-length SOAP spectra, from dscribe or from the kernel on dscribe's basis."""
+"""SOAP spectra, from dscribe or from the kernel on dscribe's basis."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..space.box import Box
 from ..space.frame import Frame
-from ..space.neighbors import present
+from ..space.pairs import present
 from .reductions import ratio
 
 if TYPE_CHECKING:
@@ -31,15 +32,17 @@ def dscribe_soap(settings: dict[str, Any], n_species: int) -> SOAP:
     return SOAP(species=range(1, n_species + 1), periodic=False, **copy.deepcopy(settings))
 
 
-def dscribe_spectra(frame: Frame, settings: dict[str, Any]) -> np.ndarray:
-    """Shape (n, n_features), float32. dscribe gets the images written out, as freud does."""
+def dscribe_spectra(frame: Frame, settings: dict[str, Any], unit: bool = True) -> np.ndarray:
+    """Shape (n, n_features): float32 at unit length, or else float64 as dscribe gives them."""
     from ase import Atoms
 
     assert frame.species is not None
     soap = dscribe_soap(settings, int(frame.species.max()) + 1)
     reach = settings["r_cut"] + soap.get_cutoff_padding()
     centres, others = present(frame.positions), present(frame.environment)
-    spectra = np.zeros((len(frame.positions), soap.get_number_of_features()), np.float32)
+    spectra = np.zeros(
+        (len(frame.positions), soap.get_number_of_features()), np.float32 if unit else float
+    )
     if not len(centres) or not len(others):
         return spectra
     points, source = frame.box.images(frame.box.wrap(frame.environment[others]), reach)
@@ -53,7 +56,8 @@ def dscribe_spectra(frame: Frame, settings: dict[str, Any]) -> np.ndarray:
             cloud = np.concatenate([points[near], [low - reach, high + reach]])
             system = Atoms(numbers=[*numbers[near], 1, 1], positions=cloud)
             values = soap.create(system, centers=queries[block])
-            spectra[centres[block]] = ratio(values, np.linalg.norm(values, axis=1, keepdims=True))
+            lengths = np.linalg.norm(values, axis=1, keepdims=True)
+            spectra[centres[block]] = ratio(values, lengths) if unit else values
     return spectra
 
 
@@ -70,14 +74,48 @@ def _compact_blocks(points: np.ndarray, most: int, reach: float) -> list[np.ndar
     return blocks
 
 
-def kernel_spectra(frame: Frame, settings: dict[str, Any]) -> np.ndarray:
-    """The same spectra, with the features in another order."""
-    from ..kernels.soap import unit_spectra
-    from .geometry import kernel_geometry
+def kernel_spectra(frame: Frame, settings: dict[str, Any], unit: bool = True) -> np.ndarray:
+    """The same spectra in float32, with the features in the order that `kernel_order` gives."""
+    from ..kernels.soap import power_spectra
+    from ..space.kernel_search import geometry_of
 
     assert frame.species is not None
     basis, reach = _basis(**settings)
-    return unit_spectra(kernel_geometry(frame, reach), frame.species, basis)
+    scale = 0.0 if unit else _dscribes_scale(**settings)
+    return power_spectra(geometry_of(frame, reach), frame.species, basis, scale)
+
+
+@lru_cache(maxsize=8)
+def kernel_order(n_species: int, n_max: int, l_max: int) -> np.ndarray:
+    """For each of the kernel's features, its place among dscribe's."""
+    first, second = np.triu_indices(n_species * n_max)
+    degree = np.repeat(np.arange(l_max + 1), len(first))
+    first, second = np.tile(first, l_max + 1), np.tile(second, l_max + 1)
+    return np.lexsort((second, first, degree, second // n_max, first // n_max)).argsort()
+
+
+@lru_cache(maxsize=8)
+def _dscribes_scale(**settings: Any) -> float:
+    """The kernel leaves out all constant factors. Two atoms show their product."""
+    from ..kernels.soap import power_spectra
+    from ..space.kernel_search import geometry_of
+
+    points = np.array([[0, 0, 0], [settings["r_cut"] / 2, 0, 0]], float)
+    pair = Frame(points, points, np.arange(2), Box.from_dimensions(None), species=np.zeros(2, int))
+    basis, reach = _basis(**settings)
+    ours = power_spectra(geometry_of(pair, reach), np.zeros(2, int), basis, 1.0).astype(float)
+    return float(np.linalg.norm(dscribe_spectra(pair, settings, unit=False)) / np.linalg.norm(ours))
+
+
+def distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Row by row, in pieces that stay in the cache."""
+    b = np.broadcast_to(b, a.shape)
+    squares = np.empty(len(a), np.float32)
+    step = max(1, 65_536 // a.shape[1])
+    for start in range(0, len(a), step):
+        change = a[start : start + step] - b[start : start + step]
+        squares[start : start + step] = np.einsum("ij,ij->i", change, change)
+    return np.sqrt(squares)
 
 
 @lru_cache(maxsize=8)

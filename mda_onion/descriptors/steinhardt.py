@@ -1,15 +1,17 @@
 """Bond-orientational order in space (Steinhardt, Nelson and Ronchetti, 1983)."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
 
-from ..errors import require_count
-from ..space.frame import Frame
-from ..space.neighbors import pairs_within
+from ..errors import require_count, require_flag
+from ..space.frame import Frame, search_of
+from ..space.neighbors import Search
 from .base import Descriptor
-from .sample import Sample, check_cutoff
+from .reductions import sums_over
+from .sample import Sample, check_method, check_shell
 
 MAX_DEGREE = 64  # the work grows with its square, and orders above 12 are seldom used
 
@@ -26,33 +28,85 @@ class Steinhardt(Descriptor):
         The cutoff in Å; "auto" is the first minimum of the radial distribution function.
     degree : int
         The degree l. In an fcc crystal q_6 is 0.575, and q_4 is 0.191.
+    k : int, optional
+        Take the k nearest neighbors, in place of those within a cutoff.
+    averaged : bool
+        Whether to average the spherical harmonics over the particle and its neighbors first, as
+        Lechner and Dellago do. That parts a hot crystal from its melt far better.
     environment : str, optional
         A selection of the possible neighbors. By default they are the selected particles.
+    method : {"auto", "numba", "freud"}
+        The code that does the work. "auto" is our fast kernel, which gives freud's values.
     """
 
     r_cut: float | str = "auto"
     degree: int = 6
-    environment: str | None = field(default=None, kw_only=True)
+    _: KW_ONLY
+    k: int | None = None
+    averaged: bool = False
+    environment: str | None = None
+    method: str = "auto"
 
     def __post_init__(self) -> None:
-        check_cutoff(self.r_cut)
+        check_shell(self.r_cut, self.k)
         require_count("degree", self.degree, most=MAX_DEGREE)
+        require_flag("averaged", self.averaged)
+        check_method(self.method)
 
     def signal_title(self) -> str:
-        return f"q{self.degree}"
+        return f"{'averaged ' * bool(self.averaged)}q{self.degree}"
 
     def settle_auto(self, sample: Sample) -> Self:
-        return sample.settle_cutoff(self, first_shell=True)
+        return self if self.k else sample.settle_cutoff(self, first_shell=True)
 
     def compute(self, frame: Frame) -> np.ndarray:
+        search = search_of(frame, self.method)
+        means = self._harmonics(search)
+        if self.averaged:
+            around = self._harmonics(search.among_environment())
+            means = sums_over(search.shell(self.r_cut, self.k), around, means.copy())
+        with np.errstate(invalid="ignore"):
+            length = np.sqrt(np.einsum("ij,ij->i", means[:, :-1], means[:, :-1])) / means[:, -1]
+        return np.where(self._harmonics(search)[:, -1], length, np.nan)
+
+    def _harmonics(self, search: Search) -> np.ndarray:
+        """Each centre's mean harmonics, of length 1 for one bond; and then 1. Or else all 0."""
+
+        def compute() -> np.ndarray:
+            sums = (self._by_freud if search.by_freud else self._by_kernel)(search)
+            sums *= 1 / np.maximum(sums[:, -1:], 1)
+            return sums
+
+        return search.remembered(("harmonics", self.r_cut, self.k, self.degree), compute)
+
+    def _by_kernel(self, search: Search) -> np.ndarray:
+        from ..kernels.order import add_harmonics
+
+        sums = np.zeros((len(search.positions), 2 * self.degree + 2))
+        for centre, _, vector, distance in search.shell(self.r_cut, self.k):
+            add_harmonics(centre, vector, distance, _recurrence(int(self.degree)), sums)
+        return sums
+
+    def _by_freud(self, search: Search) -> np.ndarray:
         import freud
 
-        values = np.full(len(frame.positions), np.nan)
-        for pairs in pairs_within(frame, float(self.r_cut)):
+        size = 2 * self.degree + 1
+        sums = np.zeros((len(search.positions), 2 * size + 1))
+        for pairs in search.shell(self.r_cut, self.k):
             pairs = pairs.take(pairs.distance > 0)  # a neighbor at the centre has no direction
             centres, local = np.unique(pairs.centre, return_inverse=True)
             if len(centres):
                 order = freud.order.Steinhardt(self.degree)
                 order.compute(*pairs._replace(centre=local).for_freud(len(centres)))
-                values[centres] = order.particle_order[: len(centres)]
-        return values
+                means = order.particle_harmonics[: len(centres)] * np.sqrt(4 * np.pi / size)
+                sums[centres] = np.column_stack([means.real, means.imag, np.ones(len(centres))])
+        return sums
+
+
+@cache
+def _recurrence(degree: int) -> np.ndarray:
+    from ..kernels.order import legendre_recurrence
+
+    terms = legendre_recurrence(degree + 1)
+    terms[np.arange(degree + 1), np.arange(degree + 1), 0] /= np.sqrt(2 * degree + 1)
+    return terms

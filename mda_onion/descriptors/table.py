@@ -18,6 +18,17 @@ TSOAP_PAPERS = (
     "tSOAP: C. Caruso et al., J. Chem. Phys. 158, 214302 (2023); with the basis of DScribe: "
     "L. Himanen et al., Comput. Phys. Commun. 247, 106949 (2020)."
 )
+SOAP_PAPERS = (
+    "SOAP: A. P. Bartók, R. Kondor and G. Csányi, Phys. Rev. B 87, 184115 (2013); with the basis "
+    "of DScribe: L. Himanen et al., Comput. Phys. Commun. 247, 106949 (2020)."
+)
+STEINHARDT_PAPERS = (
+    "Bond order: P. J. Steinhardt, D. R. Nelson and M. Ronchetti, Phys. Rev. B 28, 784 (1983); "
+    "its averaged form: W. Lechner and C. Dellago, J. Chem. Phys. 129, 114707 (2008)."
+)
+TETRAHEDRAL_PAPER = (
+    "Tetrahedral order: J. R. Errington and P. G. Debenedetti, Nature 409, 318 (2001)."
+)
 
 DESCRIPTORS = (
     Row("lens", "lens", "LENS", LENS_PAPER),
@@ -26,6 +37,11 @@ DESCRIPTORS = (
     Row("coordination-number", "coordination", "CoordinationNumber"),
     Row("velocity-alignment", "alignment", "VelocityAlignment"),
     Row("hexatic", "hexatic", "Hexatic"),
-    Row("steinhardt", "steinhardt", "Steinhardt"),
+    Row("steinhardt", "steinhardt", "Steinhardt", STEINHARDT_PAPERS),
+    Row("displacement", "displacement", "Displacement"),
+    Row("local-density", "density", "LocalDensity"),
+    Row("tetrahedral", "tetrahedral", "Tetrahedral", TETRAHEDRAL_PAPER),
+    Row("composition", "composition", "Composition"),
+    Row("soap-components", "components", "SOAPComponents", SOAP_PAPERS),
     Row("column", "column", "Column"),
 )

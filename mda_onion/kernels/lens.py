@@ -3,150 +3,188 @@
 import numpy as np
 
 from . import simd
-from .cell_list import (
-    ABSENT,
-    SPAN,
-    Geometry,
+from .cell_list import EXTRA, INDEX, Geometry, build_grid, lattice, to_turns
+from .runtime import in_threads, inline, kernel, thread_count
+from .simd import LANES
+from .stencil import (
+    END,
+    FIRST,
+    MAX_SPAN,
     Metric,
     Origin,
     gather,
-    in_cell_order,
+    is_tilted,
+    least_square,
+    limit_for,
     new_stencil,
+    origin_of,
     separation,
-    shifted,
-    sort_into_cells,
     squared_length,
     unpack,
+    upright_square,
 )
-from .runtime import in_threads, inline, kernel
-from .simd import LANES
 
 # Fewer centres than this are done before another thread has woken.
-MIN_CENTRES_PER_THREAD = 512
-# The table holds three rows of turns now, and from this row on, those of the other frame.
-OTHER = 3
-# Each kind of box gets a loop of its own, without the terms that it has no use for.
-UPRIGHT, TILTED, THIN = range(3)
+MIN_CENTRES_PER_THREAD = 2048
+# After the turns of the other frame comes a row with the bits of 1.0 for a point that is absent
+# there. Added to a squared distance, it puts the point out of range.
+ABSENT, FLOAT_ONE = EXTRA + 3, 0x3F800000
+# One int32 holds two counts: the neighbors now, and so many times those that are kept.
+KEPT = 1 << 15
+
+View = tuple[Origin, Metric]
+# The arrays of a grid; then the other frame's turns of the centres, metric and shifts.
+Both = tuple[np.ndarray, ...]
 
 
-def count_neighbors(now: Geometry, other: Geometry, own: np.ndarray) -> np.ndarray:
+def count_neighbors(now: Geometry, other: Geometry, own: np.ndarray | None) -> np.ndarray:
     """Shape (2, n): each centre's neighbors `now`, and those that are neighbors in both frames.
 
-    `own` is each centre's row among the points, or -1. An absent centre gets NaN.
+    `own` is each centre's row among the points, or -1. It is None if the centres are the points.
     """
-    cells = sort_into_cells(now)
-    table = in_cell_order(cells, now.points[:OTHER], other.points)
-    counts = np.full((2, len(own)), np.nan, np.float32)
-    in_threads(
-        _count,
-        len(cells.centre_order),
-        *(cells.shape, cells.starts, cells.centre_order, cells.centre_cells, table),
-        _columns_of(own, cells.point_order, now.points.shape[1]),
-        *(now.centres, now.metric, now.shifts, other.centres, other.metric, other.shifts),
-        counts,
-        least=MIN_CENTRES_PER_THREAD,
-    )
+    frames = *now, *other[:4], own is None
+    if own is None and thread_count() == 1:  # in one call, as other threads wait for Python's lock
+        counts, both = _count_alone(*frames)
+        if len(counts):
+            return counts
+    else:
+        both, are_paired = _both(*frames)
+        if are_paired:
+            slots = range(len(both[3]))
+            return _split(sum(in_threads(_count_pairs, slots, both, least=MIN_CENTRES_PER_THREAD)))
+    counts = np.zeros((2, len(now.centres)), np.float32)
+    own = np.arange(len(now.centres)) if own is None else own
+    in_threads(_count_each, range(len(both[3])), both, own, counts, least=MIN_CENTRES_PER_THREAD)
     return counts
 
 
 @kernel
-def _columns_of(rows: np.ndarray, order: np.ndarray, n_points: int) -> np.ndarray:
-    """Where these points are in the table, or -1."""
-    column_of, found = np.empty(n_points + 1, np.int32), np.empty(len(rows), np.int32)
-    column_of.fill(-1)
-    for column in range(len(order)):
-        column_of[order[column]] = column
-    for i in range(len(rows)):
-        found[i] = column_of[rows[i]]
-    return found
+def _both(
+    centres: np.ndarray,
+    points: np.ndarray,
+    vectors: np.ndarray,
+    shifts: np.ndarray,
+    reach: float,
+    other_centres: np.ndarray,
+    other_points: np.ndarray,
+    other_vectors: np.ndarray,
+    other_shifts: np.ndarray,
+    are_same: bool,
+) -> tuple[Both, bool]:
+    """And whether each pair can be counted once, for both its ends."""
+    inverse, _, metric, turned = lattice(other_vectors, other_shifts, reach)
+    turns, present = to_turns(other_points, inverse)
+    are_paired = are_same and len(shifts) + len(other_shifts) == 2 and present.all()
+    while True:
+        extras = np.zeros((3 if are_paired else 4, len(points)), np.int32)
+        for row in range(len(extras)):
+            for i in range(len(points)):
+                extras[row, i] = turns[row, i] if row < 3 else FLOAT_ONE * (not present[i])
+        grid = build_grid(centres, points, vectors, shifts, reach, are_same, extras)
+        most, starts = 0, grid[1]
+        for cell in range(len(starts) - 2):
+            most = max(most, starts[cell + 1] - starts[cell])
+        if not are_paired or min(MAX_SPAN**3 * most, len(points)) < KEPT:
+            break
+        are_paired = False  # a count might overflow
+    turns = turns if are_same else to_turns(other_centres, inverse)[0]
+    return (*grid, turns, metric, turned), are_paired
 
 
 @kernel
-def _count(
-    start: int,
-    stop: int,
-    shape: np.ndarray,
-    starts: np.ndarray,
-    order: np.ndarray,
-    cells: np.ndarray,
-    table: np.ndarray,
-    own: np.ndarray,
-    centres: np.ndarray,
-    metric: np.ndarray,
-    shifts: np.ndarray,
-    other_centres: np.ndarray,
-    other_metric: np.ndarray,
-    other_shifts: np.ndarray,
-    counts: np.ndarray,
-) -> None:
-    box, other_box = unpack(metric), unpack(other_metric)
-    is_thin = len(shifts) + len(other_shifts) > 2
-    is_tilted = _is_tilted(box) or _is_tilted(other_box)
-    (near, bounds), cell = new_stencil(table), -1
-    for slot in range(start, stop):
-        if cell != cells[slot]:
-            near, bounds = gather(cells[slot], cell, shape, starts, table, (near, bounds))
-            cell = cells[slot]
-        first, end = bounds[0], bounds[SPAN]
-        i = order[slot]
-        now = (centres[0, i], centres[1, i], centres[2, i]), box
-        then = (other_centres[0, i], other_centres[1, i], other_centres[2, i]), other_box
-        if is_thin:
-            inside, kept = _tally(near, first, end, now, then, shifts, other_shifts, THIN)
-        elif is_tilted:
-            inside, kept = _tally(near, first, end, now, then, shifts, other_shifts, TILTED)
+def _count_alone(*frames: np.ndarray) -> tuple[np.ndarray, Both]:
+    """No counts if they cannot be made by pairs."""
+    both, are_paired = _both(*frames)
+    if not are_paired:
+        return np.zeros((0, 0), np.float32), both
+    return _split(_count_pairs(np.int64(0), len(both[3]), both)), both
+
+
+@kernel
+def _split(totals: np.ndarray) -> np.ndarray:
+    counts = np.empty((2, len(totals) - 1), np.float32)
+    for i in range(len(totals) - 1):
+        counts[0, i], counts[1, i] = totals[i] & (KEPT - 1), totals[i] // KEPT
+    return counts
+
+
+@kernel
+def _count_pairs(start: int, stop: int, both: Both) -> np.ndarray:
+    """What these slots add to each point's counts. The last entry takes what is counted twice."""
+    shape, starts, table, order, cells, centres, metric, _, others, other_metric, _ = both
+    box, other_box, n = unpack(metric), unpack(other_metric), centres.shape[1]
+    totals, tallies = np.zeros(n + 1, np.int32), np.zeros(0, np.int32)
+    near, ranges = new_stencil(table)
+    while start < stop:
+        near, count = gather(start, stop, shape, starts, table, cells, near, ranges, n)
+        if len(tallies) < near.shape[1]:
+            tallies = np.zeros(near.shape[1], np.int32)
+        for slot in range(count):
+            i, first, end = order[start + slot], ranges[FIRST, slot], ranges[END, slot]
+            now, then = (origin_of(centres, i), box), (origin_of(others, i), other_box)
+            if is_tilted(box) or is_tilted(other_box):
+                found = _tally_pairs(near, first, end, now, then, tallies, True)
+            else:
+                found = _tally_pairs(near, first, end, now, then, tallies, False)
+            totals[i] += found - 1 - KEPT  # it has counted itself
+        for j in range(ranges[END, count - 1]):
+            totals[np.uint32(near[INDEX, j])] += tallies[j]
+            tallies[j] = 0
+        start += count
+    return totals
+
+
+@inline
+def _tally_pairs(
+    near: np.ndarray, first: int, end: int, now: View, then: View, tallies: np.ndarray, tilted: bool
+) -> int:
+    total, other = simd.splat(0), EXTRA * near.shape[1]
+    for j in range(first, end, LANES):
+        if tilted:
+            square = squared_length(separation(near, j, now[0], now[1]))
+            other_square = squared_length(separation(near, other + j, then[0], then[1]))
         else:
-            inside, kept = _tally(near, first, end, now, then, shifts, other_shifts, UPRIGHT)
-        itself = own[i]
-        if itself >= 0:  # it was counted like any other point
-            once, twice = _tally(table, itself, itself + 1, now, then, shifts, other_shifts, THIN)
-            inside, kept = inside - once, kept - twice
-        counts[0, i], counts[1, i] = inside, kept
+            square = upright_square(near, j, now[0], now[1])
+            other_square = upright_square(near, other + j, then[0], then[1])
+        limit = limit_for(end - j)
+        kept = simd.if_below(other_square, limit, simd.splat_int(KEPT))
+        counted = simd.if_below(square, limit, simd.add_ints(kept, simd.splat_int(1)))
+        total = simd.add_ints(total, counted)
+        simd.store(tallies, j, simd.add_ints(simd.load(tallies, j), counted))
+    return simd.total_of_ints(total)
 
 
-@inline
-def _is_tilted(box: Metric) -> bool:
-    return box[1] != 0 or box[2] != 0 or box[4] != 0
-
-
-@inline
-def _tally(
-    table: np.ndarray,
-    start: int,
-    stop: int,
-    now: tuple[Origin, Metric],
-    then: tuple[Origin, Metric],
-    shifts: np.ndarray,
-    other_shifts: np.ndarray,
-    kind: int,
-) -> tuple[int, int]:
-    """Among these columns: the points in range now, and those in range in both frames."""
-    inside = kept = 0
-    one, width = simd.splat(1), table.shape[1]
-    for j in range(start, stop, LANES):
-        square = _square(table, j, now, shifts, kind)
-        other_square = _square(table, OTHER * width + j, then, other_shifts, kind)
-        absent = simd.load(table, (OTHER + ABSENT) * width + j)
-        lanes = simd.lanes_below(square, one) & ((1 << min(LANES, stop - j)) - 1)
-        inside += simd.count_bits(lanes)
-        kept += simd.count_bits(lanes & simd.lanes_below(other_square + absent, one))
-    return inside, kept
-
-
-@inline
-def _square(
-    table: np.ndarray, offset: int, view: tuple[Origin, Metric], shifts: np.ndarray, kind: int
-) -> simd.Vector:
-    origin, box = view
-    if kind == UPRIGHT:
-        width = table.shape[1]
-        x = simd.wrapped_difference(table, offset, origin[0]) * simd.splat(box[0])
-        y = simd.wrapped_difference(table, offset + width, origin[1]) * simd.splat(box[3])
-        z = simd.wrapped_difference(table, offset + 2 * width, origin[2]) * simd.splat(box[5])
-        return squared_length((x, y, z))
-    vector = separation(table, offset, origin, box)
-    square = squared_length(vector)
-    if kind == THIN:  # any image will do
-        for s in range(1, len(shifts)):
-            square = simd.minimum(square, squared_length(shifted(vector, shifts, s)))
-    return square
+@kernel
+def _count_each(start: int, stop: int, both: Both, own: np.ndarray, counts: np.ndarray) -> None:
+    """For any centres, in any box."""
+    (
+        shape,
+        starts,
+        table,
+        order,
+        cells,
+        centres,
+        metric,
+        shifts,
+        others,
+        other_metric,
+        other_shifts,
+    ) = both
+    box, other_box = unpack(metric), unpack(other_metric)
+    near, ranges = new_stencil(table)
+    while start < stop:
+        near, count = gather(start, stop, shape, starts, table, cells, near, ranges, np.int64(-1))
+        width = near.shape[1]
+        for slot in range(count):
+            i, end, inside, kept = order[start + slot], ranges[END, slot], 0, 0
+            here, there = origin_of(centres, i), origin_of(others, i)
+            for j in range(ranges[FIRST, slot], end, LANES):
+                square = least_square(near, j, here, box, shifts)
+                other_square = least_square(near, EXTRA * width + j, there, other_box, other_shifts)
+                other_square = other_square + simd.load(near, ABSENT * width + j)
+                apart = simd.wrapped_difference(near, INDEX * width + j, own[i])
+                lanes = simd.lanes_below(square, simd.minimum(limit_for(end - j), apart * apart))
+                inside += simd.count_bits(lanes)
+                kept += simd.count_bits(lanes & simd.lanes_below(other_square, simd.splat(1)))
+            counts[0, i], counts[1, i] = inside, kept
+        start += count

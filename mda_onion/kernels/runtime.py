@@ -85,14 +85,12 @@ def _pool(pid: int, size: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(size, thread_name_prefix="mda-onion")
 
 
-def in_threads(work: Callable[..., None], n_items: int, *arguments: Any, least: int) -> None:
+def in_threads(work: Callable[..., Any], items: range, *arguments: Any, least: int) -> list[Any]:
     """Call `work(start, stop, *arguments)` on ranges of at least `least` that cover the items."""
-    threads = max(1, min(thread_count(), n_items // least))
-    bounds = [n_items * part // threads for part in range(threads + 1)]
+    threads = max(1, min(thread_count(), len(items) // least))
+    bounds = [items.start + len(items) * part // threads for part in range(threads + 1)]
     others = [
         _pool(os.getpid(), thread_count()).submit(work, bounds[part], bounds[part + 1], *arguments)
         for part in range(1, threads)
     ]
-    work(0, bounds[1], *arguments)
-    for future in others:
-        future.result()
+    return [work(bounds[0], bounds[1], *arguments), *(future.result() for future in others)]

@@ -18,11 +18,14 @@ from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
+# In this order AVX2 zips without moving a lane across a register's halves. It is its own inverse.
+ZIPPED = (0, 1, 4, 5, 2, 3, 6, 7)
 # Within a kernel. It has no counterpart in Python.
 Vector: TypeAlias = Any
 Emitter = Callable[..., "ir.Value | None"]
 _INT = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTS = ir.VectorType(_INT, LANES)
 
 
 class VectorType(types.Type):
@@ -169,10 +172,12 @@ def pack(
     builder: ir.IRBuilder, data: ir.Value, offset: ir.Value, value: ir.Value, bits: ir.Value
 ) -> ir.Value:
     """Store the lanes whose bit is set side by side, and count them. Later slots are spoiled."""
-    if _has_compress():
+    if has_feature("avx512f"):
         mask = builder.bitcast(bits, ir.VectorType(ir.IntType(1), LANES))
         packed = _call(builder, "x86.avx512.mask.compress", value, value, mask)
         builder.store(packed, _address(builder, data, offset, ir.FloatType()), align=4)
+    elif has_feature("avx2"):
+        _pack_by_table(builder, data, offset, value, bits)
     else:
         wide = builder.zext(bits, cgutils.intp_t)
         for lane in range(LANES):
@@ -182,20 +187,46 @@ def pack(
     return builder.zext(builder.ctpop(bits), cgutils.intp_t)
 
 
-def _has_compress() -> bool:
-    return "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
+def _pack_by_table(
+    builder: ir.IRBuilder, data: ir.Value, offset: ir.Value, value: ir.Value, bits: ir.Value
+) -> None:
+    """Each half is permuted in the way that a table lists for its eight bits."""
+    half, byte = LANES // 2, ir.IntType(8)
+    floats, ints = ir.VectorType(ir.FloatType(), half), ir.VectorType(_INT, half)
+    if (table := builder.module.globals.get("packing_orders")) is None:
+        orders = (sorted(range(half), key=lambda i: not mask >> i & 1) for mask in range(1 << half))
+        constant = cgutils.make_bytearray(bytes(lane for order in orders for lane in order))
+        table = cgutils.global_constant(builder.module, "packing_orders", constant)
+    permute = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(floats, [floats, ints]), "llvm.x86.avx2.permps"
+    )
+    for first in (0, half):
+        mask = builder.zext(
+            builder.trunc(builder.lshr(bits, bits.type(first)), byte), cgutils.intp_t
+        )
+        rows = builder.bitcast(table, ir.VectorType(byte, half).as_pointer())
+        order = builder.zext(builder.load(builder.gep(rows, [mask]), align=1), ints)
+        lanes = _shuffle(builder, value, value, list(range(first, first + half)))
+        target = _address(builder, data, offset, ir.FloatType(), half)
+        builder.store(builder.call(permute, [lanes, order]), target, align=4)
+        offset = builder.add(offset, builder.ctpop(mask))
+
+
+def has_feature(name: str) -> bool:
+    """Of the processor that numba compiles for, which NUMBA_CPU_FEATURES can set."""
+    return f"+{name}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
 @_operation(_vector, _vector, _vector)
 def zip_low(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
-    """a0, b0, a1, b1, ... a7, b7."""
-    return _shuffle(builder, a, b, [i // 2 + i % 2 * LANES for i in range(LANES)])
+    """The first eight lanes of a and of b in turn, in the order ZIPPED."""
+    return _shuffle(builder, a, b, [lane + side for lane in ZIPPED for side in (0, LANES)])
 
 
 @_operation(_vector, _vector, _vector)
 def zip_high(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
-    """a8, b8, ... a15, b15."""
-    return _shuffle(builder, a, b, [(LANES + i) // 2 + i % 2 * LANES for i in range(LANES)])
+    """The same for the last eight."""
+    return _shuffle(builder, a, b, [8 + lane + side for lane in ZIPPED for side in (0, LANES)])
 
 
 @_operation(_vector, _vector)
@@ -211,6 +242,35 @@ def total(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
     for half in (8, 4, 2, 1):
         a = builder.fadd(a, _shuffle(builder, a, a, [lane ^ half for lane in range(LANES)]))
     return builder.extract_element(a, _INT(0))
+
+
+@_operation(_vector, types.int32)
+def splat_int(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+    """Lanes that hold an int32's bits. Only the operations for ints may calculate with them."""
+    return builder.bitcast(_splat(builder, value), _FLOATS)
+
+
+@_operation(_vector, _vector, _vector)
+def add_ints(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
+    return builder.bitcast(builder.add(*(builder.bitcast(one, _INTS) for one in (a, b))), _FLOATS)
+
+
+@_operation(types.int32, _vector)
+def total_of_ints(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
+    a = builder.bitcast(a, _INTS)
+    for half in (8, 4, 2, 1):
+        a = builder.add(a, _shuffle(builder, a, a, [lane ^ half for lane in range(LANES)]))
+    return builder.extract_element(a, _INT(0))
+
+
+@_operation(_vector, _vector)
+def floor(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
+    return _call(builder, "floor", a)
+
+
+@_operation(_vector, _vector)
+def to_ints(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
+    return builder.bitcast(builder.fptosi(a, _INTS), _FLOATS)
 
 
 def _define_operator(function: Callable[..., Any], instruction: str) -> None:

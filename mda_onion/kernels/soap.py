@@ -6,21 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from . import simd
-from .cell_list import (
-    SPAN,
-    Geometry,
+from .cell_list import EXTRA, Geometry, Grid, grid_of
+from .order import legendre_recurrence
+from .runtime import in_threads, inline, kernel
+from .simd import LANES
+from .stencil import (
+    END,
+    FIRST,
     Origin,
     gather,
-    in_cell_order,
+    limit_for,
     new_stencil,
+    origin_of,
     separation,
     shifted,
-    sort_into_cells,
     squared_length,
     unpack,
 )
-from .runtime import in_threads, inline, kernel
-from .simd import LANES
 
 # A vector holds HALF radial functions for each of two neighbors.
 HALF = LANES // 2
@@ -28,7 +30,9 @@ HALF = LANES // 2
 TILE = 96
 # Harmonics summed at once, each in a register of its own.
 GROUP = 4
-SPECIES = 3  # the table's row after the turns
+SPECIES = EXTRA  # the row of the table
+# Only then are there registers enough for two sums of each harmonic.
+IS_WIDE = simd.has_feature("avx512f")
 MIN_CENTRES_PER_THREAD = 32
 
 
@@ -56,37 +60,19 @@ def tabulate(radial: Callable[[np.ndarray], np.ndarray], n_intervals: int) -> Ba
     cubics = np.pad(cubics, ((0, 1), (0, 0), (0, -cubics.shape[2] % LANES)))
     cubics = cubics.reshape(n_intervals + 1, 4, -1, LANES).transpose(2, 0, 1, 3)
     table = _aligned(cubics.size).reshape(cubics.shape)
-    table[...] = cubics
-    return Basis(table, _legendre_recurrence(n_degrees), n_max, n_degrees - 1)
+    table[...] = cubics[..., [first + lane for first in (0, HALF) for lane in simd.ZIPPED]]
+    return Basis(table, legendre_recurrence(n_degrees).astype(np.float32), n_max, n_degrees - 1)
 
 
-def _legendre_recurrence(n_degrees: int) -> np.ndarray:
-    """P(l, m) = a z P(l-1, m) - b P(l-2, m), normalised; the diagonal holds P(m, m) / sin^m."""
-    terms = np.zeros((n_degrees, n_degrees, 2), np.float32)
-    diagonal = 1.0
-    for m in range(n_degrees):
-        diagonal *= np.sqrt((2 * m + 1) / (2 * m)) if m else 1
-        terms[m, m, 0] = diagonal * (np.sqrt(2) if m else 1)
-        for degree in range(m + 1, n_degrees):
-            a = np.sqrt((4 * degree**2 - 1) / (degree**2 - m**2))
-            b = np.sqrt(((degree - 1) ** 2 - m**2) / (4 * (degree - 1) ** 2 - 1))
-            terms[degree, m] = a, a * b
-    return terms
-
-
-def unit_spectra(geometry: Geometry, species: np.ndarray, basis: Basis) -> np.ndarray:
-    """Each centre's spectrum at unit length, float32 (n, n_features). An absent centre gets 0."""
+def power_spectra(
+    geometry: Geometry, species: np.ndarray, basis: Basis, scale: float
+) -> np.ndarray:
+    """Float32 (n, n_features), times `scale`, or at unit length if that is 0."""
     n_species = int(species.max()) + 1
-    cells = sort_into_cells(geometry)
-    table = in_cell_order(cells, geometry.points[:3], species.astype(np.int32)[None])
-    spectra = np.zeros((geometry.centres.shape[1], basis.n_features(n_species)), np.float32)
-    in_threads(
-        _spectra,
-        len(cells.centre_order),
-        *(cells.shape, cells.starts, cells.centre_order, cells.centre_cells, table),
-        *(geometry.centres, geometry.metric, geometry.shifts, n_species, *basis, spectra),
-        least=MIN_CENTRES_PER_THREAD,
-    )
+    grid = grid_of(geometry, species.astype(np.int32)[None])
+    spectra = np.zeros((len(geometry.centres), basis.n_features(n_species)), np.float32)
+    arguments = tuple(grid), n_species, *basis, scale, spectra
+    in_threads(_spectra, range(len(grid.order)), *arguments, least=MIN_CENTRES_PER_THREAD)
     return spectra
 
 
@@ -102,41 +88,39 @@ def _aligned(size: int) -> np.ndarray:
 def _spectra(
     start: int,
     stop: int,
-    shape: np.ndarray,
-    starts: np.ndarray,
-    order: np.ndarray,
-    cells: np.ndarray,
-    table: np.ndarray,
-    centres: np.ndarray,
-    metric: np.ndarray,
-    shifts: np.ndarray,
+    grid: Grid,
     n_species: int,
     cubics: np.ndarray,
     recurrence: np.ndarray,
     n_max: int,
     l_max: int,
+    scale: float,
     spectra: np.ndarray,
 ) -> None:
+    shape, starts, table, order, cells, centres, metric, shifts = grid
     n_harmonics, blocks = (l_max + 1) ** 2, (n_max + HALF - 1) // HALF
     channels = n_species * n_max
     harmonics = _aligned((n_harmonics + GROUP) * TILE)
     radial = _aligned(TILE * LANES)
-    places = _aligned(TILE)
+    places = _aligned(2 * TILE)
     sums = _aligned(blocks * (n_harmonics + GROUP) * LANES)
     coefficients = np.zeros((n_harmonics, channels + 2 * LANES), np.float32)
     spectrum = _aligned(spectra.shape[1] + 2 * LANES)
     found = np.zeros((4, 0), np.float32)
-    (near, bounds), cell = new_stencil(table), -1
+    near, ranges = new_stencil(table)
+    begin = end = start
     for slot in range(start, stop):
-        if cell != cells[slot]:
-            near, bounds = gather(cells[slot], cell, shape, starts, table, (near, bounds))
-            cell, most = cells[slot], (bounds[SPAN] - bounds[0]) * len(shifts) + 2 * LANES
-            if most > found.shape[1]:
-                found = np.zeros((4, 2 * most), np.float32)
-        i = order[slot]
-        here = centres[0, i], centres[1, i], centres[2, i]
+        if slot == end:
+            near, n_slots = gather(
+                slot, stop, shape, starts, table, cells, near, ranges, np.int64(-1)
+            )
+            begin, end = slot, slot + n_slots
+        i, low, high = order[slot], ranges[FIRST, slot - begin], ranges[END, slot - begin]
+        most = (high - low) * len(shifts) + 2 * LANES
+        if most > found.shape[1]:
+            found = np.zeros((4, 2 * most), np.float32)
         for kind in range(n_species):
-            n_found = _select(near, bounds[0], bounds[SPAN], kind, here, metric, shifts, found)
+            n_found = _select(near, low, high, kind, origin_of(centres, i), metric, shifts, found)
             for j in range(0, len(sums), LANES):
                 simd.store(sums, j, simd.splat(0))
             for first in range(0, n_found, TILE):
@@ -148,9 +132,10 @@ def _spectra(
                     both = simd.load(sums, (block * (n_harmonics + GROUP) + row) * LANES)
                     column = row * coefficients.shape[1] + kind * n_max + block * HALF
                     simd.store(coefficients, column, simd.add_twos(both))
-        scale = _power_spectrum(coefficients, channels, l_max, spectrum)
+        to_unit = _power_spectrum(coefficients, channels, l_max, spectrum)
+        factor = np.float32(scale) if scale else to_unit
         for j in range(spectra.shape[1]):
-            spectra[i, j] = spectrum[j] * scale
+            spectra[i, j] = spectrum[j] * factor
 
 
 @kernel
@@ -171,8 +156,7 @@ def _select(
             x, y, z = shifted(separation(near, j, here, box), shifts, s)
             square = squared_length((x, y, z))
             stranger = simd.wrapped_difference(near, SPECIES * near.shape[1] + j, kind)
-            keep = simd.lanes_below(simd.fma(stranger, stranger, square), simd.splat(1))
-            keep &= (1 << min(LANES, end - j)) - 1
+            keep = simd.lanes_below(simd.fma(stranger, stranger, square), limit_for(end - j))
             simd.pack(found, count, x, keep)
             simd.pack(found, width + count, y, keep)
             simd.pack(found, 2 * width + count, z, keep)
@@ -192,11 +176,16 @@ def _harmonics(
     harmonics: np.ndarray,
     places: np.ndarray,
 ) -> None:
-    """Fill a tile's harmonics, row l² + 2m and the one before it, and its places in the table."""
+    """Fill a tile's harmonics, row l² + 2m and the one before it, and its places in the table.
+
+    Those are how far each neighbor is into its interval; and then, as ints, where that starts.
+    """
     width, one = found.shape[1], simd.splat(1)
     for j in range(0, count, LANES):
         r = simd.sqrt(simd.load(found, 3 * width + first + j))
-        simd.store(places, j, r * simd.splat(n_intervals))
+        place = r * simd.splat(n_intervals)
+        simd.store(places, j, place - simd.floor(place))
+        simd.store(places, TILE + j, simd.to_ints(simd.floor(place) * simd.splat(4 * LANES)))
         scale = simd.if_below(simd.splat(1e-12), r, one / r)
         x = simd.load(found, first + j) * scale
         y = simd.load(found, width + first + j) * scale
@@ -230,10 +219,12 @@ def _project(
     """Add a tile's products of radial functions and harmonics to `sums`."""
     count = (count + 3) // 4 * 4
     rows_per_block, second = (l_max + 1) ** 2 + GROUP, TILE * HALF
+    starts = places[TILE:].view(np.int32)
     for vector in range(len(cubics)):
+        table = vector * cubics.shape[1] * 4 * LANES
         for j in range(0, count, 2):
-            a = _interpolate(cubics, vector, places[j])
-            b = _interpolate(cubics, vector, places[j + 1])
+            a = _interpolate(cubics, table + starts[np.uint64(j)], places[np.uint64(j)])
+            b = _interpolate(cubics, table + starts[np.uint64(j + 1)], places[np.uint64(j + 1)])
             simd.store(radial, j * HALF, simd.zip_low(a, b))
             simd.store(radial, second + j * HALF, simd.zip_high(a, b))
         for half in range(2):
@@ -243,18 +234,19 @@ def _project(
             end = (degree + 1) ** 2
             for row in range(degree * degree, end, GROUP):
                 a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = simd.splat(0)
-                for j in range(0, count, 4):
+                for j in range(0, count, 4 if IS_WIDE else 2):
                     at = row * TILE + j
                     a = simd.load(radial, half * second + j * HALF)
-                    b = simd.load(radial, half * second + j * HALF + LANES)
                     a0 = simd.fma(a, simd.load_two(harmonics, at), a0)
-                    b0 = simd.fma(b, simd.load_two(harmonics, at + 2), b0)
                     a1 = simd.fma(a, simd.load_two(harmonics, at + TILE), a1)
-                    b1 = simd.fma(b, simd.load_two(harmonics, at + TILE + 2), b1)
                     a2 = simd.fma(a, simd.load_two(harmonics, at + 2 * TILE), a2)
-                    b2 = simd.fma(b, simd.load_two(harmonics, at + 2 * TILE + 2), b2)
                     a3 = simd.fma(a, simd.load_two(harmonics, at + 3 * TILE), a3)
-                    b3 = simd.fma(b, simd.load_two(harmonics, at + 3 * TILE + 2), b3)
+                    if IS_WIDE:
+                        b = simd.load(radial, half * second + j * HALF + LANES)
+                        b0 = simd.fma(b, simd.load_two(harmonics, at + 2), b0)
+                        b1 = simd.fma(b, simd.load_two(harmonics, at + TILE + 2), b1)
+                        b2 = simd.fma(b, simd.load_two(harmonics, at + 2 * TILE + 2), b2)
+                        b3 = simd.fma(b, simd.load_two(harmonics, at + 3 * TILE + 2), b3)
                 at = (block * rows_per_block + row) * LANES
                 _add(sums, at, a0 + b0)
                 if row + 1 < end:  # 2l + 1 is odd, so the last group has one row or three
@@ -265,10 +257,8 @@ def _project(
 
 
 @inline
-def _interpolate(cubics: np.ndarray, vector: int, place: float) -> simd.Vector:
-    interval = np.int32(place)
-    t = simd.splat(place - np.float32(interval))
-    at = (vector * cubics.shape[1] + interval) * 4 * LANES
+def _interpolate(cubics: np.ndarray, at: int, place: float) -> simd.Vector:
+    t = simd.splat(place)
     value = simd.fma(simd.load(cubics, at + 3 * LANES), t, simd.load(cubics, at + 2 * LANES))
     return simd.fma(simd.fma(value, t, simd.load(cubics, at + LANES)), t, simd.load(cubics, at))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,15 @@ PACKAGES = ("MDAnalysis", "numpy", "scipy", "freud-analysis", "dscribe", "numba"
 
 
 def package_versions() -> dict[str, str]:
-    found = {"mda-onion": __version__}
-    for name in PACKAGES:
-        try:
-            found[name] = version(name)
-        except PackageNotFoundError:
-            found[name] = "unknown"
-    return found
+    return {"mda-onion": __version__} | {name: _version_of(name) for name in PACKAGES}
+
+
+@cache
+def _version_of(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return "unknown"
 
 
 def file_entry(path: Path) -> dict[str, Any]:
@@ -37,6 +40,7 @@ class Provenance:
     inputs: list[dict[str, Any]] = field(default_factory=list)  # each as `file_entry` gives it
     open_options: dict[str, Any] = field(default_factory=dict)  # for `open_universe`
     descriptors: list[str] = field(default_factory=list)  # the calls that make them
+    projections: list[dict[str, Any]] = field(default_factory=list)  # of each SOAPComponents
     select: str = "all"
     whole_universe: bool = True  # whether `select` was applied to all atoms
     compound: str = "atoms"

@@ -95,7 +95,8 @@ def chunk_tasks(
 
 
 def _chunk(reader: ProtoReader, plan: SignalPlan, needed: np.ndarray, rows: range) -> Chunk:
-    return next(stream(reader, plan, needed, [range(len(rows))]))._replace(start=rows.start)
+    [chunk] = stream(reader, plan, needed, [range(len(rows))])
+    return chunk._replace(start=rows.start)
 
 
 class Streaming(BackendBase):

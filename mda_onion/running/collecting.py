@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
+from contextlib import closing
 
 import numpy as np
 from MDAnalysis.analysis.backends import BackendSerial
@@ -43,7 +44,7 @@ class Collection:
         self, reader: ProtoReader, plan: SignalPlan, frames: np.ndarray, store: Store | None
     ) -> None:
         self._reader, self._plan, self._frames, self._store = reader, plan, frames, store
-        shape = (len(frames), plan.n_particles, len(plan.channels))
+        shape = (len(frames), plan.n_particles, plan.n_dims)
         self.signals: Array
         if store and stays_on_disk(4 * math.prod(shape)):
             self.signals = DiskArray.scratch(store.folder, shape, np.float32)
@@ -58,10 +59,11 @@ class Collection:
         self.checksums[rows], self.is_done[rows] = chunk.checksums, True
 
     def complete(self, backend: backends.Backend, n_parts: int | None, progress: tqdm) -> None:
-        for chunk in self._computed(backend, self._missing(n_parts), progress):
-            self.keep(chunk)
-            if self._store:
-                self._store.add(chunk, self._frames, self._plan.lag)
+        with closing(self._computed(backend, self._missing(n_parts), progress)) as chunks:
+            for chunk in chunks:
+                self.keep(chunk)
+                if self._store:
+                    self._store.add(chunk, self._frames, self._plan.lag)
 
     def _missing(self, n_parts: int | None) -> list[range]:
         length = chunk_length(self._plan, len(self._frames), n_parts)
@@ -74,7 +76,7 @@ class Collection:
 
     def _computed(
         self, backend: backends.Backend, chunks: list[range], progress: tqdm
-    ) -> Iterator[Chunk]:
+    ) -> Generator[Chunk, None, None]:
         job = self._reader, self._plan, self._frames, chunks
         if isinstance(backend, BackendSerial):
             yield from stream(*job, progress.update)

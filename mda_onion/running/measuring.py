@@ -11,7 +11,9 @@ import numpy as np
 from tqdm import tqdm
 
 from ..arrays import evenly
-from ..descriptors.base import as_text
+from ..descriptors.base import Descriptor, as_text
+from ..descriptors.builtin import projection_of
+from ..descriptors.components import Projection
 from ..engine.smoothing import require_smoothable, smooth_in_place
 from ..errors import logging_warnings
 from ..interrupts import keeping_interrupts
@@ -77,7 +79,7 @@ class SignalRun:
         declared = metadata_of(settings.universe).pbc
         pbc = periodic_directions(reader, settings.pbc, declared)
         plan = SignalPlan.of(settings.particles, settings.descriptors, pbc, provenance.notes)
-        require_room((len(frames), plan.n_particles, len(plan.channels)), store)
+        require_room((len(frames), plan.n_particles, plan.n_dims), store)
         if any(pbc):
             warn_of_unfit_box(settings.universe, frames, settings.atoms_in_use, pbc)
         elif settings.pbc is None and any(declared):
@@ -87,11 +89,20 @@ class SignalRun:
         if self._resumption:
             plan = self._resumption.settled(plan, sampled, provenance.notes)
         else:
-            plan = plan.settled(reader, sampled, provenance.notes)
+            plan = plan.settled(reader, frames, sampled, provenance.notes)
         require_frames(plan.lag)
         require_smoothable(settings.smooth, len(frames) - plan.lag)
-        provenance.names = [channel.descriptor.signal_title() for channel in plan.channels]
-        provenance.descriptors = [as_text(channel.descriptor) for channel in plan.channels]
+        if self._resumption:
+            plan = self._resumption.with_dimensions(plan)
+        else:
+            plan = plan.with_dimensions(reader, frames)
+        require_room((len(frames), plan.n_particles, plan.n_dims), store)
+        provenance.names = [title for channel in plan.channels for title in channel.titles]
+        provenance.projections = list(filter(None, map(projection_of, plan.descriptors)))
+        provenance.descriptors = [
+            _call(given, settled)
+            for (given, _), settled in zip(settings.descriptors, plan.descriptors, strict=True)
+        ]
         provenance.pbc, provenance.lag = list(pbc), plan.lag
         for note in provenance.notes:
             if note not in provenance.warnings:  # that has been shown
@@ -123,6 +134,12 @@ class SignalRun:
     def _say(self, message: str) -> None:
         if not self._bar["disable"]:
             tqdm.write(message, file=self._bar.get("file", sys.stderr))
+
+
+def _call(given: Descriptor, settled: Descriptor) -> str:
+    """Axes that this run has fitted are no argument: the same call would fit them again."""
+    text = as_text(settled)
+    return text if projection_of(given) else text.replace(f"axes={Projection()!r}", "axes=None")
 
 
 def measure(settings: SignalSettings, quiet: bool) -> Measurement:

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..descriptors.base import Descriptor, as_text
+from ..descriptors.components import Projection
 from ..trajectory.particles import ParticleLayout
 from .fingerprints import fingerprint, own_code
 from .signal_plan import SignalPlan
@@ -40,10 +41,11 @@ class Recipe:
     user_values: str | None = None
     python: str | None = None
     own_code: str | None = None
+    n_dims: list[int] | None = None
 
     @classmethod
     def of(cls, asked: SignalPlan, settled: SignalPlan) -> Recipe:
-        around = [(_arrays(layout), *rest) for _, layout, *rest in settled.channels]
+        around = [(_arrays(one.environment), one.own, one.species) for one in settled.channels]
         return cls(
             [as_text(one) for one in settled.descriptors],
             [settings_of(one) for one in settled.descriptors],
@@ -171,13 +173,17 @@ def _agrees(recorded: Any, asked: Descriptor, settled: Descriptor) -> bool:
 
 
 def _with_choices(asked: Any, asked_before: Settings | None, settled: Settings) -> Descriptor:
-    changes = {}
+    changes: dict[str, Any] = {}
     for name in (settings_of(asked).keys() & settled.keys()) - {CLASS}:
         value, before = getattr(asked, name), (asked_before or {}).get(name)
         if isinstance(value, Descriptor) and isinstance(settled[name], dict):
             changes[name] = _with_choices(value, before, settled[name])
         elif name == "r_cut" and _plain(value) == AUTO and before in (AUTO, None):
             changes[name] = settled[name]
+        elif (
+            name == "axes" and value is None and before is None and isinstance(settled[name], dict)
+        ):
+            changes[name] = Projection(settled[name])
     return dataclasses.replace(asked, **changes) if changes else asked
 
 

@@ -45,20 +45,26 @@ class Resumption:
         if before and max(before.sampled) >= len(reader):
             raise self.store.refusal(f"a trajectory of more than these {len(reader):,} frames")
         sampled = np.array(before.sampled) if before else sampled
-        plan = asked.settled(reader, sampled, decided)
+        plan = asked.settled(reader, self._frames, sampled, decided)
         if before and not before.recipe.has_settings_of(asked.descriptors, plan.descriptors):
             recorded = before.recipe.with_recorded_choices(asked.descriptors)
-            decided = [f"The cutoffs are those of the store: {', '.join(before.recipe.calls)}."]
-            plan = asked.with_descriptors(recorded).settled(reader, sampled, decided)
+            decided = [
+                f"The automatic settings are those of the store: {', '.join(before.recipe.calls)}."
+            ]
+            plan = asked.with_descriptors(recorded).settled(reader, self._frames, sampled, decided)
         recipe = Recipe.of(asked, plan)
         if before and (conflict := before.recipe.conflict(recipe, asked, plan)):
             raise self.store.refusal(conflict)
         notes += decided
-        self._plan, self._now = (
-            plan,
-            Manifest(recipe, sampled.tolist(), before.token if before else ""),
-        )
+        self._now = Manifest(recipe, sampled.tolist(), before.token if before else "")
         return plan
+
+    def with_dimensions(self, plan: SignalPlan) -> SignalPlan:
+        before, recipe = self._before and self._before.recipe, self._now.recipe
+        known = before.n_dims if before and not before.doubt(recipe) else None
+        self._plan = plan.with_dimensions(self._reader, self._frames, known)
+        recipe.n_dims = [channel.n_dims for channel in self._plan.channels]
+        return self._plan
 
     def finished(self, backend: backends.Backend, bar: dict[str, Any]) -> Iterator[Chunk]:
         """The stored rows that this run can use. Every frame behind them is read again."""
@@ -90,7 +96,7 @@ class Resumption:
 
     def _signals(self, entry: Entry) -> np.ndarray | None:
         signals, plan = self.store.signals(entry), self._plan
-        shape = (entry.n_rows, plan.n_particles, len(plan.channels))
+        shape = (entry.n_rows, plan.n_particles, plan.n_dims)
         return signals if signals is not None and signals.shape == shape else None
 
     def _checked(
@@ -139,8 +145,8 @@ class Resumption:
         for entry in entries[:: max(1, len(entries) - 1)]:
             if (stored := self._signals(entry)) is not None:
                 rows = [range(entry.start, entry.start + 1)]
-                [now] = next(stream(self._reader, self._plan, self._frames, rows)).signals
-                if not np.allclose(now, stored[0], TOLERANCE, TOLERANCE, equal_nan=True):
+                [now] = stream(self._reader, self._plan, self._frames, rows)
+                if not np.allclose(now.signals, stored[:1], TOLERANCE, TOLERANCE, equal_nan=True):
                     return "this release of mda-onion gives other values"
         return None
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +13,13 @@ from MDAnalysis.coordinates.base import ProtoReader
 from MDAnalysis.coordinates.timestep import Timestep
 
 from ..descriptors.base import Descriptor
+from ..descriptors.builtin import n_dimensions
 from ..descriptors.sample import Sample
 from ..errors import listing
 from ..space.box import Box, Periodic, edge_vectors, flat_axis
-from ..space.frame import Frame
+from ..space.frame import Frame, with_search
+from ..space.neighbors import Search
+from ..space.pairs import Habits, present
 from ..spelling import either, option
 from ..trajectory.columns import columns_of
 from ..trajectory.particles import ParticleLayout, Particles
@@ -31,6 +34,16 @@ class Channel(NamedTuple):
     environment: ParticleLayout | None  # None if it is the particles themselves
     own: np.ndarray
     species: np.ndarray | None
+    species_names: list[str]
+    n_dims: int = 1
+
+    @property
+    def titles(self) -> list[str]:
+        """One for each dimension."""
+        title = self.descriptor.signal_title()
+        if not isinstance(title, str) and len(title) == self.n_dims:
+            return list(map(str, title))
+        return [title] if self.n_dims == 1 else [f"{title} {i + 1}" for i in range(self.n_dims)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +52,7 @@ class SignalPlan:
     n_particles: int
     channels: list[Channel]
     pbc: Periodic
+    habits: dict[int, Habits] = field(default_factory=dict)  # by each environment's first channel
 
     @classmethod
     def of(
@@ -53,15 +67,19 @@ class SignalPlan:
                 descriptor,
                 None if environment is particles else environment.layout,
                 particles.rows_in(environment),
-                _species(descriptor, environment, notes),
+                *_species(descriptor, environment, notes),
             )
             for descriptor, environment in described
         ]
         return cls(particles.layout, len(particles.keys), channels, pbc)
 
-    @property
+    @cached_property
     def lag(self) -> int:
         return max(channel.descriptor.frames_apart() for channel in self.channels)
+
+    @property
+    def n_dims(self) -> int:
+        return sum(channel.n_dims for channel in self.channels)
 
     @property
     def descriptors(self) -> list[Descriptor]:
@@ -78,24 +96,78 @@ class SignalPlan:
         box = Box.from_dimensions(ts.dimensions, self.pbc)
         stored = ts.velocities if ts.has_velocities else None
         centres = self.centres.positions(ts.positions, box), self.centres.velocities(stored)
-        columns, frames = (
-            partial(_column, columns_of(ts), self.centres, {} if marks is None else marks),
-            [],
-        )
-        for _, layout, own, species in self.channels:
-            around = centres
-            if layout is not None:
-                around = layout.positions(ts.positions, box), layout.velocities(stored)
-            frames.append(
-                Frame(centres[0], around[0], own, box, centres[1], around[1], species, columns)
-            )
+        columns = partial(_column, columns_of(ts), self.centres, {} if marks is None else marks)
+        frames, shared = [], {}
+        for index, (_, layout, own, species, *_) in enumerate(self.channels):
+            if id(layout) not in shared:
+                around = centres
+                if layout is not None:
+                    around = layout.positions(ts.positions, box), layout.velocities(stored)
+                habits = self.habits.setdefault(index, Habits())
+                shared[id(layout)] = around, Search(centres[0], around[0], own, box, habits=habits)
+            around, search = shared[id(layout)]
+            frame = Frame(centres[0], around[0], own, box, centres[1], around[1], species, columns)
+            frames.append(with_search(frame, search))
         return frames
 
-    def settled(self, reader: ProtoReader, sampled: np.ndarray, notes: list[str]) -> SignalPlan:
-        """With every "auto" decided from the frames `sampled`."""
-        samples = zip(*(self.frames(read(reader, frame)) for frame in sampled), strict=True)
-        pairs = zip(self.descriptors, samples, strict=True)
-        return self.with_descriptors(_settled(one, frames, notes) for one, frames in pairs)
+    def settled(
+        self, reader: ProtoReader, frames: np.ndarray, sampled: np.ndarray, notes: list[str]
+    ) -> SignalPlan:
+        """With every "auto" decided from the frames `sampled`, of the analysed `frames`."""
+
+        def frame_for(index: int, row: int) -> Frame:
+            return self.frames(read(reader, frames[row]))[index]
+
+        settled, samples = [], [self.frames(read(reader, frame)) for frame in sampled]
+        for index, channel in enumerate(self.channels):
+            # Checks that look at one frame should not meet one whose particles are missing.
+            own = sorted(
+                (one[index] for one in samples), key=lambda one: -len(present(one.positions))
+            )
+            sample = Sample(
+                own, notes, channel.species_names, len(frames), partial(frame_for, index)
+            )
+            settled.append(_settled(channel.descriptor, sample))
+        return dataclasses.replace(self.with_descriptors(settled), habits={})
+
+    def with_dimensions(
+        self, reader: ProtoReader, frames: np.ndarray, known: list[int] | None = None
+    ) -> SignalPlan:
+        """A user's descriptor is tried on the first frames, unless a store has `known` it."""
+        channels = []
+        for index, channel in enumerate(self.channels):
+            descriptor = channel.descriptor
+            if not (n_dims := n_dimensions(descriptor) or (known and known[index])):
+                rows = sorted({0, descriptor.frames_apart()})
+                both = [
+                    descriptor.compute(self.frames(read(reader, frames[i]))[index]) for i in rows
+                ]
+                values = descriptor.compare(*both) if both[1:] else both[0]
+                n_dims = as_columns(descriptor, values, self.n_particles).shape[1]
+            channels.append(channel._replace(n_dims=n_dims))
+        return dataclasses.replace(self, channels=channels)
+
+
+def as_columns(
+    descriptor: Descriptor, given: object, n: int, n_dims: int | None = None
+) -> np.ndarray:
+    """What a descriptor gave, checked, with shape (n, n_dims)."""
+    values, name = np.asarray(given), type(descriptor).__name__
+    columns = values[:, None] if values.ndim == 1 else values
+    fits = (
+        columns.ndim == 2
+        and len(columns) == n
+        and 0 < columns.shape[1] == (n_dims or columns.shape[1])
+    )
+    if not fits or values.dtype.kind not in "fiub":
+        raise ValueError(
+            f"{name} gave {values.dtype} values of shape {values.shape}. It must give one real "
+            f"number for each particle, shape ({n},), or the same few in every frame, shape "
+            f"({n}, n_dims)."
+        )
+    if np.isinf(values).any():
+        raise ValueError(f"{name} gave an infinite value. It must give NaN where there is none.")
+    return columns
 
 
 def _column(
@@ -105,14 +177,16 @@ def _column(
     return centres.means(values)
 
 
-def _species(descriptor: Descriptor, environment: Particles, notes: list[str]) -> np.ndarray | None:
-    """A number for each particle, from the names that the descriptor gives."""
+def _species(
+    descriptor: Descriptor, environment: Particles, notes: list[str]
+) -> tuple[np.ndarray | None, list[str]]:
+    """A number for each particle, and the names that the descriptor gives to those numbers."""
     given, name = (
         descriptor.assign_species(environment.first_atoms, environment.compound),
         type(descriptor).__name__,
     )
     if given is None:
-        return None
+        return None, []
     if np.shape(given) != environment.keys.shape:
         raise ValueError(
             f"{name}.assign_species gave an array of shape {np.shape(given)}. It must give one "
@@ -120,13 +194,11 @@ def _species(descriptor: Descriptor, environment: Particles, notes: list[str]) -
         )
     names, numbers = np.unique(given, return_inverse=True)
     notes.append(f"{name}: {len(names)} species ({listing(names)}).")
-    return numbers
+    return numbers, list(map(str, names))
 
 
-def _settled(descriptor: Descriptor, frames: tuple[Frame, ...], notes: list[str]) -> Descriptor:
-    # Checks that look at one frame should not meet one whose particles are missing.
-    fullest_first = sorted(frames, key=lambda frame: np.isnan(frame.positions[:, 0]).sum())
-    settled = descriptor.settle_auto(Sample(fullest_first, notes))
+def _settled(descriptor: Descriptor, sample: Sample) -> Descriptor:
+    settled = descriptor.settle_auto(sample)
     if not isinstance(settled, Descriptor):
         raise ValueError(
             f"{type(descriptor).__name__}.settle_auto returned {settled!r}. It must return the "

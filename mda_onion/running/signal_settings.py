@@ -11,11 +11,11 @@ from MDAnalysis import AtomGroup, Universe
 from ..descriptors.base import Descriptor
 from ..errors import logging_warnings, require_count
 from ..result.provenance import Provenance, file_entry
+from ..selection import selected
 from ..space.box import Periodic
 from ..trajectory.light_atoms import warn_of_light_atoms
 from ..trajectory.metadata import input_files, opening_of
 from ..trajectory.particles import Particles
-from ..trajectory.selection import selected
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,12 @@ class SignalSettings:
         notes: list[str] = []
         with logging_warnings(warnings, notes):
             particles = Particles.of(group, compound, periodic)
-            paired = [(one, _environment(one, particles, periodic)) for one in listed]
+            selections = [one.environment_selection() for one in listed]
+            # Descriptors with one environment share it, and so its search.
+            around = {
+                one: _environment(one, particles, periodic) for one in dict.fromkeys(selections)
+            }
+            paired = [(one, around[key]) for one, key in zip(listed, selections, strict=True)]
             if compound == "atoms":
                 warn_of_light_atoms(group, select)
         is_all = np.array_equal(atoms.atoms.ix, universe.atoms.ix)
@@ -62,7 +67,7 @@ class SignalSettings:
     def atoms_in_use(self) -> np.ndarray:
         """One for each particle, and for each possible neighbor."""
         groups = (self.particles, *(environment for _, environment in self.descriptors))
-        return np.unique(np.concatenate([group.first_atoms.ix for group in groups]))
+        return np.flatnonzero(np.bincount(np.concatenate([one.first_atoms.ix for one in groups])))
 
     def new_provenance(self) -> Provenance:
         opening = opening_of(self.universe)
@@ -78,8 +83,8 @@ class SignalSettings:
         )
 
 
-def _environment(descriptor: Descriptor, particles: Particles, pbc: Periodic | None) -> Particles:
-    if (selection := descriptor.environment_selection()) is None:
+def _environment(selection: str | None, particles: Particles, pbc: Periodic | None) -> Particles:
+    if selection is None:
         return particles
     group = selected(particles.first_atoms.universe, selection, "environment")
     return Particles.of(group, particles.compound, pbc)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,21 @@ Periodic = tuple[bool, bool, bool]
 MAX_OPEN_EXTENT = 1000
 # More images than this means a cutoff in the wrong unit, and would never finish.
 MAX_IMAGES = 50_000
+
+Value = TypeVar("Value")
+
+
+class _Lazy(Generic[Value]):
+    """Like `cached_property`, whose one lock for all boxes would make threads wait."""
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, box: Box, _: type) -> Value:
+        if box is None:
+            return self
+        value = box.__dict__[self._compute.__name__] = self._compute(box)
+        return value
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,34 +46,63 @@ class Box:
     def from_dimensions(cls, dimensions: np.ndarray | None, pbc: Periodic = (True,) * 3) -> Box:
         """From MDAnalysis's three lengths and three angles. An edge of no length is open."""
         vectors = edge_vectors(dimensions)
-        a, b, c = (bool(flag and vectors[i, i] > 0) for i, flag in enumerate(pbc))
-        periodic = np.array([a, b, c])
-        if not periodic.any():
+        lengths = vectors.diagonal().tolist()
+        a, b, c = (bool(flag and length > 0) for flag, length in zip(pbc, lengths, strict=True))
+        if not (a or b or c):
             vectors = np.eye(3)
-        elif not periodic.all():
+        elif not (a and b and c):
+            periodic = np.array([a, b, c])
             vectors[~periodic] = np.linalg.svd(vectors[periodic])[2][periodic.sum() :]
         return cls(vectors, (a, b, c))
 
-    @cached_property
-    def inverse(self) -> np.ndarray:
-        return np.linalg.inv(self.vectors)
+    @_Lazy
+    def _normals(self) -> list[list[float]]:
+        """The columns of the inverse, by hand: numpy takes longer over one small matrix."""
+        edges = self.vectors.tolist()
+        crossed = [
+            [b[1] * c[2] - b[2] * c[1], b[2] * c[0] - b[0] * c[2], b[0] * c[1] - b[1] * c[0]]
+            for b, c in (edges[1:], edges[2::-2], edges[:2])
+        ]
+        volume = sum(x * y for x, y in zip(edges[0], crossed[0], strict=True))
+        return [[x / volume, y / volume, z / volume] for x, y, z in crossed]
 
-    @cached_property
+    @_Lazy
+    def inverse(self) -> np.ndarray:
+        return np.array(self._normals).T.copy()
+
+    @_Lazy
+    def periodic_inverse(self) -> np.ndarray:
+        """With zeros in the columns of the open directions."""
+        return self.inverse if all(self.periodic) else self.inverse * self.periodic
+
+    @_Lazy
     def widths(self) -> np.ndarray:
         """The distances between opposite faces."""
-        return 1 / np.sqrt((self.inverse**2).sum(axis=0))
+        return np.array([1 / math.hypot(*normal) for normal in self._normals])
+
+    @_Lazy
+    def least_width(self) -> float:
+        """Of the periodic directions."""
+        pairs = zip(self._normals, self.periodic, strict=True)
+        return min((1 / math.hypot(*normal) for normal, flag in pairs if flag), default=math.inf)
+
+    @_Lazy
+    def skew(self) -> float:
+        """The most that an edge is longer than the box is wide in its direction."""
+        pairs = zip(self.vectors.tolist(), self._normals, strict=True)
+        return max(math.hypot(*edge) * math.hypot(*normal) for edge, normal in pairs)
 
     def wrap(self, positions: np.ndarray) -> np.ndarray:
         return positions - (np.floor(positions @ self.inverse) * self.periodic) @ self.vectors
 
     def minimum_image(self, vectors: np.ndarray) -> np.ndarray:
         """The shortest image of each vector, shape (n, 3)."""
-        vectors = vectors - (np.rint(vectors @ self.inverse) * self.periodic) @ self.vectors
-        if not any(self.periodic):
+        vectors = vectors - np.rint(vectors @ self.periodic_inverse) @ self.vectors
+        if not any(self.periodic) or self.skew < 1 + 1e-15:
             return vectors
         # In a tilted box, rounding is only sure to be right for short vectors.
-        lengths = np.linalg.norm(vectors, axis=1)
-        doubtful = np.flatnonzero(lengths > self.widths[list(self.periodic)].min() / 2)
+        lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+        doubtful = np.flatnonzero(lengths > self.least_width / 2)
         if len(doubtful):
             rounded = vectors[doubtful]
             for shift in self.shifts(min(lengths[doubtful].max(), self.half_diagonal)):
@@ -72,11 +117,20 @@ class Box:
         """No minimum-image vector is longer than this in the periodic directions."""
         return math.sqrt((self.vectors[list(self.periodic)] ** 2).sum()) / 2
 
+    def reach_of_images(self, k: int) -> float:
+        """Within this, in the periodic directions, any point has k + 1 images of any other."""
+        edges = [
+            math.hypot(*edge) for edge in itertools.compress(self.vectors.tolist(), self.periodic)
+        ]
+        corner = sum(edges) / 2  # no rounded vector is longer
+        spread = corner * (k + 1) ** (1 / max(1, len(edges)))
+        return corner + min([spread, *(edge * (k // 2 + 1) for edge in edges)])
+
     def shifts(self, reach: float) -> np.ndarray:
         """Lattice vectors that can bring a rounded vector within `reach`; the first is zero."""
-        counts = [int(n) for n in (reach / self.widths + 0.5) * self.periodic]
-        if not any(counts):
+        if 2 * reach < self.least_width:
             return np.zeros((1, 3))
+        counts = [int(n) for n in (reach / self.widths + 0.5) * self.periodic]
         self._require_few_images(counts, reach)
         steps = [sorted(range(-n, n + 1), key=abs) for n in counts]
         return np.array(list(itertools.product(*steps))) @ self.vectors

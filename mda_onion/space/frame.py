@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import require_count, require_positive
 from .box import Box
-from .neighbors import Pairs, joined, nearest_pairs, pairs_within
+from .neighbors import Search
+from .pairs import Pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +79,8 @@ class Frame:
             `environment`) and `distance` (in Å) have shape (n_pairs,). `vector`, from the centre
             to the neighbor, has shape (n_pairs, 3). Each periodic image is a pair of its own.
         """
-        return joined(list(pairs_within(self, r_cut)))
+        require_positive("r_cut", r_cut)
+        return _own_copy(search_of(self).pairs(float(r_cut)))
 
     def nearest(self, k: int) -> Pairs:
         """Find the nearest neighbors of each particle.
@@ -92,7 +95,8 @@ class Frame:
         named tuple
             The pairs, as from `neighbors`. Those of one centre come nearest first.
         """
-        return nearest_pairs(self, k)
+        require_count("k", k)
+        return _own_copy(search_of(self).nearest(k).pairs())
 
     def minimum_image(self, vectors: np.ndarray) -> np.ndarray:
         """Replace each vector with its shortest periodic image.
@@ -108,3 +112,20 @@ class Frame:
             The shortest images, in Å.
         """
         return self.box.minimum_image(vectors)
+
+
+def search_of(frame: Frame, method: str = "auto") -> Search:
+    """It lives beside the frame's fields, so that a frame made with `replace` gets its own."""
+    if "_search" not in vars(frame):
+        with_search(frame, Search(frame.positions, frame.environment, frame.own, frame.box))
+    return vars(frame)["_search"].by(method)
+
+
+def with_search(frame: Frame, search: Search) -> Frame:
+    vars(frame)["_search"] = search
+    return frame
+
+
+def _own_copy(pairs: Pairs) -> Pairs:
+    """A user may change it, and other descriptors must not see that."""
+    return Pairs(pairs.centre.astype(int), pairs.neighbor.astype(int), *map(np.copy, pairs[2:]))

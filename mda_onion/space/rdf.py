@@ -9,8 +9,9 @@ from scipy.signal import find_peaks
 
 from ..spelling import option
 from .box import flat_axis
-from .frame import Frame
-from .neighbors import distance_counts, nearest_pairs, present
+from .frame import Frame, search_of
+from .neighbors import Search
+from .pairs import present
 
 # Neighbors within the cutoff, in space and in a plane.
 FIRST_SHELL = (12, 6)
@@ -18,7 +19,7 @@ SEVERAL_SHELLS = (100, 30)
 # The centres in each frame, for g(r) and for the radius that holds some number of neighbors.
 MAX_CENTRES = 2048
 MAX_PROBES = 50
-N_BINS = 200  # the cost of setting up freud's RDF rises steeply with it
+N_BINS = 200
 # The blur, as a share of the first shell's radius: it joins shells that thermal motion mixes.
 BLUR = 0.03
 # A clear minimum is this many times deeper than the counting noise, and this share of g.
@@ -26,6 +27,8 @@ MIN_DEPTH_IN_NOISE = 4.0
 MIN_RELATIVE_DEPTH = 0.02
 # A minimum further than this share from the radius that we aim at does not stand in for it.
 MAX_MISS = 0.3
+# No first shell holds fewer neighbors than this; graphene's has three.
+LEAST_IN_SHELL = 3
 
 
 class Cutoff(NamedTuple):
@@ -36,17 +39,19 @@ class Cutoff(NamedTuple):
 
 
 def choose_cutoff(frames: Sequence[Frame], *, first_shell: bool) -> Cutoff:
-    """The first minimum, or the one nearest the radius that holds several shells."""
+    """The minimum after the first shell, or the one nearest the radius of several shells."""
     flat = flat_axis(frames[0].environment) is not None
     most = max(1, max(len(present(frame.environment)) for frame in frames) // 2)
     if any(frames[0].box.periodic):
         most = max(most, FIRST_SHELL[flat])
     near, far = min(FIRST_SHELL[flat], most), min(SEVERAL_SHELLS[flat], most)
     near_radius, far_radius = _radii_holding(frames, near, far)
-    minima = _minima(frames, (1 + MAX_MISS) * 1.1 * far_radius, near_radius * BLUR, flat)
+    minima, thin = _minima(frames, (1 + MAX_MISS) * 1.1 * far_radius, near_radius, flat)
     aim, neighbors = (near_radius, near) if first_shell else (far_radius, far)
     if first_shell:
-        fitting = [r for r in minima if r < 2 * aim][:1]
+        # In a mixture, g(r) also dips between the peaks that one shell has for each kind of pair.
+        fitting = [r for r in minima if r < 2 * aim]
+        fitting = [r for r in fitting if r in thin and _holds_a_shell(frames[0], r)] or fitting
     else:
         fitting = sorted(minima, key=lambda r: abs(r - aim))[:1]
         fitting = [r for r in fitting if abs(r / aim - 1) < MAX_MISS]
@@ -54,14 +59,19 @@ def choose_cutoff(frames: Sequence[Frame], *, first_shell: bool) -> Cutoff:
     return Cutoff(value, minima, bool(fitting), neighbors)
 
 
-def _centres(frame: Frame, most: int) -> np.ndarray:
+def _around_some(frame: Frame, most: int) -> Search:
     """At random, as a stride can fall in step with a lattice or with the atoms of a molecule."""
     rows = present(frame.positions)
-    return np.sort(np.random.default_rng(0).choice(rows, min(most, len(rows)), replace=False))
+    chosen = np.random.default_rng(0).choice(rows, min(most, len(rows)), replace=False)
+    return search_of(frame).of_rows(np.sort(chosen))
+
+
+def _holds_a_shell(frame: Frame, radius: float) -> bool:
+    return bool(np.median(_around_some(frame, MAX_CENTRES).counts(radius)) >= LEAST_IN_SHELL)
 
 
 def _radii_holding(frames: Sequence[Frame], near: int, far: int) -> tuple[float, float]:
-    found = [nearest_pairs(frame, far, _centres(frame, MAX_PROBES)) for frame in frames[::2]]
+    found = [_around_some(frame, MAX_PROBES).nearest(far).pairs() for frame in frames[::2]]
     radii = np.concatenate([pairs.distance for pairs in found]).reshape(-1, far)
     if not len(radii) or not np.median(radii[:, near - 1]) > 0:
         raise ValueError(
@@ -70,14 +80,18 @@ def _radii_holding(frames: Sequence[Frame], near: int, far: int) -> tuple[float,
     return float(np.median(radii[:, near - 1])), float(np.median(radii[:, -1]))
 
 
-def _minima(frames: Sequence[Frame], r_max: float, blur: float, flat: bool) -> list[float]:
+def _minima(
+    frames: Sequence[Frame], r_max: float, near_radius: float, flat: bool
+) -> tuple[list[float], list[float]]:
+    """All clear ones, and those where the density is below that of the first few shells."""
     counts = np.zeros(N_BINS)
     for frame in frames:
-        counts += distance_counts(frame, r_max, N_BINS, _centres(frame, MAX_CENTRES))
+        for pairs in _around_some(frame, MAX_CENTRES).blocks(r_max):
+            counts += np.histogram(pairs.distance, N_BINS, (0, r_max))[0]
     counts[0] = 0  # particles in one place are no shell
     radii = (np.arange(N_BINS) + 0.5) * r_max / N_BINS
     shell = radii ** (1 if flat else 2)
-    width = max(1.0, blur / r_max * N_BINS)
+    width = max(1.0, near_radius * BLUR / r_max * N_BINS)
     counts = gaussian_filter1d(counts, width, mode="nearest")
     g = counts / shell
     found, shape = find_peaks(-g, prominence=0)
@@ -85,4 +99,6 @@ def _minima(frames: Sequence[Frame], r_max: float, blur: float, flat: bool) -> l
     # Each pair is counted from both ends, so the counts vary twice as much as Poisson's.
     noise = np.sqrt(2 * (g[found] + rim) / shell[found] / (2 * np.sqrt(np.pi) * width))
     clear = shape["prominences"] > np.maximum(MIN_DEPTH_IN_NOISE * noise, MIN_RELATIVE_DEPTH * rim)
-    return [float(r) for r in radii[found[clear]]]
+    inner, found = radii < 2 * near_radius, found[clear]
+    is_thin = g[found] < counts[inner].sum() / shell[inner].sum()
+    return radii[found].tolist(), radii[found[is_thin]].tolist()

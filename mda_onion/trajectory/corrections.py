@@ -15,6 +15,7 @@ from MDAnalysis.lib.util import store_init_arguments
 
 from .box_edges import dimensions_of, turn_upright
 from .dcd import program_of, shape_matrix, version_of
+from .gro import NM
 from .metadata import Metadata, named
 
 
@@ -99,6 +100,18 @@ class _Xdr:
 
 class Xtc(_Xdr, XTCReader):
     replaces = XTCReader
+
+    def _frame_to_ts(self, frame: Any, ts: Timestep) -> Timestep:
+        """For an upright box, the same in half the time."""
+        numbers = frame.box.ravel().tolist()
+        a, b, c = numbers[::4]
+        is_upright = numbers.count(0) == 6 and min(a, b, c) > 0
+        if not is_upright or self._sub is not None or self._kwargs["dt"] or not self.convert_units:
+            return super()._frame_to_ts(frame, ts)
+        ts.frame, ts.time, ts.data["step"] = self._frame, frame.time, frame.step
+        ts.dimensions, ts.positions = (NM * a, NM * b, NM * c, 90, 90, 90), frame.x
+        np.multiply(ts.positions, NM, out=ts.positions)
+        return ts
 
 
 class Trr(_Xdr, TRRReader):

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import listing, warn
+from ..selection import selected
 from . import topologies
 from .from_files import topology
 from .metadata import Arrays, Metadata
 from .readers import code_of, tracks_format
-from .selection import selected
 from .tracks import Tracked, tracks_from_data_frame
 
 

@@ -17,6 +17,7 @@ from MDAnalysis.coordinates.base import ProtoReader
 from ..errors import TrajectoryWarning, listing, note, warn
 from ..files import plain_suffix
 from ..formats import Boxes, Correction, with_ending
+from ..selection import selected
 from ..space.box import Box, flat_axis
 from ..spelling import either, option
 from . import topologies
@@ -32,7 +33,6 @@ from .metadata import metadata_of_reader
 from .own_reader import OwnReader
 from .readers import code_of, corrected, format_by_sign, mdanalysis_reader, own_reader
 from .reading import UnreadableError
-from .selection import selected
 from .through_ase import Ase, ase_format
 
 GUESS_OPTIONS = ("to_guess", "force_guess", "guess_bonds", "context", "vdwradii", "fudge_factor")

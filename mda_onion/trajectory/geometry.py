@@ -14,12 +14,12 @@ from MDAnalysis.coordinates.base import ProtoReader
 
 from ..arrays import evenly
 from ..space.box import Box, Periodic, flat_axis
-from ..space.frame import Frame
-from ..space.neighbors import OPEN_SPACE, Pairs, joined, nearest_pairs, pairs_within, present
+from ..space.neighbors import OPEN_SPACE, Search
+from ..space.pairs import Pairs, joined, present
 from .reading import read
 
-MOST_FRAMES, MOST_POSITIONS, MOST_CENTRES = 12, 40_000, 1500
-LEAST_ATOMS = 20
+MOST_FRAMES, MOST_POSITIONS, MOST_CENTRES = 12, 12_000, 1500
+LEAST_ATOMS, MOST_FOLLOWED = 20, 50_000
 # Atoms have a hard core if so many have their nearest neighbor within CORE of the shortest
 # distance. In an ideal gas about two would.
 CORE, LEAST_AT_CORE = 1.25, 20
@@ -45,12 +45,13 @@ class Snapshot(NamedTuple):
         rows = present(self.positions)
         return rows[evenly(len(rows), MOST_CENTRES)]
 
-    def frame(self, box: Box | None = None) -> Frame:
-        own = np.arange(len(self.positions))
-        return Frame(self.positions, self.positions, own, box or self.box)
+    def search(self, box: Box | None = None) -> Search:
+        """Its centres are the rows `centres()`, which are also its `own`."""
+        return Search.among(self.positions, box or self.box).of_rows(self.centres())
 
     def nearest(self, box: Box | None = None, k: int = 1) -> Pairs:
-        return nearest_pairs(self.frame(box), k, self.centres())
+        pairs = (search := self.search(box)).nearest(k).pairs()
+        return pairs._replace(centre=search.own[pairs.centre])
 
 
 def snapshots(
@@ -63,10 +64,16 @@ def snapshots(
     for frame in frames[np.unique([starts, starts + 1]).clip(max=len(frames) - 1)]:
         with suppress(ValueError):  # the run will say what is wrong with that frame
             ts = read(reader, frame)
-            positions = ts.positions[atoms].astype(float)
-            positions[~np.isfinite(positions).all(axis=1)] = np.nan
+            positions = ts.positions.take(atoms, axis=0).astype(float)
+            if not np.isfinite(positions.sum()):
+                positions[~np.isfinite(positions).all(axis=1)] = np.nan
             found.append(Snapshot(positions, Box.from_dimensions(ts.dimensions, pbc)))
     return found
+
+
+def _some(n: int, most: int) -> np.ndarray:
+    """At random, as a stride can fall in step with a lattice."""
+    return np.sort(np.random.default_rng(0).choice(n, min(n, most), replace=False))
 
 
 def touches_faces(shots: list[Snapshot]) -> bool:
@@ -75,8 +82,8 @@ def touches_faces(shots: list[Snapshot]) -> bool:
         if not len(distances := shot.nearest().distance) or not distances.any():
             continue
         reach = min(CONTACT * np.median(distances[distances > 0]), shot.box.widths.max())
-        for pairs in pairs_within(shot.frame(), reach, shot.centres()):
-            direct = shot.positions[pairs.neighbor] - shot.positions[pairs.centre]
+        for pairs in (search := shot.search()).blocks(float(reach)):
+            direct = shot.positions[pairs.neighbor] - search.positions[pairs.centre]
             if (np.linalg.norm(direct, axis=1) > 1.001 * pairs.distance).any():
                 return True
     return False
@@ -105,7 +112,8 @@ def filled_share(shots: list[Snapshot]) -> float | None:
     keeps the corners of a brick.
     """
     periodic = np.flatnonzero(shots[0].box.periodic)
-    fractions = np.array([shot.positions @ shot.box.inverse for shot in shots])[..., periodic]
+    some = _some(len(shots[0].positions), MOST_FOLLOWED)
+    fractions = np.array([shot.positions[some] @ shot.box.inverse for shot in shots])[..., periodic]
     fractions = fractions[:, np.isfinite(fractions).all(axis=(0, 2))] % 1
     if not len(periodic) or len(shots) < 2 or fractions.shape[1] < LEAST_ATOMS:
         return None

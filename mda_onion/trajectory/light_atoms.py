@@ -16,17 +16,23 @@ NAMES_HYDROGEN = re.compile(r"(?<!not )\b(name|type|element) ((?!and\b|or\b)\S+ 
 
 
 def are_light(atoms: AtomGroup) -> np.ndarray:
-    names = getattr(atoms, "names", np.full(len(atoms), "")).astype(str)
+    names = getattr(atoms, "names", np.full(len(atoms), "", object))
     masses = getattr(atoms, "masses", np.zeros(len(atoms)))
-    distinct = np.unique(names)
+    distinct = set(map(str, set(names.tolist())))
     light = (masses > 1.005) & (masses < 1.01)
     light |= getattr(atoms, "elements", names) == "H"
-    light |= np.isin(names, [name for name in distinct if HYDROGEN.fullmatch(name)])
+    light |= _among(names, set(filter(HYDROGEN.fullmatch, distinct)))
     if light.any():  # alone, a name such as M may be any bead
-        light |= np.isin(names, [name for name in distinct if VIRTUAL_SITE.fullmatch(name)])
+        light |= _among(names, set(filter(VIRTUAL_SITE.fullmatch, distinct)))
     else:
-        light = np.isin(names, ["MW", "EPW"])
+        light = _among(names, distinct & {"MW", "EPW"})
     return light
+
+
+def _among(names: np.ndarray, wanted: set[str]) -> np.ndarray:
+    return (
+        np.fromiter(map(wanted.__contains__, names), bool) if wanted else np.zeros(len(names), bool)
+    )
 
 
 def warn_of_light_atoms(atoms: AtomGroup, select: str) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,17 +11,11 @@ from MDAnalysis import AtomGroup
 from MDAnalysis.exceptions import NoDataError
 
 from ..errors import TrajectoryWarning, require_choice, warn
+from ..selection import COMPOUNDS
 from ..space.box import Box, Periodic
 from ..spelling import option
 from .masses import weights_of
 from .whole_molecules import Shapes, parents_of
-
-COMPOUNDS = {
-    "atoms": "ix",
-    "residues": "resindices",
-    "segments": "segindices",
-    "fragments": "fragindices",
-}
 
 
 class ParticleLayout(NamedTuple):
@@ -41,7 +36,7 @@ class ParticleLayout(NamedTuple):
             for ancestor in self.ancestors[:-1]:
                 offsets += offsets[ancestor]
             points = self._centres(points[self.ancestors[-1]] + offsets)
-        if not np.isfinite(points).all():
+        if not math.isfinite(points.sum()):
             points[~np.isfinite(points).all(axis=1)] = np.nan
         return points
 

@@ -20,6 +20,8 @@ from mda_onion import (
     VelocityAlignment,
 )
 
+METHODS = st.sampled_from(["auto", "auto", "freud"])
+
 
 def in_every(geometries, examples=4):
     def decorate(test):
@@ -64,21 +66,25 @@ def test_tsoap_matches_periodic_dscribe_by_both_methods(geometry, data):
 @in_every(GEOMETRIES)
 def test_coordination_number_matches_brute_force(geometry, data):
     s = data.draw(systems(geometry))
-    actual = s.signal(CoordinationNumber(s.r_cut, environment=s.environment))
+    actual = s.signal(
+        CoordinationNumber(s.r_cut, environment=s.environment, method=data.draw(METHODS))
+    )
     assert_close(actual, brute_force.coordination(s), 0)
 
 
 @in_every(GEOMETRIES)
 def test_neighbor_distance_matches_brute_force(geometry, data):
     s, k = data.draw(systems(geometry)), data.draw(st.integers(1, 14))
-    actual = s.signal(NeighborDistance(k, environment=s.environment))
+    actual = s.signal(NeighborDistance(k, environment=s.environment, method=data.draw(METHODS)))
     np.testing.assert_allclose(actual, brute_force.neighbor_distance(s, k), rtol=2e-7)
 
 
 @in_every(GEOMETRIES)
 def test_steinhardt_matches_brute_force(geometry, data):
     s, degree = data.draw(systems(geometry)), data.draw(st.sampled_from([6, 4, 1, 3, 12]))
-    actual = s.signal(Steinhardt(s.r_cut, degree, environment=s.environment))
+    actual = s.signal(
+        Steinhardt(s.r_cut, degree, environment=s.environment, method=data.draw(METHODS))
+    )
     assert_close(actual, brute_force.steinhardt(s, degree))
 
 
@@ -86,13 +92,18 @@ def test_steinhardt_matches_brute_force(geometry, data):
 def test_hexatic_matches_brute_force(geometry, data):
     s, k = data.draw(systems(geometry, planar=True)), data.draw(st.sampled_from([6, 4, 3]))
     expected, certain = brute_force.hexatic(s, k)
-    assert_close(s.signal(Hexatic(k, environment=s.environment))[certain], expected[certain])
+    assert_close(
+        s.signal(Hexatic(k, environment=s.environment, method=data.draw(METHODS)))[certain],
+        expected[certain],
+    )
 
 
 @in_every(GEOMETRIES)
 def test_velocity_alignment_matches_brute_force(geometry, data):
     s = data.draw(systems(geometry))
-    alignment = VelocityAlignment(s.r_cut, lag=s.lag, environment=s.environment)
+    alignment = VelocityAlignment(
+        s.r_cut, lag=s.lag, environment=s.environment, method=data.draw(METHODS)
+    )
     assert_close(s.signal(alignment), brute_force.alignment(s))
     velocities = np.random.default_rng(0).normal(size=s.positions.shape).astype(np.float32)
     velocities[:, ::5] = 0
@@ -105,6 +116,9 @@ def test_spatial_average_matches_brute_force(geometry, data):
     s = data.draw(systems(geometry))
     for inner, values in [
         (LENS(s.r_cut, lag=s.lag, environment=s.environment), brute_force.lens(s)),
-        (CoordinationNumber(s.r_cut, environment=s.environment), brute_force.coordination(s)),
+        (
+            CoordinationNumber(s.r_cut, environment=s.environment, method=data.draw(METHODS)),
+            brute_force.coordination(s),
+        ),
     ]:
         assert_close(s.signal(SpatialAverage(inner, s.r_cut)), brute_force.average(s, values))

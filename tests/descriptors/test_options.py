@@ -81,7 +81,7 @@ def test_a_users_descriptor_with_a_lag_can_be_averaged_twice(patchy):
 
 
 @pytest.mark.parametrize("lag", [0, 1])
-@pytest.mark.parametrize("values", [1.0, np.ones(1), np.ones((40, 1)), np.ones(40, complex)])
+@pytest.mark.parametrize("values", [1.0, np.ones(1), np.ones((40, 1, 1)), np.ones(40, complex)])
 def test_values_of_the_wrong_shape_or_kind_are_refused_inside_an_average(patchy, values, lag):
     with pytest.raises(ValueError, match="one real number for each particle"):
         patchy.signal(SpatialAverage(Constant(values, lag), 4.5))

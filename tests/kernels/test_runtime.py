@@ -114,3 +114,22 @@ def test_a_cache_that_cannot_be_written_or_read_costs_only_time(tmp_path):
     for path in (tmp_path / "cache").rglob("*.nb?"):
         path.write_bytes(path.read_bytes()[:100])
     assert total_in(tmp_path) == expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "before",
+    [
+        "import os; os.environ.update(NUMBA_CPU_NAME='generic')",
+        "from mda_onion.kernels import soap; soap.IS_WIDE = not soap.IS_WIDE",
+    ],
+    ids=["no vector extensions", "the other width"],
+)
+def test_the_code_for_other_processors_gives_the_same(tmp_path, before):
+    code = RUN.replace("descriptors = [", "descriptors = [mda_onion.Steinhardt(k=8), ")
+    totals = []
+    for start, cache in (("", {}), (before, {"NUMBA_CACHE_DIR": str(tmp_path)})):
+        words, environment = [sys.executable, "-c", start + code], os.environ | cache
+        done = subprocess.run(words, env=environment, capture_output=True, text=True, check=True)
+        totals.append(float(done.stdout.split()[-1]))
+    assert totals[0] == pytest.approx(totals[1], rel=1e-6)

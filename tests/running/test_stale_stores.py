@@ -41,7 +41,7 @@ def resumed(capsys, *arguments, **how):
     return results, int(said.split()[0]) if said else 0
 
 
-@pytest.mark.parametrize("n_workers", [1, 2])
+@pytest.mark.parametrize("n_workers", [1, pytest.param(2, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("part", ["positions", "box", "velocities"])
 def test_a_change_in_any_one_frame_is_refused(tmp_path, part, n_workers):
     arrays = {"positions": WALK, "dimensions": np.tile(CUBE, (40, 1)), "velocities": WALK - 5}

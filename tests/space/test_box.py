@@ -10,13 +10,13 @@ from brute_force import (
     liquid,
     neighbor_distance,
     shortest,
+    steinhardt,
     systems,
 )
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mda_onion import LENS, CoordinationNumber, NeighborDistance
-from mda_onion.space import neighbors
+from mda_onion import LENS, CoordinationNumber, NeighborDistance, Steinhardt
 from mda_onion.space.box import Box
 
 BOX = (12, 13, 14, 80, 70, 100)
@@ -70,12 +70,15 @@ def test_a_particle_with_too_few_neighbors_has_no_distance():
     assert np.isnan(s.signal(NeighborDistance(3))).all()
 
 
-def test_querying_in_blocks_loses_no_pair(monkeypatch):
-    monkeypatch.setattr(neighbors, "CENTRES_PER_QUERY", 7)
+@pytest.mark.parametrize("method", ["numba", "freud"])
+def test_querying_in_blocks_loses_no_pair(monkeypatch, method):
+    monkeypatch.setattr("mda_onion.space.freud_search.CENTRES_PER_QUERY", 7)
+    monkeypatch.setattr("mda_onion.space.kernel_search.PAIRS_PER_BLOCK", 50)
     s = System(liquid(), BOX, r_cut=4.5)
-    assert_close(s.signal(CoordinationNumber(4.5)), coordination(s), 0)
-    assert_close(s.signal(NeighborDistance(4)), neighbor_distance(s, 4))
-    assert_close(s.signal(LENS(4.5, method="freud")), lens(s), 1e-7)
+    assert_close(s.signal(CoordinationNumber(4.5, method=method)), coordination(s), 0)
+    assert_close(s.signal(NeighborDistance(4, method=method)), neighbor_distance(s, 4))
+    assert_close(s.signal(Steinhardt(4.5, method=method)), steinhardt(s, 6))
+    assert_close(s.signal(LENS(4.5, method=method)), lens(s), 1e-7)
 
 
 @pytest.mark.parametrize("dimensions", [(40, 40, 40, 80, 70, 100), (900, 9, 9, 90, 90, 90)])

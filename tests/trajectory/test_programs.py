@@ -140,6 +140,7 @@ IPI = """<simulation verbosity="quiet" threading="false">
 </motion></system></simulation>"""
 
 
+@pytest.mark.slow
 def test_ipi_in_each_unit(tmp_path):
     pytest.importorskip("ipi")
     ase.io.write(tmp_path / "start.extxyz", bulk("Ar", "fcc", 5.3, cubic=True) * (2, 2, 3))
@@ -288,6 +289,7 @@ run 250
 """
 
 
+@pytest.mark.slow
 def test_lammps_with_atoms_that_come_and_go_and_a_column(tmp_path):
     run(tmp_path, program("lmp"), "-in", saved(tmp_path / "in", DEPOSIT))
     tables = [

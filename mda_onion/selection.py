@@ -5,8 +5,16 @@ from MDAnalysis import AtomGroup, Universe
 from MDAnalysis.core.groups import UpdatingAtomGroup
 from MDAnalysis.exceptions import NoDataError, SelectionError
 
-from ..errors import listing
-from ..spelling import option
+from .errors import listing
+from .spelling import option
+
+# What a particle can be, and the attribute of an atom that says which one it belongs to.
+COMPOUNDS = {
+    "atoms": "ix",
+    "residues": "resindices",
+    "segments": "segindices",
+    "fragments": "fragindices",
+}
 
 
 def selected(atoms: Universe | AtomGroup, selection: str, name: str = "select") -> AtomGroup:

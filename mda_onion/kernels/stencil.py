@@ -1,0 +1,184 @@
+"""The candidates around a centre, copied side by side, and their distances from it.
+
+Centres are taken a *segment* at a time: some cells in a row along z. The layers of cells around
+them are copied once, and each centre's candidates are then one range of that copy.
+"""
+
+import numpy as np
+
+from . import simd
+from .cell_list import INDEX, MAX_ROWS, RADIUS
+from .runtime import inline, kernel
+from .simd import LANES
+
+MAX_SEGMENT = 24  # in cells, so that the copy stays in the cache
+MAX_SPAN = 5
+# The rows of `ranges`, which has a column for each slot of a segment.
+FIRST, END = 0, 1
+# Lanes from `LANES - n` on are 1 for n lanes, and then 0.
+LIMITS = np.repeat(np.array([1, 0], np.float32), LANES)
+
+Origin = tuple[int, int, int]
+Metric = tuple[float, float, float, float, float, float]
+Vectors = tuple[simd.Vector, simd.Vector, simd.Vector]  # x, y and z, for LANES points
+
+
+@kernel
+def new_stencil(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Room for `gather`."""
+    return np.zeros((len(table), 2064), np.int32), np.zeros((2, 256), np.int64)
+
+
+@kernel
+def gather(
+    slot: int,
+    stop: int,
+    shape: np.ndarray,
+    starts: np.ndarray,
+    table: np.ndarray,
+    cells: np.ndarray,
+    near: np.ndarray,
+    ranges: np.ndarray,
+    unpaired: int,
+) -> tuple[np.ndarray, int]:
+    """Copy the columns of `table` around the segment that starts at `slot`.
+
+    Returns the copy, and the number of slots in the segment. `ranges` gets their candidates.
+
+    If `unpaired` is not negative, only half of the rows of cells around are copied, so that each
+    pair is met from one end. Where both ends meet it even so, `unpaired` replaces the index.
+    """
+    n_z, radius = shape[2], shape[RADIUS]
+    home, span = np.int64(cells[slot]), 2 * radius + 1
+    column, count = home - home % n_z, 1
+    while slot + count < stop and count < ranges.shape[1]:
+        cell = np.int64(cells[slot + count])
+        if cell >= min(column + n_z, home + MAX_SEGMENT) or cell > cells[slot + count - 1] + span:
+            break
+        count += 1
+    n_layers = n_z if n_z < span else cells[slot + count - 1] - home + span
+    # The order of a centre's candidates must not depend on its segment, or sums would on threads.
+    first_layer = 0 if n_z < span else (home - column + n_z - radius) % n_z
+    columns, is_unpaired = np.empty(MAX_SPAN**2, np.int64), np.empty(MAX_SPAN**2, np.bool_)
+    n_columns = _columns_around(column // n_z, shape, unpaired >= 0, columns, is_unpaired)
+    bounds = np.zeros(n_layers + 1, np.int64)
+    while True:
+        size, z, width = np.int64(0), first_layer, near.shape[1]
+        for layer in range(n_layers):
+            for c in range(n_columns):
+                at = np.uint64(columns[c] + z)
+                begin, end = np.int64(starts[at]), np.int64(starts[at + np.uint64(1)])
+                if size + end - begin + LANES <= width:
+                    _copy(table, begin, end, near, size)
+                    if is_unpaired[c]:
+                        for i in range(size, size + end - begin, LANES):
+                            simd.store(near, INDEX * width + i, simd.splat_int(unpaired))
+                size += end - begin
+            bounds[layer + 1], z = size, z + 1 if z + 1 < n_z else 0
+        if size + LANES <= width:
+            break
+        near = np.zeros((len(table), 2 * size // 32 * 32 + 3 * LANES), np.int32)
+    for i in range(count):
+        layer = 0 if n_z < span else cells[slot + i] - home
+        ranges[FIRST, i], ranges[END, i] = bounds[layer], bounds[min(layer + span, n_layers)]
+    return near, count
+
+
+@inline
+def _copy(table: np.ndarray, begin: int, end: int, near: np.ndarray, at: int) -> None:
+    while True:  # also for an empty cell, as the test would cost more than the copy
+        for row in range(MAX_ROWS):  # a fixed count, so that it is unrolled
+            if row < len(table):
+                simd.copy_half(table, row * table.shape[1] + begin, near, row * near.shape[1] + at)
+        begin, at = begin + LANES // 2, at + LANES // 2
+        if begin >= end:
+            break
+
+
+@kernel
+def _columns_around(
+    home: int, shape: np.ndarray, halved: bool, columns: np.ndarray, is_unpaired: np.ndarray
+) -> int:
+    """Write the first cell of each row of cells around the row `home`, and count them."""
+    n_x, n_y, radius, count = shape[0], shape[1], shape[RADIUS], 0
+    home_x, home_y = home // n_y, home % n_y
+    x = (n_x - 1) * radius % n_x
+    for _ in range(min(2 * radius + 1, n_x)):
+        y = (n_y - 1) * radius % n_y
+        for _ in range(min(2 * radius + 1, n_y)):
+            step, back = x * n_y + y, (n_x - x if x else 0) * n_y + (n_y - y if y else 0)
+            if step <= back or not halved:
+                to_x, to_y = home_x + x, home_y + y
+                to_x, to_y = to_x - n_x * (to_x >= n_x), to_y - n_y * (to_y >= n_y)
+                columns[count] = (to_x * n_y + to_y) * shape[2]
+                is_unpaired[count] = halved and step == back
+                count += 1
+            y = y + 1 if y + 1 < n_y else 0
+        x = x + 1 if x + 1 < n_x else 0
+    return count
+
+
+@inline
+def unpack(metric: np.ndarray) -> Metric:
+    return metric[0, 0], metric[1, 0], metric[2, 0], metric[1, 1], metric[2, 1], metric[2, 2]
+
+
+@inline
+def is_tilted(box: Metric) -> bool:
+    return box[1] != 0 or box[2] != 0 or box[4] != 0
+
+
+@inline
+def origin_of(centres: np.ndarray, i: int) -> Origin:
+    return centres[0, i], centres[1, i], centres[2, i]
+
+
+@inline
+def limit_for(n_left: int) -> simd.Vector:
+    """1, the squared reach, in the first `n_left` lanes; and 0, which nothing is below, after."""
+    return simd.load(LIMITS, max(0, LANES - n_left))
+
+
+@inline
+def separation(table: np.ndarray, offset: int, origin: Origin, metric: Metric) -> Vectors:
+    """The vectors from `origin` to the LANES points whose first turns are at `offset`."""
+    a = simd.wrapped_difference(table, offset, origin[0])
+    b = simd.wrapped_difference(table, offset + table.shape[1], origin[1])
+    c = simd.wrapped_difference(table, offset + 2 * table.shape[1], origin[2])
+    ax, bx, cx, by, cy, cz = metric
+    x = simd.fma(a, simd.splat(ax), simd.fma(b, simd.splat(bx), c * simd.splat(cx)))
+    return x, simd.fma(b, simd.splat(by), c * simd.splat(cy)), c * simd.splat(cz)
+
+
+@inline
+def upright_square(table: np.ndarray, offset: int, origin: Origin, metric: Metric) -> simd.Vector:
+    """The squared distances in a box without tilt."""
+    width = table.shape[1]
+    x = simd.wrapped_difference(table, offset, origin[0]) * simd.splat(metric[0])
+    y = simd.wrapped_difference(table, offset + width, origin[1]) * simd.splat(metric[3])
+    z = simd.wrapped_difference(table, offset + 2 * width, origin[2]) * simd.splat(metric[5])
+    return squared_length((x, y, z))
+
+
+@inline
+def least_square(
+    table: np.ndarray, offset: int, origin: Origin, metric: Metric, shifts: np.ndarray
+) -> simd.Vector:
+    """The squared distances to the nearest images, in any box."""
+    vector = separation(table, offset, origin, metric)
+    square = squared_length(vector)
+    for s in range(1, len(shifts)):
+        square = simd.minimum(square, squared_length(shifted(vector, shifts, s)))
+    return square
+
+
+@inline
+def shifted(vector: Vectors, shifts: np.ndarray, i: int) -> Vectors:
+    x, y, z = vector
+    return x + simd.splat(shifts[i, 0]), y + simd.splat(shifts[i, 1]), z + simd.splat(shifts[i, 2])
+
+
+@inline
+def squared_length(vector: Vectors) -> simd.Vector:
+    x, y, z = vector
+    return simd.fma(x, x, simd.fma(y, y, z * z))
