@@ -158,7 +158,7 @@ def if_below(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, value: ir.Value) -
 @_operation(types.intp, _vector, _vector)
 def lanes_below(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
     """A bit for each lane where a < b."""
-    bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(LANES))
+    bits = builder.bitcast(builder.fcmp_ordered(">", b, a), ir.IntType(LANES))
     return builder.zext(bits, cgutils.intp_t)
 
 
@@ -181,7 +181,8 @@ def pack(
     else:
         wide = builder.zext(bits, cgutils.intp_t)
         for lane in range(LANES):
-            builder.store(builder.extract_element(value, _INT(lane)), builder.gep(data, [offset]))
+            target = builder.bitcast(builder.gep(data, [offset]), ir.FloatType().as_pointer())
+            builder.store(builder.extract_element(value, _INT(lane)), target)
             bit = builder.and_(builder.lshr(wide, cgutils.intp_t(lane)), cgutils.intp_t(1))
             offset = builder.add(offset, bit)
     return builder.zext(builder.ctpop(bits), cgutils.intp_t)
