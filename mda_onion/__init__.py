@@ -23,6 +23,8 @@ _HOMES = {
     "SignalAnalysis": "analysis.signal_analysis",
     "SpatialAverage": "descriptors.average",
     "State": "engine.state",
+    "SurveyAnalysis": "analysis.survey_analysis",
+    "View": "analysis.survey_analysis",
     "bootstrap": "analysis.statistics",
     "cluster": "analysis.clustering",
     "information_gain": "analysis.statistics",
@@ -48,6 +50,8 @@ if _TYPE_CHECKING:
     from .analysis.statistics import bootstrap as bootstrap
     from .analysis.statistics import information_gain as information_gain
     from .analysis.statistics import mean_windows as mean_windows
+    from .analysis.survey_analysis import SurveyAnalysis as SurveyAnalysis
+    from .analysis.survey_analysis import View as View
     from .descriptors.alignment import VelocityAlignment as VelocityAlignment
     from .descriptors.average import SpatialAverage as SpatialAverage
     from .descriptors.base import Descriptor as Descriptor

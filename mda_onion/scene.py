@@ -13,9 +13,10 @@ import numpy as np
 from MDAnalysis import AtomGroup, Universe
 from MDAnalysis.coordinates.base import ProtoReader
 
+from . import palette
 from .arrays import SLAB
 from .engine.model import NO_DATA
-from .errors import listing, require_count
+from .errors import listing, require_count, require_flag
 from .result.data import Result
 from .selection import selected
 from .space.box import Periodic, edge_vectors
@@ -23,7 +24,7 @@ from .spelling import option
 from .trajectory.metadata import input_files, metadata_of
 from .trajectory.reading import keeping_frame, read
 
-OPTIONS = ("start", "stop", "step", "frames", "select", "states", "signals")
+OPTIONS = ("start", "stop", "step", "frames", "select", "states", "signals", "basins")
 
 
 def require_analysed(
@@ -62,6 +63,7 @@ class Scene:
     selection: np.ndarray | None  # atom indices
     states: list[int] | None
     signals: bool | None
+    basins: bool = False  # whether each state gives way to its basin
 
     @classmethod
     def of(
@@ -76,7 +78,10 @@ class Scene:
         select: str | None = None,
         states: Iterable[int] | int | None = None,
         signals: bool | None = None,
+        basins: bool = False,
     ) -> Scene:
+        require_flag("basins", basins)
+        known = list(range(1 + (result.fit.basins.count if basins else result.fit.n_states)))
         has_range = any(one is not None for one in (start, stop, step))
         if frames is not None and has_range:
             raise ValueError(
@@ -90,18 +95,17 @@ class Scene:
         )
         if states is not None:
             states = list(dict.fromkeys(_whole_numbers("states", states)))
-            if not states or not set(states) <= {NO_DATA, 0, *result.fit.states}:
+            if not states or not set(states) <= {NO_DATA, *known}:
                 raise ValueError(
-                    f"{option('states', states)} names no state. "
-                    f"Choose from {listing([0, *result.fit.states], 100)}."
+                    f"{option('states', states)} names no {'basin' if basins else 'state'}. "
+                    f"Choose from {listing(known, 100)}."
                 )
         if signals is not None and not isinstance(signals, bool | np.bool_):
             raise ValueError(f"signals={signals!r} is not understood. Give True or False.")
         signals = None if signals is None else bool(signals)
         selection = None if select is None else selected(universe, select).ix
-        return cls(
-            result, universe, rows, has_range or frames is not None, selection, states, signals
-        )
+        has_range |= frames is not None
+        return cls(result, universe, rows, has_range, selection, states, signals, bool(basins))
 
     @property
     def inputs(self) -> list[Path]:
@@ -125,7 +129,21 @@ class Scene:
 
     @property
     def shown(self) -> list[int]:
-        return [NO_DATA, 0, *self.result.fit.states] if self.states is None else self.states
+        return list(range(NO_DATA, self.last_label + 1)) if self.states is None else self.states
+
+    @property
+    def last_label(self) -> int:
+        return self.result.fit.basins.count if self.basins else self.result.fit.n_states
+
+    @property
+    def label_column(self) -> str:
+        return "onion_basin" if self.basins else "onion_label"
+
+    def name(self, label: int) -> str:
+        """As one word."""
+        return (
+            f"basin{label}" if self.basins and label > 0 else palette.name(label).replace(" ", "_")
+        )
 
     def cell(self, shot: Shot) -> tuple[np.ndarray, Periodic] | None:
         """The edges in rows, of length 1 where there is none; and the periodic directions."""
@@ -150,6 +168,7 @@ class Scene:
             if row // length * length != start:
                 start = row // length * length
                 labels = result.labels[start : start + length]
+                labels = result.fit.basins.of(labels) if self.basins else labels
                 signals = (
                     result.signals[start : start + length]
                     if self.signals

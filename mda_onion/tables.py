@@ -8,6 +8,8 @@ from textwrap import fill
 
 from . import palette
 
+WIDTH = 96  # of text in a terminal
+
 
 @dataclass(frozen=True)
 class Legend:
@@ -62,7 +64,7 @@ class Table:
         rows = [self.header, *self.rows]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return "\n".join([self.title, *lines, *(fill(note, 96) for note in self.notes)])
+        return "\n".join([self.title, *lines, *(fill(note, WIDTH) for note in self.notes)])
 
     def html(self) -> str:
         lines = [f'<table><caption style="text-align:left">{escape(self.title)}</caption>']

@@ -93,6 +93,11 @@ class Clustering(Tabular):
         The states by their labels, from 1 and by rising mean.
     n_states : int
         The number of states. ENV0 is not counted.
+    n_basins : int
+        The number of basins. A basin is a group of states that no real valley of the signal's
+        density parts, such as a phase and its flanks. `State.basin` says which is whose.
+    basin_labels : int8 array, shape (n_frames, n_atoms)
+        As `labels`, with each state's basin in place of the state.
     unclassified : float
         ENV0's share of the labels that are not -1.
     thresholds : ndarray, shape (n_states - 1,)
@@ -107,9 +112,15 @@ class Clustering(Tabular):
         self.labels: Any = data.labels  # an array or a list, which users know and types cannot
         self.states = data.fit.states
         self.n_states = data.fit.n_states
+        self.n_basins = data.fit.basins.count
         self.unclassified = float(data.fit.shares[0])
         self.thresholds = data.fit.model.thresholds()
         self.delta_t = data.fit.delta_t
+
+    @property
+    def basin_labels(self) -> Any:
+        found = [self._fit.basins.of_all(labels) for labels in data_of(self).runs]
+        return found if isinstance(self.labels, list) else found[0]
 
     def __onion_data__(self) -> Labelled:
         return Labelled(self._fit, self.labels, self._legend)

@@ -21,9 +21,10 @@ from ..trajectory.mdanalysis_internals import has_topology_attribute, topology_a
 class FrameLabels:
     """Every atom's label in any frame of the trajectory that was analysed."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Result, as_basins: bool) -> None:
         assert result.atom_map is not None
         self._labels, self._atom_map = result.labels, result.atom_map
+        self._basins = result.fit.basins if as_basins else None
         self._row_of = {int(frame): row for row, frame in enumerate(result.frames)}
         self._column_of = result.atom_map.column_of_atom()
         self._latest: tuple[int, np.ndarray] | None = None
@@ -51,7 +52,7 @@ class FrameLabels:
             labels = np.full(len(self), NO_DATA)
             if (row := self._row_of.get(frame)) is not None:
                 labels[self._atom_map.members] = self._labels[row][self._atom_map.columns]
-            self._latest = frame, labels
+            self._latest = frame, (self._basins.of(labels).astype(int) if self._basins else labels)
         return self._latest[1]
 
 
@@ -112,12 +113,16 @@ def attach_labels(result: Result, universe: Universe, name: str = "onion_label")
         or _is_taken(name)
     ):
         raise ValueError(f'name={name!r} is taken or not a lower-case word. Try "coarse_label".')
-    labels = FrameLabels(result)
-    attribute = _attribute(name)(labels)
-    labels.trusted.add(universe.trajectory)
-    if has_topology_attribute(universe, attribute.attrname):
-        universe.del_TopologyAttr(attribute.attrname)
-    universe.add_TopologyAttr(attribute)
+    words = {name: False, f"{name.removesuffix('_label')}_basin": True}
+    for word, as_basins in words.items():
+        if as_basins and _is_taken(word):
+            continue
+        labels = FrameLabels(result, as_basins)
+        attribute = _attribute(word)(labels)
+        labels.trusted.add(universe.trajectory)
+        if has_topology_attribute(universe, attribute.attrname):
+            universe.del_TopologyAttr(attribute.attrname)
+        universe.add_TopologyAttr(attribute)
 
 
 def _is_taken(name: str) -> bool:

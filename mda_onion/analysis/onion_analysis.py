@@ -12,7 +12,7 @@ from MDAnalysis import AtomGroup, Universe
 from ..descriptors.base import Descriptor
 from ..engine.signals import check_delta_t
 from ..export.dispatch import export
-from ..report.tables import summary_table
+from ..report.findings import summary_with_advice
 from ..result.data import Analysed, Measurement
 from ..result.faces import data_of
 from ..running.clustering import ClusterSettings, clustered, scan_bar
@@ -51,7 +51,7 @@ class OnionAnalysis(SignalAnalysis):
         Whether to cluster at a range of Δt as well. A list names them.
     attach : bool
         Whether to put the labels on the Universe, as ``atoms.onion_labels`` and the selection
-        ``onion_label 1``.
+        ``onion_label 1``; and their basins, as ``onion_basin 1``.
     verbose : bool
         Whether `run` shows its progress.
     **options
@@ -190,4 +190,8 @@ class OnionAnalysis(SignalAnalysis):
         return repr(self.results) if "clustering" in self.results else super().__repr__()
 
     def _repr_html_(self) -> str | None:
-        return summary_table(data_of(self.results)).html() if "clustering" in self.results else None
+        return (
+            summary_with_advice(data_of(self.results)).html()
+            if "clustering" in self.results
+            else None
+        )

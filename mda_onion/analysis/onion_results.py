@@ -14,7 +14,7 @@ from ..archive.reading import load_result
 from ..archive.writing import save_result
 from ..arrays import Array
 from ..export.dispatch import export
-from ..report.tables import summary_table
+from ..report.findings import summary_with_advice
 from ..result.atom_map import AtomMap
 from ..result.data import Labelled, Result, Scanned
 from ..result.faces import data_of
@@ -117,7 +117,7 @@ class OnionResults(Tabular, Results):
         """Put the labels on a Universe, where they follow the current frame.
 
         Afterwards ``atom.onion_label``, ``atoms.onion_labels`` and the selection
-        ``onion_label 1`` work.
+        ``onion_label 1`` work. So do ``onion_basin`` and ``onion_basins``, for the basins.
 
         Parameters
         ----------
@@ -125,6 +125,7 @@ class OnionResults(Tabular, Results):
             It must hold the trajectory that was analysed.
         name : str
             The word for the labels. Another one lets a second clustering sit beside the first.
+            Its basins then have "_basin" in place of "_label", or after the word.
         """
         require_analysed(result := data_of(self), universe)
         attach_labels(result, universe.universe, name)
@@ -146,7 +147,8 @@ class OnionResults(Tabular, Results):
             frame `start` to before `stop`. `frames` lists the trajectory's frames instead.
             `select` chooses the atoms to write, by default those that have labels; others get -1.
             `states` lists the labels to keep, or to show in a viewer. `signals` says whether to
-            add the signals as columns; by default only the VMD script has them.
+            add the signals as columns; by default only the VMD script has them. With
+            ``basins=True``, each state's basin stands in place of the state, also in `states`.
 
         Returns
         -------
@@ -168,7 +170,7 @@ class OnionResults(Tabular, Results):
     def _table(self) -> Table:
         if "clustering" not in self:
             return Table("No results yet: call run().", [], [])
-        return summary_table(data_of(self))
+        return summary_with_advice(data_of(self))
 
 
 def results_of(result: Result) -> OnionResults:
@@ -180,7 +182,8 @@ def results_of(result: Result) -> OnionResults:
 
 def _fill(results: OnionResults, result: Result) -> None:
     clustering = Clustering(Labelled(result.fit, result.labels, result.legend))
-    scan = Scan(Scanned(result.scan, result.signals, result.legend)) if result.scan else None
+    overlap = result.provenance.overlap
+    scan = result.scan and Scan(Scanned(result.scan, result.signals, result.legend, overlap))
     results.update({key: getattr(result, key) for key in (*MEASURED, "labels")})
     results.update(states=clustering.states, clustering=clustering, scan=scan)
     results.update(projections=result.provenance.projections)

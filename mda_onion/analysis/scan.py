@@ -63,7 +63,7 @@ def scan_delta_t(
     """
     require_count("min_delta_t", min_delta_t)
     options = Options(windows, peaks, bins, covariance, n_std, min_population)
-    checked = Signals.of(signals)
+    checked = Signals.of(signals, overlap=min_delta_t if min_delta_t > 2 else 0)
     fits = fit_all(checked, log_grid(checked.longest) if delta_t is None else delta_t, options)
     return Scan(Scanned(ScanFits.of(fits, min_delta_t, Legend()), checked, Legend()))
 
@@ -80,20 +80,21 @@ class Scan(Tabular):
     unclassified : ndarray, shape (n_scanned,)
         The share of the data that is in no state, at each.
     recommended : int
-        The Δt to use. It is the shortest that shows the most states, counting only states that
-        are found again at twice that Δt. It must also leave under 20% of the data unclassified.
+        The Δt to use. It shows the most states that are found again at twice that Δt, and leaves
+        under 20% of the data unclassified. Of several such, it is the shortest, unless the states
+        persist clearly better at another.
     reason : str
         Why that one is recommended, in words.
     """
 
     def __init__(self, data: Scanned) -> None:
-        self._scan, self._signals, self._legend = data
+        self._scan, self._signals, self._legend, self._overlap = data
         self.delta_t, self.n_states = data.scan.delta_t, data.scan.n_states
         self.unclassified = data.scan.unclassified
         self.recommended, self.reason = data.scan.recommended, data.scan.reason
 
     def __onion_data__(self) -> Scanned:
-        return Scanned(self._scan, self._signals, self._legend)
+        return Scanned(self._scan, self._signals, self._legend, self._overlap)
 
     def at(self, delta_t: int) -> Clustering:
         """Give the clustering at one Δt. It is fitted now if that Δt was not scanned.
@@ -131,7 +132,7 @@ class Scan(Tabular):
 
     def _checked(self) -> Signals:
         """Only when needed, since the check reads all the signals."""
-        self._signals = Signals.of(self._signals)
+        self._signals = Signals.of(self._signals, self._overlap)
         return self._signals
 
     def _fit_at(self, delta_t: int) -> Fit:

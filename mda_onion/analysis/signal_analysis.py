@@ -8,6 +8,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from MDAnalysis import AtomGroup, Universe
 from MDAnalysis.analysis.backends import BackendBase
 from MDAnalysis.analysis.base import Results
@@ -17,7 +18,8 @@ from ..descriptors.base import Descriptor, as_text
 from ..errors import listing, require_count, warn
 from ..result.data import Measurement
 from ..running import backends
-from ..running.measuring import SignalRun
+from ..running.frames import Asked
+from ..running.measuring import SignalRun, Work
 from ..running.signal_settings import SignalSettings
 from ..running.store import Store
 from ..spelling import option
@@ -177,17 +179,22 @@ class SignalAnalysis(HookedAnalysis):
             executor = self._executor(backend, n_workers, client, unsupported_backend)
             chosen = run.choose_frames(slice(start, stop, step), frames, skip_repeats)
             self.n_frames = len(chosen)
-            with nullcontext() if store is None else Store(Path(store)).locked() as kept:
-                plan = run.plan(kept, self._require_frames)
-                self._require_dimensions(plan.n_dims)
-                self._call_frame_hooks(chosen, executor, n_parts)
-                measured = run.measure(plan, executor, n_parts)
-                self.frames, self.times = measured.frames, measured.times
-                self._adopt(self._results_from(measured, bar))
+            asked = Asked(start, stop, step, frames is not None, skip_repeats)
+            work = Work(executor, n_parts, None if store is None else Path(store), bar)
+            self._analyse(run, chosen, asked, work)
             self._analysed_reader = reader
             self._finish()
         self._conclude()
         return self
+
+    def _analyse(self, run: SignalRun, frames: np.ndarray, asked: Asked, work: Work) -> None:
+        with Store(work.store).locked() if work.store else nullcontext() as kept:
+            plan = run.plan(kept, self._require_frames)
+            self._require_dimensions(plan.n_dims)
+            self._call_frame_hooks(frames, work.backend, work.n_parts)
+            measured = run.measure(plan, work.backend, work.n_parts)
+            self.frames, self.times = measured.frames, measured.times
+            self._adopt(self._results_from(measured, work.bar))
 
     def _executor(
         self,

@@ -1,4 +1,4 @@
 """The name and the version of the result file's format."""
 
 FORMAT = "mda-onion result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3

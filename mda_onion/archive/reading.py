@@ -2,18 +2,23 @@
 
 import json
 import re
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from ..arrays import DiskArray, stays_on_disk
+from ..engine.basins import Basins, Divide, basins_of
+from ..engine.counting import count_labels
 from ..engine.fit import Fit
 from ..engine.gaussian import Gaussian
-from ..engine.model import Region
+from ..engine.model import Model, Region
 from ..engine.options import Options
 from ..engine.rules import Rejection
 from ..engine.scanning import ScanFits
+from ..engine.signals import Signals
 from ..engine.windows import KINDS
 from ..errors import require_file
 from ..interrupts import keeping_interrupts
@@ -103,11 +108,12 @@ def _result(file: h5py.File, path: Path) -> Result:
     _require(shapes == [(n_frames, n_atoms), (n_frames,), (n_frames,), (n_atoms,)], "shapes")
     atom_map = _atom_map(file["trajectory"], n_atoms) if "trajectory" in file else None
     options = Options(**provenance.options)
-    fit = _fit(file["clustering"], options, n_dims)
+    checked = cache(lambda: Signals.of(signals, provenance.overlap))
+    fit = _fit(file["clustering"], options, n_dims, checked)
     if not on_disk:
         counts = np.bincount(labels[labels >= 0], minlength=len(fit.counts))
         _require(np.array_equal(counts, fit.counts), "labels")
-    scan = _scan(file["scan"], options, n_dims) if "scan" in file else None
+    scan = _scan(file["scan"], options, n_dims, checked) if "scan" in file else None
     return Result(signals, frames, times, atoms, provenance, atom_map, labels, fit, scan)
 
 
@@ -128,15 +134,19 @@ def _atom_map(group: h5py.Group, n_columns: int) -> AtomMap:
     return AtomMap(members, columns, identity, track_ids)
 
 
-def _scan(group: h5py.Group, options: Options, n_dims: int) -> ScanFits:
+def _scan(
+    group: h5py.Group, options: Options, n_dims: int, signals: Callable[[], Signals]
+) -> ScanFits:
     """With the stored recommendation, whatever this release would recommend."""
-    fits = [_fit(group[f"at/{delta_t}"], options, n_dims) for delta_t in group["delta_t"][...]]
+    fits = [
+        _fit(group[f"at/{delta_t}"], options, n_dims, signals) for delta_t in group["delta_t"][...]
+    ]
     scan = ScanFits(fits, int(group.attrs["recommended"]), group["reason"][0].decode())
     _require(scan.at(scan.recommended), "time resolutions")
     return scan
 
 
-def _fit(group: h5py.Group, options: Options, n_dims: int) -> Fit:
+def _fit(group: h5py.Group, options: Options, n_dims: int, signals: Callable[[], Signals]) -> Fit:
     def gaussians(holder: h5py.Group, prefix: str = "") -> list[Gaussian]:
         means, covariances = holder[prefix + "mean"][...], holder[prefix + "covariance"][...]
         _require(covariances.shape == (*means.shape, n_dims), "states")
@@ -152,7 +162,22 @@ def _fit(group: h5py.Group, options: Options, n_dims: int) -> Fit:
     _require(len(counts) == len(states) + 1 and max(label, default=0) == len(states), "states")
     kind = KINDS[options.windows](int(group.attrs["delta_t"]))
     model = options.method.model_class(kind, regions, states, float(group.attrs["memory"]))
-    return Fit(options, model, counts, n_dims, _rejections(group))
+    return Fit(
+        options, model, counts, n_dims, _rejections(group), *_grouping(group, model, signals)
+    )
+
+
+def _grouping(
+    group: h5py.Group, model: Model, signals: Callable[[], Signals]
+) -> tuple[Basins, np.ndarray]:
+    """The basins, and the counts behind the persistence. Before version 3 they were not kept."""
+    if group.file.attrs["format_version"] < 3:
+        return basins_of(model.states, signals()), count_labels(signals().sample, model).pairs
+    columns = (group[f"valleys/{key}"][...].tolist() for key in ("labels", "depth", "position"))
+    divides = [Divide((a, b), *rest) for (a, b), *rest in zip(*columns, strict=True)]
+    basins, pairs = Basins(group["basin"][...].tolist(), divides), group["next_windows"][...]
+    _require(len(basins.of_state) == len(model.states) == len(pairs) - 1, "basins")
+    return basins, pairs
 
 
 def _rejections(group: h5py.Group) -> list[Rejection] | None:

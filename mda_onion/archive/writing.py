@@ -123,6 +123,15 @@ def _put_fit(group: h5py.Group, fit: Fit) -> None:
     group.attrs["n_std"] = regions[0].gaussian.radius if regions else np.nan
     _put(group, counts=fit.counts, population=fit.shares, thresholds=model.thresholds())
     _put_gaussians(group, model.states, fit.n_dims)
+    divides = fit.basins.divides
+    _put(group, basin=np.array(fit.basins.of_state, int), next_windows=fit.pairs)
+    _put(group, persistence=fit.persistence[1:])
+    _put(
+        group.create_group("valleys"),
+        labels=np.array([one.labels for one in divides], int).reshape(-1, 2),
+        depth=[one.depth for one in divides],
+        position=[one.position for one in divides],
+    )
     rejections = None if fit.rejections is None else [one._asdict() for one in fit.rejections]
     _put(group, rejections=json.dumps(rejections))
     layers = group.create_group("layers")

@@ -126,6 +126,48 @@ outputs = _all_of(
     force,
     quiet,
 )
+reading = _all_of(
+    option(
+        "--pbc",
+        type=DIRECTIONS,
+        metavar="xyz|xy|none|...",
+        help="The periodic directions.",
+        otherwise="the file's",
+    ),
+    option(
+        "--box",
+        type=BOX,
+        metavar="A,B,C[,α,β,γ]|FILE",
+        help="The box, in Å and degrees; or CP2K's .cell file, which has that of each frame.",
+        otherwise="the file's",
+    ),
+    option(
+        "--saved",
+        metavar="SELECTION",
+        help="The atoms of the topology that the trajectory holds, if it lacks the others.",
+        otherwise="all, or else the selected atoms if their number fits",
+    ),
+    option("--dt", type=float, help="The time between frames, in ps.", otherwise="the file's"),
+    frame_range,
+    option("--skip-repeats", is_flag=True, help="Leave out the frames that a restart wrote twice."),
+)
+computing = _all_of(
+    option(
+        "--workers",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Compute the signals in N processes on this machine.",
+        otherwise="1",
+    ),
+    option(
+        "--scheduler", metavar="ADDRESS", help="Compute the signals on this running Dask cluster."
+    ),
+    option(
+        "--store",
+        type=PATH,
+        help="Keep the signals in this folder, so that a longer run computes only its new frames.",
+    ),
+)
 moved_inputs = option(
     "--input",
     "inputs",
@@ -141,7 +183,7 @@ moved_inputs = option(
 def group() -> None:
     """Find the states that particles stay in during a trajectory, with Onion Clustering.
 
-    To see what it does, try `mda-onion demo`.
+    To see what it does, try `mda-onion demo`. For your own trajectory, start with `survey`.
     """
 
 
@@ -161,6 +203,50 @@ def demo(arguments: list[str], **options: Any) -> None:
     from . import from_trajectory
 
     from_trajectory.demo(arguments, **options)
+
+
+@group.command(
+    cls=help_pages.Command,
+    sections=[help_pages.descriptors, help_pages.trajectories, help_pages.exports],
+)
+@click.argument("topology", type=PATH)
+@click.argument("trajectories", type=PATH, nargs=-1, metavar="[TRAJECTORY]...")
+@option(
+    "--also",
+    multiple=True,
+    metavar="NAME[:KEY=VALUE,...]",
+    help="A further signal to try, written as for `run --descriptor`. It can be given several "
+    "times.",
+)
+@option(
+    "--select",
+    default="auto",
+    help="The atoms to analyse, in MDAnalysis's selection language. 'auto' takes all but hydrogens "
+    "and virtual sites.",
+)
+@option(
+    "--compound",
+    type=click.Choice(["auto", "atoms", "residues", "segments", "fragments"]),
+    default="auto",
+    help="What a particle is: an atom, or the centre of mass of a molecule's selected atoms. "
+    "'auto' takes one for each molecule, if there are many small ones.",
+)
+@option(
+    "--max-views", type=click.IntRange(1), default=3, metavar="N", help="The most views to give."
+)
+@reading
+@computing
+@outputs
+@click.pass_obj
+def survey(arguments: list[str], **options: Any) -> None:
+    """Find what is in a trajectory, without choosing a signal.
+
+    It tries many signals, and says which of them show real states, or that none does. It writes a
+    report, and for each signal that it keeps a folder like that of `run`: view-1, view-2 and so on.
+    """
+    from . import surveying
+
+    surveying.survey(arguments, **options)
 
 
 @group.command(
@@ -197,47 +283,13 @@ def demo(arguments: list[str], **options: Any) -> None:
     default="atoms",
     help="What a particle is: an atom, or the centre of mass of a molecule's selected atoms.",
 )
-@option(
-    "--pbc",
-    type=DIRECTIONS,
-    metavar="xyz|xy|none|...",
-    help="The periodic directions.",
-    otherwise="the file's",
-)
-@option(
-    "--box",
-    type=BOX,
-    metavar="A,B,C[,α,β,γ]|FILE",
-    help="The box, in Å and degrees; or CP2K's .cell file, which has that of each frame.",
-    otherwise="the file's",
-)
-@option(
-    "--saved",
-    metavar="SELECTION",
-    help="The atoms of the topology that the trajectory holds, if it lacks the others.",
-    otherwise="all, or else the selected atoms if their number fits",
-)
-@option("--dt", type=float, help="The time between frames, in ps.", otherwise="the file's")
-@frame_range
-@option("--skip-repeats", is_flag=True, help="Leave out the frames that a restart wrote twice.")
+@reading
 @clustering
-@option(
-    "--workers",
-    type=click.IntRange(1),
-    metavar="N",
-    help="Compute the signals in N processes on this machine.",
-    otherwise="1",
-)
-@option("--scheduler", metavar="ADDRESS", help="Compute the signals on this running Dask cluster.")
-@option(
-    "--store",
-    type=PATH,
-    help="Keep the signals in this folder, so that a longer run computes only its new frames.",
-)
+@computing
 @outputs
 @click.pass_obj
 def run(arguments: list[str], **options: Any) -> None:
-    """Find the states in a trajectory, and write a report.
+    """Find the states of one signal of your choice, and write a report.
 
     It computes a signal for each particle, finds the states of that signal, and writes copies of
     the trajectory that are colored by state. TOPOLOGY may be a file that also holds the frames.
@@ -294,6 +346,7 @@ def cluster(arguments: list[str], **options: Any) -> None:
     default=None,
     help="Add the signals as columns.  [default: only for VMD]",
 )
+@option("--basins", is_flag=True, help="Write each state's basin in place of the state.")
 @moved_inputs
 @force
 def export(**options: Any) -> None:

@@ -134,6 +134,14 @@ class Folder:
         self._remove(set(earlier) - set(self.outputs))
         self._warn_of_other_exports()
 
+    def clear(self, inputs: list[dict[str, Any]]) -> None:
+        """Removes what an earlier command wrote here, and then the folder if that is all."""
+        earlier, earlier_inputs = self._earlier_run()
+        self._inputs = inputs + earlier_inputs
+        self._remove(set(earlier))
+        with suppress(OSError):
+            self.path.rmdir()
+
     def _remove(self, paths: set[Path]) -> None:
         for path in paths:
             with suppress(ValueError, IsADirectoryError):

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import filecmp
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 from MDAnalysis import Universe
@@ -15,31 +14,24 @@ from MDAnalysis import Universe
 from ..analysis.onion_analysis import OnionAnalysis
 from ..archive.reading import load_result
 from ..descriptors.base import Descriptor
+from ..descriptors.builtin import layers
 from ..descriptors.lens import LENS
-from ..errors import TrajectoryWarning, warn
+from ..errors import warn
 from ..files import replacing, write_text
 from ..result.data import Result
 from ..result.faces import data_of
 from ..result.provenance import file_entry
 from ..running.store import OtherRunError, Store
 from ..scene import require_analysed
-from ..selection import selected
-from ..spelling import current_flags, naming_flags, option
-from ..trajectory.from_files import OtherAtomsError
-from ..trajectory.metadata import input_files, opening_of
+from ..spelling import current_flags, naming_flags
+from ..trajectory.metadata import input_files
 from ..trajectory.opening import open_universe
 from . import parsing
 from .folder import RESULT, Folder, command_line, require_free
+from .starting import RUN_OPTIONS, STORE, UNFINISHED, client_at, opened, require_one_place
 
-if TYPE_CHECKING:
-    from distributed import Client
-
-STORE = "signals.store"
-# Holds the command of a run that has not finished, which may then replace its own outputs.
-UNFINISHED = ".unfinished"
 SAVED = "\nresult saved"
 DEMO_FILES = ("ice_water.gro", "ice_water.xtc")
-RUN_OPTIONS = ("start", "stop", "step", "skip_repeats")
 
 
 def demo(arguments: list[str], out: Path, force: bool, quiet: bool) -> None:
@@ -78,7 +70,7 @@ def run(arguments: list[str], *, descriptors: tuple[str, ...], **options: Any) -
 
 def _descriptors(texts: tuple[str, ...], shared: dict[str, Any]) -> list[Descriptor]:
     made = [parsing.descriptor(text, shared) for text in texts]
-    inner = [getattr(one, "descriptor", one) for one in made]
+    inner = [layers(one)[-1] for one in made]
     own_keys = [parsing.name_and_settings(text)[1] for text in texts]
     for key, value in shared.items():
         uses = (
@@ -101,65 +93,17 @@ def _run(
     **options: Any,
 ) -> None:
     workers, scheduler, store = (options.pop(key) for key in ("workers", "scheduler", "store"))
-    if workers and scheduler:
-        raise ValueError(
-            "--workers runs on this machine, and --scheduler on a cluster. Give only one of them."
-        )
+    require_one_place(workers, scheduler)
     folder = Folder.of(out, options.pop("exports"), options.pop("bootstrap"))
     job = _Job(arguments, folder, options.pop("quiet"))
     opening = {key: options.pop(key) for key in ("box", "dt", "saved")}
-    universe, options["select"] = _opened([topology, *trajectories], opening, options["select"])
+    universe, options["select"] = opened([topology, *trajectories], opening, options["select"])
     how = {key: options.pop(key) for key in RUN_OPTIONS} | {"n_workers": workers}
     given = {key: value for key, value in options.items() if value is not None}
     onion = OnionAnalysis(universe, descriptors, attach=False, **given)
     job.prepare(input_files(universe), force)
-    with _client(scheduler) as client:
+    with client_at(scheduler) as client:
         job.finish(onion, universe, how | {"client": client}, store, force)
-
-
-def _opened(paths: list[Path], opening: dict[str, Any], select: str) -> tuple[Universe, str]:
-    """The Universe and the selection in it. A trajectory may hold just the selected atoms."""
-    try:
-        return open_universe(*paths, **opening), select
-    except OtherAtomsError as error:
-        if opening["saved"] or not _count_matches(error.topology, select, error.n_saved):
-            raise
-    universe = open_universe(*paths, box=opening["box"], dt=opening["dt"], saved=select)
-    doubt = (
-        f"The trajectory holds only {len(universe.atoms):,} of the topology's atoms. They are "
-        f"taken to be those of {option('select', select)}, as there are just as many. If that is "
-        f"right, say so with {option('saved', select)}."
-    )
-    if known := opening_of(universe):
-        known.warnings.append(doubt)
-    warn(doubt, TrajectoryWarning)
-    return universe, "all"
-
-
-def _count_matches(universe: Universe, select: str, count: int) -> bool:
-    try:
-        return len(selected(universe, select)) == count
-    except ValueError:
-        return False
-
-
-@contextmanager
-def _client(address: str | None) -> Iterator[Client | None]:
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-
-        client = Client(address, timeout=20)
-    except ImportError:
-        raise ValueError(
-            '--scheduler needs Dask. Install it with pip install "mda-onion[dask]".'
-        ) from None
-    except OSError:
-        raise ValueError(f"No Dask scheduler answers at {address}. Check the address.") from None
-    with client:
-        yield client
 
 
 class _Job:

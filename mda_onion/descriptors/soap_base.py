@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import listing, require_choice, require_count, require_positive
 from ..space.box import Box
-from ..space.frame import Frame
+from ..space.frame import Frame, of_rows
 from ..space.pairs import present
 from ..spelling import option
 from .base import Descriptor
@@ -185,4 +185,4 @@ class SoapDescriptor(Descriptor):
 def subset(frame: Frame, rows: np.ndarray) -> Frame:
     if len(rows) == len(frame.positions):
         return frame
-    return replace(frame, positions=frame.positions[rows], own=frame.own[rows])
+    return of_rows(frame, rows)

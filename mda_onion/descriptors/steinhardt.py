@@ -63,11 +63,29 @@ class Steinhardt(Descriptor):
         search = search_of(frame, self.method)
         means = self._harmonics(search)
         if self.averaged:
-            around = self._harmonics(search.among_environment())
+            around = self._of_neighbors(search)
             means = sums_over(search.shell(self.r_cut, self.k), around, means.copy())
         with np.errstate(invalid="ignore"):
             length = np.sqrt(np.einsum("ij,ij->i", means[:, :-1], means[:, :-1])) / means[:, -1]
         return np.where(self._harmonics(search)[:, -1], length, np.nan)
+
+    def _of_neighbors(self, search: Search) -> np.ndarray:
+        """The harmonics of the environment, or at least of those in it that are neighbors."""
+        if search.positions is search.environment:
+            return self._harmonics(search)
+
+        def narrowed() -> tuple[np.ndarray, Search]:
+            is_near = np.zeros(len(search.environment), bool)
+            for pairs in search.shell(self.r_cut, self.k):
+                is_near[pairs.neighbor] = True
+            rows = np.flatnonzero(is_near)
+            return rows, search.among_environment().of_rows(rows)
+
+        rows, near = search.remembered(("neighbors", self.r_cut, self.k), narrowed)
+        around = np.zeros((len(search.environment), self._harmonics(search).shape[1]))
+        if len(rows):
+            around[rows] = self._harmonics(near)
+        return around
 
     def _harmonics(self, search: Search) -> np.ndarray:
         """Each centre's mean harmonics, of length 1 for one bond; and then 1. Or else all 0."""

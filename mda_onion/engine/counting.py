@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array, atom_blocks, atom_slabs, empty_beside
 from .model import NO_DATA, UNCLASSIFIED, Model
+from .persistence import next_windows
 from .signals import MAX_FITTED, Run, Signals, dims_first, scattered
 from .windows import Fixed, Windows
 
@@ -28,22 +29,34 @@ def _label_run(run: Run, model: Model) -> Array:
     return labels
 
 
-def tally(labels: np.ndarray, n_states: int) -> np.ndarray:
-    return np.array([np.count_nonzero(labels == label) for label in range(n_states + 1)])
+class Tally:
+    """How often each label occurs, and how often each follows each other."""
+
+    def __init__(self, model: Model, overlap: int) -> None:
+        self._kind, self._overlap, self._n_states = model.kind, overlap, len(model.states)
+        self.counts = np.zeros(self._n_states + 1, int)
+        self.pairs = np.zeros((self._n_states + 1,) * 2, int)
+
+    def add(self, labels: np.ndarray) -> None:
+        self.counts += [np.count_nonzero(labels == label) for label in range(self._n_states + 1)]
+        self.pairs += next_windows(labels, self._kind, self._overlap, self._n_states)
 
 
-def count_labels(signals: Signals, model: Model) -> np.ndarray:
-    return np.sum([tally(model.label(b), len(model.states)) for b in signals.blocks()], axis=0)
+def count_labels(signals: Signals, model: Model) -> Tally:
+    tally = Tally(model, signals.overlap)
+    for block in signals.blocks():
+        tally.add(model.label(block))
+    return tally
 
 
-def count_and_collect(signals: Signals, model: Model) -> tuple[np.ndarray, Windows, float]:
+def count_and_collect(signals: Signals, model: Model) -> tuple[Tally, Windows, float]:
     """The counts; ENV0 from as many atoms as fit; and how many samples those atoms make."""
     sample = signals.sample
-    left = count_labels(sample, model)[UNCLASSIFIED] * signals.n_dims
+    left = count_labels(sample, model).counts[UNCLASSIFIED] * signals.n_dims
     # Sliding windows keep whole signals, so they cannot take more atoms than the sample has.
     room = MAX_FITTED / max(left, 1) if type(model.kind) is Fixed else 1
     gain = min(signals.size / sample.size, room)
-    counts = np.zeros(len(model.states) + 1, int)
+    tally = Tally(model, signals.overlap)
 
     def unclassified() -> Iterator[np.ndarray]:
         for run in signals.runs:
@@ -52,9 +65,9 @@ def count_and_collect(signals: Signals, model: Model) -> tuple[np.ndarray, Windo
             wanted[scattered(run.n_atoms, max(1, count))] = True
             for _, block in run.blocks():
                 labels = model.label(block)
-                counts[:] += tally(labels, len(model.states))
+                tally.add(labels)
                 atoms, seen = wanted[seen : seen + block.shape[2]], seen + block.shape[2]
                 if atoms.any():
                     yield np.where(labels[:, atoms] == UNCLASSIFIED, block[:, :, atoms], np.nan)
 
-    return counts, Windows.of(unclassified(), model.kind), gain
+    return tally, Windows.of(unclassified(), model.kind), gain

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .basins import Basins
 from .model import Model
 from .options import Options
+from .persistence import kappa, regrouped
 from .rules import Rejection
 from .state import State
 
@@ -19,6 +21,8 @@ class Fit:
     counts: np.ndarray  # of the values with each label, from 0; shape (n_states + 1,)
     n_dims: int
     rejections: list[Rejection] | None  # None if read from a file that did not keep them
+    basins: Basins
+    pairs: np.ndarray  # of the labels of windows and of the next ones that share no frames
 
     @property
     def delta_t(self) -> int:
@@ -34,9 +38,33 @@ class Fit:
         return self.counts / max(1, self.counts.sum())
 
     @property
+    def persistence(self) -> np.ndarray:
+        """Of each label, from 0."""
+        return kappa(self.pairs)
+
+    @property
+    def basin_persistence(self) -> np.ndarray:
+        """Of each basin, from 1."""
+        return kappa(regrouped(self.pairs, [0, *self.basins.of_state]))[1:]
+
+    @property
+    def basin_shares(self) -> np.ndarray:
+        """The population of each basin, from 1."""
+        return np.bincount([0, *self.basins.of_state], self.shares)[1:]
+
+    @property
     def states(self) -> dict[int, State]:
         """By label, from 1."""
+        shares, persistence = self.shares.tolist(), self.persistence.tolist()
         return {
-            k: State(k, float(self.shares[k]), one.mean.copy(), one.covariance.copy(), one.radius)
+            k: State(
+                k,
+                shares[k],
+                one.mean.copy(),
+                one.covariance.copy(),
+                one.radius,
+                self.basins.of_state[k - 1],
+                persistence[k],
+            )
             for k, one in enumerate(self.model.states, start=1)
         }

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .counting import count_and_collect, count_labels
+from .basins import basins_of
+from .counting import Tally, count_and_collect, count_labels
 from .fit import Fit
 from .merging import hosts, rising_order
 from .model import Model, Region
 from .options import Options
+from .persistence import regrouped
 from .rules import MERGED, TOO_SMALL, Rejection
 from .signals import Signals
 from .windows import KINDS, Fixed, Windows
@@ -35,15 +37,15 @@ def fit_states(signals: Signals, delta_t: int, options: Options) -> Fit:
         return draft.numbered(count_labels(signals, draft.model), rejections)
 
     # A state too rare to show in the sample shows among what all the atoms leave unclassified.
-    counts, leftovers, gain = count_and_collect(signals, draft.model)
+    tally, leftovers, gain = count_and_collect(signals, draft.model)
     earlier = [
         one._replace(n_points=one.n_points * gain, n_covered=one.n_covered * gain) for one in layers
     ]
     if rare := peeler.peel(lambda: leftovers, earlier, n_values * gain):
         regions += method.regions(rare, leftovers, n_values * gain, signals.noise, rejections)
         draft = _Draft.of(regions, kind, signals, options)
-        counts = count_labels(signals, draft.model)
-    return draft.numbered(counts, rejections)
+        tally = count_labels(signals, draft.model)
+    return draft.numbered(tally, rejections)
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class _Draft:
     model: Model
     merged: list[int]  # the regions that joined another
     options: Options
-    n_dims: int
+    signals: Signals
 
     @classmethod
     def of(cls, regions: list[Region], kind: Fixed, signals: Signals, options: Options) -> _Draft:
@@ -68,11 +70,11 @@ class _Draft:
         regions = [one._replace(label=label) for one, label in zip(regions, labels, strict=True)]
         model = method.model_class(kind, regions, states, signals.noise.memory)
         merged = [index for index, to in enumerate(host) if to != index]
-        return cls(model, merged, options, signals.n_dims)
+        return cls(model, merged, options, signals)
 
-    def numbered(self, counts: np.ndarray, rejections: list[Rejection]) -> Fit:
+    def numbered(self, tally: Tally, rejections: list[Rejection]) -> Fit:
         """Without empty and small states, and in rising order."""
-        states, total = self.model.states, counts.sum()
+        states, counts, total = self.model.states, tally.counts, tally.counts.sum()
         least, labels = self.options.min_population * total, range(1, len(counts))
         small = [label for label in labels if TOO_SMALL.applies(counts[label], least)]
         kept = [label for label in labels if label not in small]
@@ -82,5 +84,7 @@ class _Draft:
             rejection = Rejection.of(MERGED, region.gaussian, region.weight)
             rejections.append(rejection._replace(joined=region.label))
         rejections += [Rejection.of(TOO_SMALL, states[k - 1], counts[k] / total) for k in small]
+        renumbered = [kept.index(label) + 1 if label in kept else 0 for label in range(len(counts))]
         counts = np.array([total - counts[kept].sum(), *counts[kept]])
-        return Fit(self.options, model, counts, self.n_dims, rejections)
+        basins, pairs = basins_of(model.states, self.signals), regrouped(tally.pairs, renumbered)
+        return Fit(self.options, model, counts, self.signals.n_dims, rejections, basins, pairs)

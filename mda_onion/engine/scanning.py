@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..tables import Legend, counted, percent
+from ..tables import Legend, percent
 from .fit import Fit
 from .fitting import fit_states
 from .matching import follow, match
@@ -17,6 +18,10 @@ from .signals import Signals
 
 N_SCANNED = 20
 MAX_UNCLASSIFIED = 0.2
+# A longer Δt must gain this much persistence to be preferred.
+MIN_GAIN = 0.05
+# A population that changes by this much over the usable Δt says more of Δt than of the system.
+MAX_SHIFT = 0.15
 
 # Wraps a list of Δt, as a progress bar does.
 Progress = Callable[[list[int]], Iterable[int]]
@@ -98,6 +103,30 @@ class ScanFits:
             found[label] = int(self.delta_t[self.tracks[:, track] > 0].max(initial=fit.delta_t))
         return found
 
+    def largest_shift(self, fit: Fit, min_delta_t: int) -> Shift | None:
+        """Of the population of one of the states of `fit`, if it changes much with Δt.
+
+        Only the Δt with the same states count, and only shares of what is classified.
+        """
+        label_of = self.track_labels(fit)
+        is_same = (self.tracks[:, list(label_of)] > 0).all(axis=1) & (self.n_states == fit.n_states)
+        is_usable = (self.delta_t >= min_delta_t) & (self.unclassified < MAX_UNCLASSIFIED)
+        rows, shifts = np.flatnonzero(is_same & is_usable), []
+        for track, label in label_of.items() if len(rows) > 1 else ():
+            shares = np.array([self.fits[row].shares[self.tracks[row, track]] for row in rows])
+            relative = shares / (1 - self.unclassified[rows])
+            ends = np.sort([relative.argmin(), relative.argmax()])
+            if np.ptp(relative) > MAX_SHIFT:
+                shift = Shift(label, self.delta_t[rows[ends]].tolist(), shares[ends].tolist())
+                shifts.append((np.ptp(relative), shift))
+        return max(shifts)[1] if shifts else None
+
+
+class Shift(NamedTuple):
+    label: int
+    delta_t: list[int]  # two of them
+    populations: list[float]  # at each
+
 
 def _recommendation(scan: ScanFits, min_delta_t: int, legend: Legend) -> tuple[int, str]:
     long_enough = scan.delta_t >= min(min_delta_t, scan.delta_t[-1])
@@ -109,9 +138,17 @@ def _recommendation(scan: ScanFits, min_delta_t: int, legend: Legend) -> tuple[i
         lasting = (present[testable] & present[doubled[testable]]).sum(axis=1)
         best = testable[lasting == lasting.max()]
         # Of these, a Δt without passing states of its own is better.
-        row = int(best[scan.n_states[best].argmin()])
+        plain = best[scan.n_states[best] == scan.n_states[best].min()]
+        persistence = np.array([_mean_persistence(scan.fits[row]) for row in plain])
+        gains = persistence.max() > persistence[0] + MIN_GAIN
+        row = int(plain[persistence.argmax() if gains else 0])
         why = _why_lasting(scan, row, present[row] & present[doubled[row]], legend)
-        if row != best[0]:
+        if gains:
+            why += (
+                f" Its states persist best: {persistence.max():.2f} on average, against "
+                f"{persistence[0]:.2f} at Δt = {legend.duration(int(scan.delta_t[plain[0]]))}."
+            )
+        elif row != best[0]:
             why += " A shorter Δt shows further states, which vanish when it is doubled."
     elif len(usable):
         row = int(usable[scan.n_states[usable].argmax()])
@@ -136,11 +173,15 @@ def _why_lasting(scan: ScanFits, row: int, lasting: np.ndarray, legend: Legend) 
     n_lasting, n_states = int(lasting.sum()), int(scan.n_states[row])
     if not n_lasting:
         return "No state that it shows is found again at twice that Δt, so none is certain."
-    last = scan.delta_t[(scan.tracks[:, lasting] > 0).all(axis=1)].max()
-    verb = "is" if n_lasting == 1 else "are"
-    which = (
-        f"The same {counted(n_lasting, 'state')} {verb}".replace(" 1 state", " single state")
-        if n_lasting == n_states
-        else f"Of its {n_states} states, {n_lasting} {verb}"
-    )
-    return f"{which} still found at Δt = {legend.duration(int(last))}."
+    fit = scan.fits[row]
+    last = legend.duration(min(scan.lifetimes(fit)[k] for k in scan.tracks[row, lasting]))
+    if n_states == 1:
+        return f"Its single state is still found at Δt = {last}."
+    which = f"{n_lasting} of its {n_states} states {'is' if n_lasting == 1 else 'are'}"
+    which = f"Each of its {n_states} states is" if n_lasting == n_states else which
+    return f"{which} still found at a Δt of {last} or more."
+
+
+def _mean_persistence(fit: Fit) -> float:
+    """A single state has only ENV0 to be told from, so its persistence says nothing."""
+    return float(np.nan_to_num(fit.persistence[1:]).mean()) if fit.n_states > 1 else 0.0

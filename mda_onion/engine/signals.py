@@ -54,9 +54,10 @@ class Signals:
     runs: list[Run]
     n_dims: int
     is_list: bool = False
+    overlap: int = 0  # through a lag and a smoothing, a value has used so many further frames
 
     @classmethod
-    def of(cls, signals: SignalsLike | Signals) -> Signals:
+    def of(cls, signals: SignalsLike | Signals, overlap: int = 0) -> Signals:
         if isinstance(signals, Signals):
             return signals
         parts = list(signals) if isinstance(signals, list | tuple) else []
@@ -68,7 +69,7 @@ class Signals:
             raise ValueError(
                 f"The signals have {sorted(n_dims)} dimensions. Give each the same number."
             )
-        return cls(runs, n_dims.pop(), is_list)
+        return cls(runs, n_dims.pop(), is_list, overlap)
 
     @property
     def longest(self) -> int:

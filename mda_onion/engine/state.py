@@ -1,5 +1,6 @@
 """One dynamical state."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,13 @@ class State:
         Its covariance, in the products of those units.
     n_std : float
         The radius of the state's interval or ellipsoid, in standard deviations.
+    basin : int
+        The number of its basin, from 1. States that no real valley of the signal's density parts
+        share a basin, as a phase does with its own flanks.
+    persistence : float
+        How much better than chance particles stay in it: 0 is chance, and 1 is always. It is
+        Cohen's κ between being in the state in one window, and in the first window that shares no
+        frames with that one. It is NaN if the state holds everything, or the run is too short.
     """
 
     label: int
@@ -30,6 +38,8 @@ class State:
     mean: np.ndarray
     covariance: np.ndarray
     n_std: float
+    basin: int = 1
+    persistence: float = math.nan
 
     @property
     def std(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from ..files import writing
 from ..scene import Scene, Shot
 from . import fields, text
 
-PROPERTIES = "species:S:1:pos:R:3:id:I:1:color:R:3:onion_label:I:1"
+PROPERTIES = "species:S:1:pos:R:3:id:I:1:color:R:3"
 BYTES_PER_ATOM = 62
 
 
@@ -18,7 +18,8 @@ def size(scene: Scene) -> int:
 def write(scene: Scene, path: Path) -> None:
     species, ids = text.words(fields.elements(scene)), text.fixed(fields.ids(scene)).copy()
     by_label = text.colors_and_labels(scene.result.fit.n_states, "{color} {label}")
-    properties = PROPERTIES + "".join(f":{name}:R:1" for name in fields.signal_names(scene))
+    properties = f"{PROPERTIES}:{scene.label_column}:I:1"
+    properties += "".join(f":{name}:R:1" for name in fields.signal_names(scene))
     with writing(path) as file:
         for shot in scene.shots():
             kept = scene.kept(shot)

@@ -20,7 +20,7 @@ def signal_names(scene: Scene) -> list[str]:
     words = [re.sub("[^a-z0-9]+", "_", name.lower()).strip("_") for name in names]
     return [
         f"onion_{word}"
-        if words.count(word) == 1 and not re.fullmatch(r"label|signal_\d+|", word)
+        if words.count(word) == 1 and not re.fullmatch(r"label|basin|signal_\d+|", word)
         else f"onion_signal_{dim + 1}"
         for dim, word in enumerate(words)
     ]

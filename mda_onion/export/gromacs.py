@@ -3,7 +3,6 @@
 from dataclasses import replace
 from pathlib import Path
 
-from .. import palette
 from ..files import writing
 from ..scene import Scene
 from ..spelling import option
@@ -26,4 +25,4 @@ def write(scene: Scene, path: Path) -> None:
                 lines = [
                     " ".join(numbers[at : at + PER_LINE]) for at in range(0, len(numbers), PER_LINE)
                 ]
-                file.write("\n".join([f"[ {palette.name(label)}{suffix} ]", *lines, ""]).encode())
+                file.write("\n".join([f"[ {scene.name(label)}{suffix} ]", *lines, ""]).encode())

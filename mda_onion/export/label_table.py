@@ -15,7 +15,7 @@ def write(scene: Scene, path: Path) -> None:
     atoms, result = text.fixed(indices), scene.result
     ids = result.atom_map.track_ids if result.atom_map else None
     tracks = [] if ids is None else [text.fixed(ids[indices])]
-    names = ["frame,time,atom_index,onion_label", *fields.signal_names(scene)]
+    names = ["frame,time,atom_index", scene.label_column, *fields.signal_names(scene)]
     with writing(path) as file:
         file.write(",".join([*names, *["particle"] * len(tracks)]).encode() + b"\n")
         for row, labels, signals in scene.values(columns):

@@ -8,7 +8,7 @@ from ..files import writing
 from ..scene import Scene, Shot
 from . import fields, text
 
-COLUMNS = "id type x y z onion_label Color.R Color.G Color.B"
+COLUMNS = "id type x y z {label} Color.R Color.G Color.B"
 
 
 def write(scene: Scene, path: Path) -> None:
@@ -17,7 +17,7 @@ def write(scene: Scene, path: Path) -> None:
     types = types.astype(int) if numbered else np.unique(types, return_inverse=True)[1] + 1
     fixed = text.joined([text.fixed(fields.ids(scene)), text.fixed(types)], end=b"")
     by_label = text.colors_and_labels(scene.result.fit.n_states, "{label} {color}")
-    names = " ".join([COLUMNS, *fields.signal_names(scene)])
+    names = " ".join([COLUMNS.format(label=scene.label_column), *fields.signal_names(scene)])
     with writing(path) as file:
         for shot in scene.shots():
             kept = scene.kept(shot)

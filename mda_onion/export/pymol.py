@@ -44,8 +44,8 @@ def side_files(scene: Scene, path: Path) -> list[Path]:
 def write(scene: Scene, path: Path) -> None:
     [models] = side_files(scene, path)
     colors = [
-        (label, palette.name(label).replace(" ", "_"), palette.rgb(label).round(4).tolist())
-        for label in range(-1, scene.result.fit.n_states + 1)
+        (label, scene.name(label), palette.rgb(label).round(4).tolist())
+        for label in range(-1, scene.last_label + 1)
     ]
     folder, name = ascii(str(path.absolute().parent)), ascii(models.name)
     with writing(path) as script:

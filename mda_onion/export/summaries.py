@@ -37,6 +37,8 @@ def write_states(result: Result, path: Path, intervals: Mapping[int, Uncertainty
                 row[f"{end} population"] = share
             row["support"] = interval.support
         rows.append(row)
+    for row, state in zip(rows, states.values(), strict=False):
+        row |= {"basin": state.basin, "persistence": state.persistence}
     _write(path, rows)
 
 

@@ -17,7 +17,7 @@ from ..engine.signals import SignalsLike
 from ..engine.state import State
 from ..engine.statistics import labelled_blocks
 from ..engine.windows import Windows
-from .style import INK, axes, key, literal, needs_log, new_figure
+from .style import INK, axes, key, literal, mark_valleys, needs_log, new_figure
 from .subject import Source, Subject
 
 # Points drawn for all the data, and at least for each label, so that a rare state shows.
@@ -79,7 +79,8 @@ def peeling(
     order = " → ".join(palette.name(region.label) for region in model.regions[:6])
     order += " …" * (len(model.regions) > 6)
     ax.set_title(f"peeled: {order}" if order else "no states", fontsize="medium")
-    key(ax, [*subject.states, 0], [Line2D([], [], color=INK, ls="--", label="fit")])
+    fitted = Line2D([], [], color=INK, ls="--", label="fit")
+    key(ax, subject.fit, [*subject.states, 0], [fitted, *mark_valleys(ax.axvline, subject.fit)])
     return ax
 
 
@@ -124,7 +125,7 @@ def states(
         return _ellipsoids(subject, points, labels, dims, ax)
     if len(dims) == 2:
         ax = _ellipses(subject, points, labels, dims, axes(ax, *names))
-        key(ax, [*subject.states, 0])
+        key(ax, subject.fit, [*subject.states, 0])
         return ax
     n = len(dims) - 1
     grid = new_figure((1.9 * n + 1, 1.9 * n)).subplots(n, n, sharex="col", sharey="row")
@@ -135,7 +136,7 @@ def states(
         grid[y - 1, x].label_outer()
     for unused in grid[np.triu_indices(n, 1)]:
         unused.set_axis_off()
-    key(grid[0, -1], [*subject.states, 0], offset=0.2)
+    key(grid[0, -1], subject.fit, [*subject.states, 0], offset=0.2)
     grid[0, -1].get_legend().set_in_layout(False)
     return grid
 
@@ -173,7 +174,7 @@ def _gaussians(subject: Subject, dim: int, ax: Axes) -> Axes:
     if needs_log(subject.fit.shares[1:]):
         ax.set(yscale="log", ylim=(min(tops) / 100, 2 * max(tops)))
     ax.set_xlim(edges[0], edges[-1])
-    key(ax, subject.states)
+    key(ax, subject.fit, subject.states, mark_valleys(ax.axvline, subject.fit))
     return ax
 
 
@@ -217,5 +218,5 @@ def _ellipsoids(
         ax.set(**{f"{axis}label": literal(subject.name(dim)), f"{axis}lim": subject.limits[:, dim]})
     ax.locator_params(nbins=4)
     ax.set_box_aspect(None, zoom=0.88)
-    key(ax, [*subject.states, 0], offset=1.06)
+    key(ax, subject.fit, [*subject.states, 0], offset=1.06)
     return ax

@@ -76,7 +76,7 @@ def sankey(source: Source, *, frames: Sequence[int] | None = None, ax: Axes | No
     )
     ax.set_yticks([])
     ax.spines[["left", "bottom"]].set_visible(False)
-    key(ax, reversed(order))
+    key(ax, subject.fit, reversed(order))
     return ax
 
 
@@ -212,5 +212,5 @@ def mean_windows(
             label=palette.name(label),
         )
     ax.xaxis.set_major_locator(MaxNLocator(integer=unit == "frames", steps=[1, 2, 5, 10]))
-    key(ax, sorted(found, key=lambda label: label or np.inf))
+    key(ax, subject.fit, sorted(found, key=lambda label: label or np.inf))
     return ax

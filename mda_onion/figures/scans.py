@@ -111,5 +111,5 @@ def scan_populations(source: Source, *, ax: Axes | None = None) -> Axes:
     else:
         ax.set_ylim(0)
     others = [Line2D([], [], **other)] if len(label_of) < shares.shape[1] else []
-    key(ax, [*sorted(label_of.values()), 0], others)
+    key(ax, chosen, [*sorted(label_of.values()), 0], others)
     return ax

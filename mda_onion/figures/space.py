@@ -116,7 +116,7 @@ def _draw(subject: Subject, scene: Scene, shot: Shot, plane: str, ax: Axes) -> P
         unit != "frame"
     )
     ax.set_title(f"{when}; {plane[0]} across, {plane[1]} up", fontsize="medium")
-    key(ax, [label for label in [*subject.states, 0] if label in scene.shown])
+    key(ax, subject.fit, [label for label in [*subject.states, 0] if label in scene.shown])
     return picture
 
 
@@ -243,5 +243,5 @@ def atom_path(
     ax.scatter(x, y, c=palette.rgb(np.array(labels)), s=10, lw=0, rasterized=len(x) > 5000)
     ax.set_aspect("equal", adjustable="datalim")
     ax.set_title(f"atom {index}", fontsize="medium")
-    key(ax, [label for label in [*subject.states, 0] if label in labels])
+    key(ax, subject.fit, [label for label in [*subject.states, 0] if label in labels])
     return ax

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from .. import palette
+from ..engine.fit import Fit
 
 SIZE = (6.4, 3.8)
 INK = "#333333"
@@ -35,10 +37,18 @@ def literal(text: str) -> str:
 
 
 def key(
-    ax: Axes, labels: Iterable[int], extra: Iterable[Artist] = (), offset: float = 1.01
+    ax: Axes, fit: Fit, labels: Iterable[int], extra: Iterable[Artist] = (), offset: float = 1.01
 ) -> None:
-    """A legend beside the axes, where it hides nothing."""
-    handles = [Patch(color=palette.color(label), label=palette.name(label)) for label in labels]
+    """A legend beside the axes, where it hides nothing. It names the basins that group states."""
+    is_grouped = fit.basins.count < fit.n_states
+
+    def name(label: int) -> str:
+        has_basin = is_grouped and label > 0
+        return palette.name(label) + (
+            f", basin {fit.basins.of_state[label - 1]}" if has_basin else ""
+        )
+
+    handles = [Patch(color=palette.color(label), label=name(label)) for label in labels]
     beside(ax, [*handles, *extra], offset)
 
 
@@ -68,3 +78,9 @@ def say_none(ax: Axes, text: str = "no states") -> None:
 def needs_log(shares: Iterable[float]) -> bool:
     """Whether a linear axis would hide a state."""
     return min(shares, default=1) < 0.01
+
+
+def mark_valleys(line: Callable[..., Artist], fit: Fit) -> list[Artist]:
+    """`line` draws across the axes at a value of the signal. Returns a handle for the legend."""
+    places = [one.position for one in fit.basins.divides if not math.isnan(one.position)]
+    return [line(place, color=INK, ls="-.", lw=1.2, label="valley") for place in places][:1]

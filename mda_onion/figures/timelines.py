@@ -10,7 +10,7 @@ from MDAnalysis.core.groups import Atom
 from .. import palette
 from ..engine.signals import SignalsLike
 from ..engine.statistics import labelled_blocks
-from .style import INK, axes, key, needs_log
+from .style import INK, axes, key, mark_valleys, needs_log
 from .subject import Source, Subject
 
 MAX_COLUMNS = 400
@@ -116,7 +116,7 @@ def signals(
         side.set_xscale("log")
         side.locator_params(axis="x", numticks=3)
     axes(side, "density").tick_params(labelleft=False)
-    key(side, [*subject.states, 0])
+    key(side, subject.fit, [*subject.states, 0], mark_valleys(ax.axhline, subject.fit))
     return ax
 
 
@@ -155,7 +155,7 @@ def atom_signal(
     ax.plot(times, values, color=INK, lw=0.4, alpha=0.5, zorder=1)
     ax.scatter(times, values, c=palette.rgb(labels), s=10, lw=0, rasterized=len(times) > 5000)
     ax.set_title(f"atom {getattr(atom, 'ix', atom)}", fontsize="medium")
-    key(ax, [label for label in [*subject.states, 0] if label in labels])
+    key(ax, subject.fit, [label for label in [*subject.states, 0] if label in labels])
     return ax
 
 
@@ -196,5 +196,5 @@ def populations(source: Source, *, ax: Axes | None = None) -> Axes:
         ax.set_ylim(top=150)
     ax.set_ylim(0)
     ax.margins(x=0)
-    key(ax, labels)
+    key(ax, subject.fit, labels)
     return ax

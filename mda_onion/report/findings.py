@@ -5,7 +5,9 @@ from ..engine.state import mean_and_std
 from ..palette import STATES, name
 from ..result.data import Result
 from ..spelling import either, option
-from ..tables import counted, percent
+from ..tables import Table, counted, percent
+from .advice import advice
+from .tables import states_and_basins, summary_table
 
 MIN_WINDOWS = 30
 
@@ -15,7 +17,7 @@ def sentences(result: Result) -> list[str]:
     particle = result.provenance.compound.removesuffix("s")
     found = [
         f"The {' and '.join(result.signal_titles)} of {counted(n_atoms, particle)} over "
-        f"{counted(n_frames, 'frame')} show{'s' * (n_dims == 1)} {counted(fit.n_states, 'state')}.",
+        f"{counted(n_frames, 'frame')} show{'s' * (n_dims == 1)} {states_and_basins(fit)}.",
         "A state is a range of the signal in which a particle stays for at least the time "
         f"resolution, which here is Δt = {result.legend.duration(fit.delta_t)}.",
     ]
@@ -30,12 +32,27 @@ def sentences(result: Result) -> list[str]:
         f"{percent(fit.shares[0])} of the data stays in no state for that long, and is left "
         "unclassified (ENV0)."
     )
-    return [*found, result.scan.reason] if result.scan else found
+    if not (scan := result.scan):
+        return found
+    if scan.recommended == fit.delta_t:
+        return [*found, scan.reason]
+    return [
+        *found,
+        f"This Δt was given. The scan alone would take {result.legend.duration(scan.recommended)}, "
+        f"which gives {states_and_basins(scan.recommended_fit)}.",
+    ]
+
+
+def summary_with_advice(result: Result) -> Table:
+    """For Python, where nothing else would tell the user."""
+    table = summary_table(result)
+    table.notes += advice(result)
+    return table
 
 
 def doubts(result: Result) -> list[str]:
     """About the clustering itself."""
-    fit, scan, found = result.fit, result.scan, []
+    fit, scan, found = result.fit, result.scan, advice(result)
     delta_t, least = fit.delta_t, result.provenance.min_delta_t
     if fit.shares[0] > MAX_UNCLASSIFIED:
         found.append(

@@ -44,7 +44,7 @@ CAPTIONS: dict[Callable[..., object], str] = {
     ),
     timelines.signals: (
         "The signals of all particles against time, darker where there are more of them. Each "
-        "colored band is the range of one state."
+        "colored band is the range of one state, and a dash-dotted line is a valley between basins."
     ),
     distributions.peeling: (
         "The states are removed one at a time. Each shaded area is the data that was left before "
@@ -104,7 +104,8 @@ def write_page(subject: Subject, path: Path, universe: Universe | None) -> Path:
     tables = (states_table(fit, result.legend).html() for fit in fits)
     concerns = "".join(f"<li>{escape(text)}</li>" for text in findings.concerns(result))
     rows = methods.settings(result)
-    page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
+    page = filled(
+        "page.html",
         summary=escape(" ".join(findings.sentences(result))),
         states=states_with_lifetimes(result).html(),
         concerns=f'<h2>Warnings</h2><ul class="warnings">{concerns}</ul>' if concerns else "",
@@ -138,17 +139,25 @@ def _figures(subject: Subject) -> list[str]:
         kinetics.residence_times,
     )
     wanted += [(draw, {}) for draw in in_time]
-    found = []
-    for draw, options in wanted:
-        caption = CAPTIONS[draw]
-        figure, png = Figure(SIZE, layout="constrained"), io.BytesIO()
-        draw(subject, ax=figure.add_subplot(), **options)
-        figure.savefig(png, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
-        image = (
-            f'<img alt="{escape(caption)}" src="data:image/png;base64,{_encoded(png.getvalue())}">'
-        )
-        found.append(f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>")
-    return found
+    return [figure_html(subject, draw, CAPTIONS[draw], **options) for draw, options in wanted]
+
+
+def figure_html(
+    subject: Subject, draw: Callable[..., object], caption: str, **options: object
+) -> str:
+    figure, png = Figure(SIZE, layout="constrained"), io.BytesIO()
+    draw(subject, ax=figure.add_subplot(), **options)
+    figure.savefig(png, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
+    image = f'<img alt="{escape(caption)}" src="data:image/png;base64,{_encoded(png.getvalue())}">'
+    return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
+
+
+def filled(template: str, **parts: object) -> str:
+    """A page of this folder, with the style that all share."""
+    style, text = (
+        files(__package__).joinpath(one).read_text("utf-8") for one in ("page.css", template)
+    )
+    return Template(text).substitute(parts, style=style)
 
 
 def _snapshot(subject: Subject, scene: Scene, fits: list[Fit]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The tables that results print as."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 
@@ -12,6 +13,11 @@ from ..palette import name
 from ..result.data import Result
 from ..tables import Legend, Table, counted, percent
 
+BASIN = "States share a basin unless a real valley in the signal's density parts them."
+PERSISTENCE = (
+    "Persistence is 1 if particles never leave a state, and 0 if they are in it by chance."
+)
+
 
 def states_table(fit: Fit, legend: Legend) -> Table:
     states = fit.states
@@ -20,12 +26,31 @@ def states_table(fit: Fit, legend: Legend) -> Table:
         for k, one in states.items()
     ]
     rows.append([name(0), "unclassified", *[""] * (fit.n_dims - 1), percent(fit.shares[0])])
-    return Table(
-        f"{counted(len(states), 'state')} at Δt = {legend.duration(fit.delta_t)}",
-        ["state", *_signal_columns(fit, legend), "population"],
-        rows,
-        [*states, 0],
-    )
+    title = f"{states_and_basins(fit)} at Δt = {legend.duration(fit.delta_t)}"
+    table = Table(title, ["state", *_signal_columns(fit, legend), "population"], rows, [*states, 0])
+    if fit.n_states > 1:
+        table.header += ["basin", "persistence"]
+        for row, one in zip(rows, states.values(), strict=False):
+            row += [str(one.basin), two_decimals(one.persistence)]
+        rows[-1] += ["", ""]
+        table.notes += [" ".join([BASIN, *valleys_in_words(fit), PERSISTENCE])]
+    return table
+
+
+def states_and_basins(fit: Fit) -> str:
+    grouped = f" in {counted(fit.basins.count, 'basin')}" if fit.n_states > 1 else ""
+    return counted(fit.n_states, "state") + grouped
+
+
+def two_decimals(value: float) -> str:
+    return "unknown" if math.isnan(value) else f"{value:z.2f}"
+
+
+def valleys_in_words(fit: Fit) -> list[str]:
+    return [
+        f"The valley between {' and '.join(map(name, one.labels))} is {one.depth:.0%} deep."
+        for one in fit.basins.divides
+    ]
 
 
 def _signal_columns(fit: Fit, legend: Legend) -> list[str]:
@@ -36,7 +61,7 @@ def summary_table(result: Result) -> Table:
     table, provenance = states_table(result.fit, result.legend), result.provenance
     particles = counted(result.labels.shape[1], provenance.compound.removesuffix("s"))
     table.title += f", from {particles} in {counted(len(result.frames), 'frame')}"
-    table.notes = [result.scan.reason] if result.scan and provenance.delta_t == "auto" else []
+    table.notes += [result.scan.reason] if result.scan and provenance.delta_t == "auto" else []
     return table
 
 
@@ -44,12 +69,12 @@ def states_with_lifetimes(result: Result) -> Table:
     table = states_table(result.fit, result.legend)
     if result.scan:
         lifetimes = result.scan.lifetimes(result.fit)
-        table.header.append("survives to Δt")
+        table.header.append("longest Δt that finds it")
         for row, lifetime in zip(table.rows, [*lifetimes.values(), None], strict=True):
             row.append(result.legend.time(lifetime) if lifetime else "")
         table.notes.append(
-            "The last column is the longest Δt of the scan at which the state is still found. "
-            "It is not the mean time that a particle stays there."
+            "The last column is a setting of the scan, and not a time that particles spend in the "
+            "state. For that, see the residence times."
         )
     return table
 
@@ -59,12 +84,13 @@ def scan_table(scan: ScanFits, legend: Legend) -> Table:
         [
             legend.duration(fit.delta_t) + " *" * (fit.delta_t == scan.recommended),
             str(fit.n_states),
+            str(fit.basins.count),
             percent(fit.shares[0]),
             ", ".join(map(percent, fit.shares[1:])),
         ]
         for fit in scan.fits
     ]
-    header = ["Δt", "states", "ENV0", "populations"]
+    header = ["Δt", "states", "basins", "ENV0", "populations"]
     return Table("Scan over Δt", header, rows, notes=[f"* {scan.reason}"])
 
 

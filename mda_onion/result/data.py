@@ -78,3 +78,4 @@ class Scanned(NamedTuple):
     scan: ScanFits
     signals: Signals | Array
     legend: Legend
+    overlap: int = 0  # as in `Signals`, if those are an array

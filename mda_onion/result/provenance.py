@@ -66,5 +66,10 @@ class Provenance:
         return max(2, max(self.lag, 1) + self.smooth - 1)
 
     @property
+    def overlap(self) -> int:
+        """A value has used this many frames beside its own."""
+        return self.lag + self.smooth - 1
+
+    @property
     def paths(self) -> list[Path]:
         return [Path(entry["path"]) for entry in self.inputs]

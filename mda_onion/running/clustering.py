@@ -86,7 +86,8 @@ def clustered(
     measured: Measurement, settings: ClusterSettings, progress: Progress = iter
 ) -> Result:
     """If `measured` is a result already, the fits of its scan are not made again."""
-    signals, provenance = Signals.of(measured.signals), settings.noted_in(measured.provenance)
+    provenance = settings.noted_in(measured.provenance)
+    signals = Signals.of(measured.signals, provenance.overlap)
     for delta_t in settings.given:
         signals.require_window(delta_t)
     scan, options = None, settings.options

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from MDAnalysis.coordinates.base import ProtoReader
@@ -10,6 +11,27 @@ from MDAnalysis.coordinates.base import ProtoReader
 from ..trajectory.clock import clock_offsets, repeats, time_in_repeats
 from ..trajectory.parts import first_frames
 from ..trajectory.reading import checksum, read
+
+
+class Asked(NamedTuple):
+    """The frames, as the user chose them."""
+
+    start: int | None
+    stop: int | None
+    step: int | None
+    is_list: bool
+    skip_repeats: bool
+
+    def as_flags(self, frames: np.ndarray) -> list[str]:
+        """`frames` are those that it gave. For an uneven list there are no flags, but a gap."""
+        span: tuple[int | None, ...] = self[:3]
+        if self.is_list:
+            span = int(frames[0]), int(frames[-1]) + 1, int(frames[1] - frames[0])
+        if (span[2] or 1) < 0 or (self.is_list and np.ptp(np.diff(frames))):
+            return ["FRAMES"]
+        flags = zip(("--start", "--stop", "--step"), span, strict=True)
+        words = [word for flag, n in flags if n is not None for word in (flag, str(n))]
+        return words + ["--skip-repeats"] * self.skip_repeats
 
 
 def chosen_frames(

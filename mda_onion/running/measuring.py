@@ -5,7 +5,8 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -21,6 +22,8 @@ from ..kernels.runtime import announce_compiling
 from ..resources import limit_threads, thread_count
 from ..result.atom_map import AtomMap
 from ..result.data import Measurement
+from ..result.provenance import Provenance
+from ..space.box import Periodic
 from ..trajectory.box_checks import warn_of_missing_box, warn_of_stock_readers, warn_of_unfit_box
 from ..trajectory.clock import spacing
 from ..trajectory.cut_frames import broken_frames
@@ -37,6 +40,15 @@ from .signal_settings import SignalSettings
 from .store import Store
 
 N_SAMPLED = 3
+
+
+class Work(NamedTuple):
+    """How to run a pass over the frames."""
+
+    backend: Backend
+    n_parts: int | None
+    store: Path | None
+    bar: dict[str, Any]
 
 
 class SignalRun:
@@ -65,6 +77,24 @@ class SignalRun:
         self._frames = chosen_frames(self._reader, span, listed, self._broken, skip_repeats)
         return self._frames
 
+    @property
+    def provenance(self) -> Provenance:
+        return self._provenance
+
+    def directions(self) -> Periodic:
+        """Those that are periodic."""
+        warn_of_stock_readers(self._reader)
+        read(self._reader, self._frames[0])
+        declared = metadata_of(self._settings.universe).pbc
+        return periodic_directions(self._reader, self._settings.pbc, declared)
+
+    def check_box(self, pbc: Periodic) -> None:
+        settings = self._settings
+        if any(pbc):
+            warn_of_unfit_box(settings.universe, self._frames, settings.atoms_in_use, pbc)
+        elif settings.pbc is None and any(metadata_of(settings.universe).pbc):
+            warn_of_missing_box(settings.universe, self._frames)
+
     def plan(self, store: Store | None, require_frames: Callable[[int], None]) -> SignalPlan:
         """Every check and decision that comes before the long work.
 
@@ -72,18 +102,12 @@ class SignalRun:
         """
         settings, reader, frames = self._settings, self._reader, self._frames
         provenance = self._provenance
-        warn_of_stock_readers(reader)
         if len(frames) < 2:  # too few to settle anything from, the lag included
             require_frames(0)
-        read(reader, frames[0])
-        declared = metadata_of(settings.universe).pbc
-        pbc = periodic_directions(reader, settings.pbc, declared)
+        pbc = self.directions()
         plan = SignalPlan.of(settings.particles, settings.descriptors, pbc, provenance.notes)
         require_room((len(frames), plan.n_particles, plan.n_dims), store)
-        if any(pbc):
-            warn_of_unfit_box(settings.universe, frames, settings.atoms_in_use, pbc)
-        elif settings.pbc is None and any(declared):
-            warn_of_missing_box(settings.universe, frames)
+        self.check_box(pbc)
         sampled = frames[evenly(len(frames), N_SAMPLED)]
         self._resumption = store and Resumption(store, reader, frames)
         if self._resumption:

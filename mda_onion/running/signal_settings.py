@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from MDAnalysis import AtomGroup, Universe
@@ -21,6 +21,7 @@ from ..trajectory.particles import Particles
 @dataclass(frozen=True, eq=False)
 class SignalSettings:
     universe: Universe
+    atoms: AtomGroup  # the selected ones
     select: str
     is_of_all_atoms: bool  # whether `select` was applied to the whole Universe
     particles: Particles
@@ -45,23 +46,40 @@ class SignalSettings:
         if not hasattr(universe, "trajectory"):
             raise ValueError("The Universe has no coordinates. Give it a trajectory.")
         require_count("smooth", smooth)
-        periodic, listed = _three_flags(pbc), _listed(descriptors)
+        periodic, listed = _three_flags(pbc), listed_descriptors(descriptors)
         warnings: list[str] = []
         notes: list[str] = []
         with logging_warnings(warnings, notes):
             particles = Particles.of(group, compound, periodic)
-            selections = [one.environment_selection() for one in listed]
-            # Descriptors with one environment share it, and so its search.
-            around = {
-                one: _environment(one, particles, periodic) for one in dict.fromkeys(selections)
-            }
-            paired = [(one, around[key]) for one, key in zip(listed, selections, strict=True)]
+            paired = _paired(listed, particles, periodic)
             if compound == "atoms":
                 warn_of_light_atoms(group, select)
         is_all = np.array_equal(atoms.atoms.ix, universe.atoms.ix)
         return cls(
-            universe, select, is_all, particles, paired, periodic, int(smooth), warnings, notes
+            universe,
+            group,
+            select,
+            is_all,
+            particles,
+            paired,
+            periodic,
+            int(smooth),
+            warnings,
+            notes,
         )
+
+    def with_descriptors(self, descriptors: Sequence[Descriptor]) -> SignalSettings:
+        with logging_warnings(self.warnings, self.notes):
+            return replace(self, descriptors=_paired(descriptors, self.particles, self.pbc))
+
+    def narrowed(self, selection: str) -> SignalSettings:
+        """The same, for those of the atoms that `selection` matches."""
+        select = selection if self.select == "all" else f"({self.select}) and {selection}"
+        with logging_warnings(self.warnings, self.notes):
+            atoms = selected(self.atoms, selection)
+            particles = Particles.of(atoms, self.particles.compound, self.pbc)
+        narrowed = replace(self, atoms=atoms, select=select, particles=particles)
+        return narrowed.with_descriptors([one for one, _ in self.descriptors])
 
     @property
     def atoms_in_use(self) -> np.ndarray:
@@ -83,6 +101,15 @@ class SignalSettings:
         )
 
 
+def _paired(
+    descriptors: Sequence[Descriptor], particles: Particles, pbc: Periodic | None
+) -> list[tuple[Descriptor, Particles]]:
+    selections = [one.environment_selection() for one in descriptors]
+    # Descriptors with one environment share it, and so its search.
+    around = {one: _environment(one, particles, pbc) for one in dict.fromkeys(selections)}
+    return [(one, around[key]) for one, key in zip(descriptors, selections, strict=True)]
+
+
 def _environment(selection: str | None, particles: Particles, pbc: Periodic | None) -> Particles:
     if selection is None:
         return particles
@@ -90,7 +117,7 @@ def _environment(selection: str | None, particles: Particles, pbc: Periodic | No
     return Particles.of(group, particles.compound, pbc)
 
 
-def _listed(descriptors: Descriptor | Sequence[Descriptor]) -> list[Descriptor]:
+def listed_descriptors(descriptors: Descriptor | Sequence[Descriptor]) -> list[Descriptor]:
     listed = list(descriptors) if isinstance(descriptors, list | tuple) else [descriptors]
     checked = [one for one in listed if isinstance(one, Descriptor)]
     if not listed or len(checked) < len(listed):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -124,6 +124,19 @@ def search_of(frame: Frame, method: str = "auto") -> Search:
 def with_search(frame: Frame, search: Search) -> Frame:
     vars(frame)["_search"] = search
     return frame
+
+
+def of_rows(frame: Frame, rows: np.ndarray, search: Search | None = None) -> Frame:
+    """With only these particles, among the same neighbors. `search` is one for just those."""
+    search = search or search_of(frame).of_rows(rows)
+    few = replace(
+        frame,
+        positions=search.positions,
+        own=search.own,
+        velocities=None if frame.velocities is None else frame.velocities[rows],
+        _read_column=lambda name: frame.column(name)[rows],
+    )
+    return with_search(few, search)
 
 
 def _own_copy(pairs: Pairs) -> Pairs:

@@ -59,7 +59,7 @@ def choose_cutoff(frames: Sequence[Frame], *, first_shell: bool) -> Cutoff:
     return Cutoff(value, minima, bool(fitting), neighbors)
 
 
-def _around_some(frame: Frame, most: int) -> Search:
+def around_some(frame: Frame, most: int) -> Search:
     """At random, as a stride can fall in step with a lattice or with the atoms of a molecule."""
     rows = present(frame.positions)
     chosen = np.random.default_rng(0).choice(rows, min(most, len(rows)), replace=False)
@@ -67,11 +67,11 @@ def _around_some(frame: Frame, most: int) -> Search:
 
 
 def _holds_a_shell(frame: Frame, radius: float) -> bool:
-    return bool(np.median(_around_some(frame, MAX_CENTRES).counts(radius)) >= LEAST_IN_SHELL)
+    return bool(np.median(around_some(frame, MAX_CENTRES).counts(radius)) >= LEAST_IN_SHELL)
 
 
 def _radii_holding(frames: Sequence[Frame], near: int, far: int) -> tuple[float, float]:
-    found = [_around_some(frame, MAX_PROBES).nearest(far).pairs() for frame in frames[::2]]
+    found = [around_some(frame, MAX_PROBES).nearest(far).pairs() for frame in frames[::2]]
     radii = np.concatenate([pairs.distance for pairs in found]).reshape(-1, far)
     if not len(radii) or not np.median(radii[:, near - 1]) > 0:
         raise ValueError(
@@ -86,7 +86,7 @@ def _minima(
     """All clear ones, and those where the density is below that of the first few shells."""
     counts = np.zeros(N_BINS)
     for frame in frames:
-        for pairs in _around_some(frame, MAX_CENTRES).blocks(r_max):
+        for pairs in around_some(frame, MAX_CENTRES).blocks(r_max):
             counts += np.histogram(pairs.distance, N_BINS, (0, r_max))[0]
     counts[0] = 0  # particles in one place are no shell
     radii = (np.arange(N_BINS) + 0.5) * r_max / N_BINS

@@ -1,0 +1,112 @@
+"""Whether a signal has basins, and how clear they are. docs/method.md gives the same tests."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
+
+from ..engine.persistence import MIN_PERSISTENCE, kappa
+from ..engine.valleys import Valley
+from .information import explained, shared_bits, table
+from .trial import Context, Trial, basins_of, frame_medians, median
+
+# If the type or the time explains this share of the basins, the valley must show without it too.
+SUSPECT = 0.25
+# A jump of the whole system is this many times the variation on either side. A ramp gives 4.
+ABRUPT = 12
+# Of two signals that are otherwise as good, the one that blurs less in time and space is better.
+COST_OF_BLUR = 0.04
+
+
+class Verdict(Enum):
+    """Each value completes the sentence "The signal ..."."""
+
+    BASINS = "has basins"
+    WHOLE = "has basins, which the whole system passes through in turn"
+    EVENTS = "shows rare events"
+    OTHER_EVENTS = "shows rare events, but is not the view of them"
+    NO_VALLEY = "has no valley"
+    FLEETING = "has a valley, but particles cross it almost at random"
+    TYPES = "only repeats the particles' types"
+    DRIFT = "only changes with time, everywhere at once"
+    NO_STATES = "has a valley, but Onion Clustering finds no states that follow it"
+    REPEATS = "has basins that mostly repeat those of a better signal"
+    FAINT = "has basins, but too faint ones for a view"
+    NO_ROOM = "has basins, but better signals have taken all the views"
+
+
+@dataclass(eq=False)
+class Judgement:
+    trial: Trial
+    verdict: Verdict
+    valleys: list[Valley] = field(default_factory=list)
+    persistence: float = np.nan
+    score: float = 0.0
+    is_by_type: bool = False  # no type has a valley of its own
+
+    def basins(self) -> np.ndarray:
+        return basins_of(self.trial.smoothed(), self.valleys)
+
+
+def judge(trial: Trial, context: Context) -> Judgement:
+    values = trial.smoothed()
+    if not (valleys := trial.valleys(values)):
+        return Judgement(trial, Verdict.NO_VALLEY)
+    basins, types = basins_of(values, valleys), context.types.of_particle
+    found = Judgement(trial, Verdict.BASINS, valleys)
+    # Which types gather together is not in the topology, so there the types are no excuse.
+    groups = 0 * types if trial.gathers else types
+    found.persistence, bits = retest(basins, groups, context.gap(trial))
+    found.is_by_type = only_repeats(trial, values, basins, types)
+    if found.is_by_type and groups.any():
+        found.verdict = Verdict.TYPES
+    elif not found.persistence >= MIN_PERSISTENCE:
+        found.verdict = Verdict.FLEETING
+    elif _follows_time(trial, values, basins):
+        is_jump = _is_abrupt(context.trace_of(trial), valleys)
+        found.verdict = Verdict.WHOLE if is_jump else Verdict.DRIFT
+    if found.verdict in (Verdict.BASINS, Verdict.WHOLE):
+        depth = min(one.depth for one in valleys)
+        found.score = bits * depth * (trial.span * trial.entry.sharing) ** -COST_OF_BLUR
+    return found
+
+
+def retest(basins: np.ndarray, groups: np.ndarray, gap: int) -> tuple[float, float]:
+    """The κ of the basin that best keeps its particles, and the bits that all of them keep."""
+    stride = max(1, gap // 4)
+    before, after = basins[:, :-gap:stride], basins[:, gap::stride]
+    size = max(1, int(basins.max()) + 1)
+    counts = table(groups, before, after)
+    counts = np.pad(counts, [(0, 0), *((0, size - n) for n in counts.shape[1:])])
+    return float(np.fmax.reduce(kappa(counts))), shared_bits(counts)
+
+
+def only_repeats(trial: Trial, values: np.ndarray, basins: np.ndarray, groups: np.ndarray) -> bool:
+    """Whether `groups` explain the basins, so that no group has a valley of its own."""
+    if not groups.any() or explained(basins, groups) < SUSPECT:
+        return False
+    own = (np.where(groups == one, values, np.nan) for one in np.flatnonzero(table(groups)))
+    return not any(map(trial.valleys, own))
+
+
+def _follows_time(trial: Trial, values: np.ndarray, basins: np.ndarray) -> bool:
+    """Whether the peaks are those of different times, and never there together."""
+    frames = np.arange(values[..., 0].size).reshape(*values.shape[:2], 1)
+    if explained(basins, frames) < SUSPECT:
+        return False
+    return not trial.valleys(values - frame_medians(values)[..., None])
+
+
+def _is_abrupt(trace: np.ndarray | None, valleys: list[Valley]) -> bool:
+    if trace is None:
+        return False
+    for valley in valleys:
+        sides = trace[trace <= valley.position], trace[trace > valley.position]
+        if min(map(len, sides)) > 1:
+            low, high = map(median, sides)
+            variation = max(median(abs(side - median(side))) for side in sides)
+            if high - low > ABRUPT * variation:
+                return True
+    return False

@@ -1,0 +1,145 @@
+"""One look at a set of particles: sample the bank's signals, and judge each."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..arrays import evenly
+from ..descriptors.displacement import Displacement
+from ..running.measuring import N_SAMPLED
+from ..running.signal_plan import SignalPlan
+from ..running.signal_settings import SignalSettings
+from ..space.box import Periodic
+from ..space.frame import Frame
+from ..space.pairs import present
+from ..trajectory.reading import read
+from . import bank, events, sampling
+from .bank import Entry
+from .judging import Judgement, judge
+from .packing import Packing
+from .particles import Types
+from .trial import Context, Trial, frame_medians, trials_of
+
+# A test and its retest fit into a stretch of frames at least so many times.
+MIN_SPANS = 3
+# The system moves as a whole if its mean step is this share of a particle's.
+FLOWING = 0.2
+N_TRACED = 64
+
+
+@dataclass(eq=False)
+class Look:
+    settings: SignalSettings  # its descriptors are the user's own
+    frames: np.ndarray
+    pbc: Periodic
+    families: Collection[str]
+    bar: dict[str, Any]
+    rows: np.ndarray | None = None  # the sampled frames, if an earlier look has chosen them
+
+    def __post_init__(self) -> None:
+        self._reader, particles = self.settings.universe.trajectory, self.settings.particles
+        self.followed = sampling.followed_particles(len(particles.keys))
+        self.keys, self.types = particles.keys[self.followed], Types.of(particles)
+        if self.rows is None:
+            self.rows = sampling.stretches(len(self.frames), len(self.followed))
+        self.stretches, self.n_particles = self.rows, len(particles.keys)
+        length = self.stretches.shape[1]
+        self.lags = [lag for lag in bank.LAGS if lag == 1 or MIN_SPANS * (lag + 1) <= length]
+        self.packing = Packing.of([self._frame(row) for row in evenly(len(self.frames), N_SAMPLED)])
+        self.flows = self._flows()
+        self.entries = self._entries()
+        self.context = self._sampled()
+        self.judgements = self._judged()
+        self.hops = events.hops(self.context)
+
+    @cached_property
+    def _bare_plan(self) -> SignalPlan:
+        return self._plan([Entry(Displacement(), bank.MOTION)])
+
+    def _frame(self, row: int) -> Frame:
+        return self._bare_plan.frames(read(self._reader, self.frames[row]))[0]
+
+    def _flows(self) -> bool:
+        for row in evenly(len(self.frames) - self.lags[-1], N_SAMPLED):
+            earlier, later = self._frame(row), self._frame(row + self.lags[-1])
+            steps = later.minimum_image(later.positions - earlier.positions)
+            if len(steps := steps[present(steps)]):
+                usual = np.median(np.linalg.norm(steps, axis=1))
+                # Where most particles are fixed, the mean step is that of the few others.
+                if np.linalg.norm(np.median(steps, axis=0)) > FLOWING * usual:
+                    return True
+        return False
+
+    def _entries(self) -> list[Entry]:
+        entries = [
+            *bank.structure(self.packing),
+            *bank.motion(self.packing, self.lags, self.flows),
+            *bank.composition(self.types),
+            *(Entry(descriptor, bank.OWN) for descriptor, _ in self.settings.descriptors),
+        ]
+        return [one for one in entries if one.family in self.families]
+
+    def _plan(self, entries: list[Entry]) -> SignalPlan:
+        particles = self.settings.particles
+        around = {id(descriptor): own for descriptor, own in self.settings.descriptors}
+        described = [(one.descriptor, around.get(id(one.descriptor), particles)) for one in entries]
+        return SignalPlan.of(particles, described, self.pbc, [])
+
+    def _settled(self, entries: list[Entry]) -> SignalPlan:
+        frames = self.frames
+        sampled = frames[evenly(len(frames), N_SAMPLED)]
+        return self._plan(entries).settled(self._reader, frames, sampled, [])
+
+    def _values(self, plan: SignalPlan, rows: np.ndarray, title: str) -> list[np.ndarray]:
+        reader, frames = self._reader, self.frames
+        if MIN_SPANS * (plan.lag + 1) > rows.shape[1] and plan.lag > 1:
+            raise ValueError(
+                f"A lag of {plan.lag} is too long for a survey, which follows these particles for "
+                f"{rows.shape[1]} frames at a time. Give {rows.shape[1] // MIN_SPANS - 1} or less."
+            )
+        plan = plan.with_dimensions(reader, frames)
+        with tqdm(**{"desc": title, "unit": " frames", "total": rows.size} | self.bar) as progress:
+            sampler = sampling.Sampler(reader, frames, self.followed, progress.update)
+            return sampler.values(plan, rows)
+
+    def _sampled(self) -> Context:
+        types = self.types._replace(of_particle=self.types.of_particle[self.followed])
+        plan = self._settled(self.entries)
+        values = self._values(plan, self.stretches, "Sample")
+        trials = [
+            trial
+            for entry, settled, own in zip(self.entries, plan.descriptors, values, strict=True)
+            for trial in trials_of(entry, own, settled.frames_apart(), types)
+        ]
+        return Context(self.packing, types, trials, self._trace_of)
+
+    def _judged(self) -> list[Judgement]:
+        smoothed = (replace(one, smooth=w) for one in self.context.trials for w in bank.SMOOTHINGS)
+        length = self.context.length
+        trials = [one for one in smoothed if one.span < 3 or MIN_SPANS * one.span <= length]
+        progress = tqdm(trials, **{"desc": "Ranking", "unit": " signals"} | self.bar)
+        return [judge(one, self.context) for one in progress]
+
+    def _trace_of(self, trial: Trial) -> np.ndarray | None:
+        if self.stretches.size == len(self.frames):
+            medians = frame_medians(trial.raw)
+        elif (values := self._scouted.get(id(trial.entry.descriptor))) is not None:
+            medians = frame_medians(values[:, :1, :, trial.dim])
+        else:
+            return None
+        return medians[~np.isnan(medians)]
+
+    @cached_property
+    def _scouted(self) -> dict[int, np.ndarray]:
+        """Short glimpses of the whole run, which show what lies between the stretches."""
+        lags = {id(one.entry.descriptor): one.lag for one in self.context.trials}
+        entries = [one for one in self.entries if lags[id(one.descriptor)] < 2]
+        rows = sampling.spread(len(self.frames), N_TRACED, 2)
+        values = self._values(self._settled(entries), rows, "Whole run")
+        return {id(entry.descriptor): own for entry, own in zip(entries, values, strict=True)}

@@ -1,0 +1,48 @@
+"""A finished survey, as plain data."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..descriptors.base import Descriptor
+from ..result.data import Result
+
+
+class Candidate(NamedTuple):
+    descriptor: Descriptor
+    smooth: int
+    select: str
+    score: float | None  # None if it has no basins and shows no events
+    reason: str  # why it is no view; empty if it is one
+    title: str
+
+
+class FoundView(NamedTuple):
+    descriptor: Descriptor
+    smooth: int
+    score: float
+    summary: str
+    result: Result
+    command: str
+
+
+class Outcome(NamedTuple):
+    verdict: str  # in one sentence or two
+    views: list[FoundView]
+    remarks: list[str]  # on what is there, but makes no view
+    decisions: list[str]
+    tried: list[str]
+    candidates: list[Candidate]  # best first
+    warnings: list[str]
+
+    @property
+    def paragraphs(self) -> list[str]:
+        views = [f"View {n}. {view.summary}" for n, view in enumerate(self.views, start=1)]
+        decided = f"What it decided. {' '.join(self.decisions)}"
+        return [
+            self.verdict,
+            *views,
+            *self.remarks,
+            decided,
+            f"What it tried. {' '.join(self.tried)}",
+        ]

@@ -1,0 +1,229 @@
+"""What a survey found, for a reader who has not read the paper."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..engine.kinetics import populations
+from ..errors import listing
+from ..palette import name
+from ..result.data import Result
+from ..tables import Legend, counted, percent
+from . import bank, particles
+from .choosing import Pick
+from .events import Hops
+from .judging import Judgement, Verdict
+from .looking import Look
+from .search import Found
+from .trends import Continuum, Drift
+from .trial import Trial, median
+
+# A basin's share of the particles has changed if it does so by this much over the run.
+GROWTH = 0.1
+SUBJECTS = {
+    bank.MOTION: "The particles' mobility",
+    bank.STRUCTURE: "The local structure",
+    bank.COMPOSITION: "The local composition",
+    bank.OWN: "Your own signal",
+}
+
+
+def title(trial: Trial) -> str:
+    text = trial.entry.descriptor.signal_title()
+    text = str(text if isinstance(text, str) else text[trial.dim])
+    text += f", dimension {trial.dim + 1}" * bool(trial.dim)
+    text += f" over {counted(trial.lag, 'frame')}" * bool(trial.lag)
+    return text + f", smoothed over {trial.smooth} frames" * (trial.smooth > 1)
+
+
+def verdict(picks: list[Pick], has_remarks: bool) -> str:
+    if picks:
+        return (
+            f"The survey found {counted(len(picks), 'view')}. A view is one signal, a number for "
+            "each particle in each frame, that sorts the particles into groups that are really "
+            "apart. Each group is a basin: a peak of the signal's values, with a valley between it "
+            "and the next. A basin holds one state or several, called ENV1, ENV2 and so on."
+        )
+    return "The survey found no distinct states, so there is no view. " + (
+        "No signal sorts the particles into groups that are really apart, but the following "
+        "is worth knowing."
+        if has_remarks
+        else "Nothing that it tried tells some particles from others for longer than noise "
+        "would: by these signals, the system is uniform."
+    )
+
+
+def view(pick: Pick, result: Result, is_narrowed: bool) -> str:
+    trial = pick.judgement.trial
+    among = f' among the particles of "{result.provenance.select}" alone' * is_narrowed
+    meaning = f" It measures {trial.entry.meaning}." * bool(trial.entry.meaning)
+    signal = f"The signal is {title(trial)}{among}.{meaning}"
+    if pick.hops:
+        return f"Rare events: hops. {signal} {_hops(pick.hops, pick.look)} {_hop_states(result)}"
+    family = "" if trial.entry.family == bank.OWN else f" by {trial.entry.family}"
+    opening = f"{result.fit.basins.count} basins{family}. {signal}"
+    return " ".join([opening, *_basins(result), *_changes(pick, result)])
+
+
+def _basins(result: Result) -> Iterator[str]:
+    fit = result.fit
+    for basin, share in enumerate(fit.basin_shares, start=1):
+        labels = fit.basins.members(basin)
+        means = [fit.model.states[label - 1].mean for label in labels]
+        centre = ", ".join(f"{x:z.3g}" for x in np.average(means, 0, fit.counts[labels] + 1e-9))
+        yield (
+            f"Basin {basin} ({listing(map(name, labels))}) holds {percent(share)} of the data, "
+            f"at about {centre}."
+        )
+    depths = [f"{one.depth:.0%}" for one in fit.basins.divides]
+    valleys = "The valley between them is" if len(depths) == 1 else "The valleys between them are"
+    shallow = min(one.depth for one in fit.basins.divides) < 1 / 2
+    yield f"{valleys} {_and(depths)} deep" + (
+        ", so many particles are in between, and the shares are rough." if shallow else "."
+    )
+    kept = _and([f"{one:z.2f}" for one in np.nan_to_num(fit.basin_persistence)])
+    yield f"Their persistence is {kept}, where 0 is chance and 1 means that no particle leaves."
+
+
+def _changes(pick: Pick, result: Result) -> Iterator[str]:
+    if pick.judgement.is_by_type:
+        yield "The basins follow the types of the particles, which have gathered apart."
+    if pick.judgement.verdict is Verdict.WHOLE:
+        yield "The basins are not there side by side: the whole system passes from one to another."
+    fit = result.fit
+    shares = populations(result.labels, fit.n_states)[:, 1:]
+    shares = shares[shares.sum(axis=1) > 0]
+    shares = (
+        shares
+        / shares.sum(axis=1, keepdims=True)
+        @ np.eye(fit.basins.count)[np.array(fit.basins.of_state) - 1]
+    )
+    n = max(1, len(shares) // 20)
+    first, last = shares[:n].mean(axis=0), shares[-n:].mean(axis=0)
+    if (last - first)[basin := int((last - first).argmax())] > GROWTH:
+        yield (
+            f"The shares change during the run: basin {basin + 1} goes from {first[basin]:.0%} of "
+            f"the classified particles at its start to {last[basin]:.0%} at its end."
+        )
+
+
+def _hops(hops: Hops, look: Look) -> str:
+    types = look.context.types
+    who = Counter(types.of_particle[hops.hoppers].tolist())
+    only = f", all of the type {types.names[min(who)]}" * (len(who) == 1 < len(types.names))
+    return (
+        f"Most of the time a particle only vibrates. Now and then one jumps by about "
+        f"{hops.length:.2g} Å and stays there: the sample holds {counted(hops.n_hops, 'such hop')} "
+        f"by {counted(int(hops.hoppers.sum()), 'particle')}{only}."
+    )
+
+
+def _hop_states(result: Result) -> str:
+    fit = result.fit
+    labels = [label for label, state in fit.states.items() if state.basin > 1]
+    return (
+        f"The hops are {listing(map(name, labels))}, with {percent(fit.shares[labels].sum())} of "
+        f"the data. Each is marked in the {fit.delta_t} frames that lead up to it."
+    )
+
+
+def remarks(found: Found, picks: list[Pick], legend: Legend) -> list[str]:
+    first = found.looks[0]
+    said = [_by_type(found.by_type, first)] if found.by_type else []
+    said += [_continuum(one, legend) for one in found.continua]
+    said += [_drift(found.drift)] if found.drift else []
+    if first.hops and not any(pick.hops for pick in picks):
+        said.append(f"There are rare events, which have no view. {_hops(first.hops[0], first)}")
+    if not picks and any(one.verdict is Verdict.NO_STATES for one in first.judgements):
+        lost = (one for one in first.judgements if one.verdict is Verdict.NO_STATES)
+        best = max(lost, key=lambda one: one.score)
+        said.append(
+            f"One doubt remains: the signal {title(best.trial)} {best.verdict.value}. A longer run "
+            "may settle it."
+        )
+    return said
+
+
+def _by_type(judgement: Judgement, look: Look) -> str:
+    trial, types = judgement.trial, look.context.types
+    values = trial.smoothed()
+    each = [
+        f"{median(values[..., types.of_particle == index]):.3g} for {types.names[index]}"
+        for index in np.unique(types.of_particle)[:6]
+    ]
+    return (
+        f"The types of particle differ in {trial.entry.family}: {title(trial)} is about "
+        f"{_and(each)}. That only repeats the atom types in the topology, so it makes no view."
+    )
+
+
+def _continuum(one: Continuum, legend: Legend) -> str:
+    return (
+        f"{SUBJECTS[one.trial.entry.family]} is a continuum. It differs from place to place, and "
+        f"the differences last: a particle's {title(one.trial)} has a correlation of "
+        f"{one.correlation:.2f} with its value {legend.duration(one.gap)} later. But the values "
+        "have no valley, so any states would only be ranges of them."
+    )
+
+
+def _drift(one: Drift) -> str:
+    return (
+        f"The whole system drifts: the usual {title(one.trial)} goes from {one.first:.3g} early in "
+        f"the run to {one.last:.3g} late in it, everywhere at once. Heating, cooling or a start "
+        "out of equilibrium does that. It is not a set of states."
+    )
+
+
+def decisions(found: Found, choice: particles.Choice) -> list[str]:
+    first = found.looks[0]
+    said = [
+        choice.note,
+        f'That gives {counted(first.n_particles, "particle")}, by the selection "{choice.select}".',
+        particles.in_words(first.types),
+        first.packing.in_words(),
+    ]
+    if first.flows:
+        said.append("The system moves as a whole, and that motion is taken out of the steps.")
+    said += [
+        f'It also looked at the {look.n_particles:,} particles of "{look.settings.select}" alone.'
+        for look in found.looks[1:]
+    ]
+    return said
+
+
+def tried(found: Found, is_molecular: bool) -> list[str]:
+    first = found.looks[0]
+    trials = [one.trial for look in found.looks for one in look.judgements]
+    families: dict[str, list[str]] = {}
+    for trial in trials:
+        plain = title(Trial(trial.entry, trial.raw, 0)).removeprefix("mean ")
+        families.setdefault(trial.entry.family, []).append(plain)
+    kinds = _and([f"{family} ({listing(titles)})" for family, titles in families.items()])
+    smoothings = sorted({one.smooth for one in trials})
+    count, length = first.stretches.shape
+    frames = f"all {length:,} frames" if count == 1 else f"{count} stretches of {length:,} frames"
+    some = "all" if len(first.followed) == first.n_particles else f"{len(first.followed):,} of the"
+    said = [
+        f"It judged {len(trials)} signals, of {kinds}.",
+        f"Their lags were {_and(list(map(str, first.lags)))} frames, and their smoothings "
+        f"{_and(list(map(str, smoothings)))} frames.",
+        f"The sample was {some} particles in {frames}.",
+    ]
+    if is_molecular:
+        said.append(
+            "With one particle for each molecule, no signal sees how a molecule is turned or "
+            "folded, such as the order of a lipid's tails."
+        )
+    if first.context.is_flying:
+        said.append(
+            "The frames are so close together that little happens between them. To see slower "
+            "motion, run for longer, or take only every tenth frame."
+        )
+    return said
+
+
+def _and(items: list[str]) -> str:
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
