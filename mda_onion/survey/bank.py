@@ -24,10 +24,11 @@ from .particles import Types
 
 STRUCTURE, MOTION, COMPOSITION, OWN = "structure", "motion", "composition", "your own"
 LAGS = (1, 4, 16)
-HOP_LAG = 2  # the shortest at which a hop fills a window
+HOP_LAGS = (2, 8)  # further ones for the steps. At the first, a hop just fills a window
 SMOOTHINGS = (1, 4, 16)
 # No two environments differ by less than this share of a length, or of an order's range.
 FINEST = 0.005
+FINEST_SHARE = 0.025  # of a type, averaged over neighbors
 # Only a type with so many particles, and such a share of them, can make up a neighborhood.
 MIN_OF_TYPE, MIN_SHARE, MAX_COMPOSITIONS = 20, 0.02, 4
 
@@ -94,16 +95,15 @@ def motion(packing: Packing, lags: list[int], flows: bool) -> Iterator[Entry]:
         yield from (step(lag), step(lag).averaged(packing.k))
         meaning = "the share of a particle's neighbors that change"
         yield Entry(LENS(packing.reach, lag=lag), MOTION, meaning, trade, sharing=2)
-    if lags[-1] > HOP_LAG:
-        yield step(HOP_LAG)
+    yield from (step(lag) for lag in HOP_LAGS if lag < lags[-1])
     scale = rounded(NATURAL_SPACING / min(packing.spacing, packing.shell))
     tsoap = TimeSOAP(rounded(5 / scale), n_max=4, l_max=6, scale=scale, species="one")
     meaning = "how much the arrangement of a particle's neighbors changes"
     yield Entry(tsoap, MOTION, meaning, FINEST / 5, sharing=2)
 
 
-def composition(types: Types) -> Iterator[Entry]:
-    counts, usual = types.counts, USUAL_SHELL[3]
+def composition(packing: Packing, types: Types) -> Iterator[Entry]:
+    counts, usual = types.counts, USUAL_SHELL[packing.n_dims]
     enough = int((counts >= max(MIN_OF_TYPE, MIN_SHARE * counts.sum())).sum())
     # Of two types, the share of one says it all.
     for index in range(min(enough, MAX_COMPOSITIONS) if enough > 2 else enough - 1):
@@ -111,4 +111,4 @@ def composition(types: Types) -> Iterator[Entry]:
             share, one_more = Composition(types.selection([index]), k), MIN_BANDWIDTH_PER_STEP / k
             meaning = f"the share of {types.names[index]} among a particle's {k} nearest"
             yield (entry := Entry(share, COMPOSITION, meaning, one_more, _sharing(k), index))
-            yield entry.averaged(k)._replace(resolution=one_more / 2)
+            yield entry.averaged(k)._replace(resolution=FINEST_SHARE)

@@ -17,7 +17,6 @@ from .trial import Context, Trial, basins_of, median
 # As shares of the distance between neighbors: a step at rest is below the first, a hop above both.
 AT_REST, HOP = 0.4, 0.6
 MAX_SHARE = 0.2
-MIN_HOPPERS = 3
 MIN_STAYING = 0.5
 
 
@@ -38,7 +37,7 @@ def _hops(trial: Trial, context: Context) -> Hops | None:
     steps, spacing = trial.raw, context.packing.spacing
     if context.usual_step[trial.lag] > AT_REST:
         return None
-    for valley in trial.valleys(steps, least_apart=MIN_HOPPERS):
+    for valley in trial.valleys(steps, are_hops=True):
         is_hop = steps > valley.position
         if valley.position < AT_REST * spacing / 2 or median(steps[is_hop]) < HOP * spacing:
             continue

@@ -8,16 +8,19 @@ from enum import Enum
 import numpy as np
 
 from ..engine.persistence import MIN_PERSISTENCE, kappa
-from ..engine.valleys import Valley
+from ..engine.valleys import MIN_DEPTH, Valley
 from .information import explained, shared_bits, table
 from .trial import Context, Trial, basins_of, frame_medians, median
 
 # If the type or the time explains this share of the basins, the valley must show without it too.
 SUSPECT = 0.25
+SORTED = 0.8
 # A jump of the whole system is this many times the variation on either side. A ramp gives 4.
 ABRUPT = 12
 # Of two signals that are otherwise as good, the one that blurs less in time and space is better.
-COST_OF_BLUR = 0.04
+COST_OF_BLUR = 0.06
+# A further basin must add much, as fine divisions come and go with the length of the run.
+COST_OF_VALLEYS = 0.3
 
 
 class Verdict(Enum):
@@ -44,7 +47,7 @@ class Judgement:
     valleys: list[Valley] = field(default_factory=list)
     persistence: float = np.nan
     score: float = 0.0
-    is_by_type: bool = False  # no type has a valley of its own
+    is_by_type: bool = False  # the type nearly tells a particle's basin
 
     def basins(self) -> np.ndarray:
         return basins_of(self.trial.smoothed(), self.valleys)
@@ -59,8 +62,8 @@ def judge(trial: Trial, context: Context) -> Judgement:
     # Which types gather together is not in the topology, so there the types are no excuse.
     groups = 0 * types if trial.gathers else types
     found.persistence, bits = retest(basins, groups, context.gap(trial))
-    found.is_by_type = only_repeats(trial, values, basins, types)
-    if found.is_by_type and groups.any():
+    found.is_by_type = bool(types.any()) and explained(basins, types) > SORTED
+    if _follows_types(trial, values, basins, groups):
         found.verdict = Verdict.TYPES
     elif not found.persistence >= MIN_PERSISTENCE:
         found.verdict = Verdict.FLEETING
@@ -68,8 +71,9 @@ def judge(trial: Trial, context: Context) -> Judgement:
         is_jump = _is_abrupt(context.trace_of(trial), valleys)
         found.verdict = Verdict.WHOLE if is_jump else Verdict.DRIFT
     if found.verdict in (Verdict.BASINS, Verdict.WHOLE):
-        depth = min(one.depth for one in valleys)
-        found.score = bits * depth * (trial.span * trial.entry.sharing) ** -COST_OF_BLUR
+        depth = max(min(one.sure_depth for one in valleys), MIN_DEPTH)
+        blur = trial.span * trial.entry.sharing
+        found.score = bits * depth * blur**-COST_OF_BLUR * len(valleys) ** -COST_OF_VALLEYS
     return found
 
 
@@ -83,7 +87,9 @@ def retest(basins: np.ndarray, groups: np.ndarray, gap: int) -> tuple[float, flo
     return float(np.fmax.reduce(kappa(counts))), shared_bits(counts)
 
 
-def only_repeats(trial: Trial, values: np.ndarray, basins: np.ndarray, groups: np.ndarray) -> bool:
+def _follows_types(
+    trial: Trial, values: np.ndarray, basins: np.ndarray, groups: np.ndarray
+) -> bool:
     """Whether `groups` explain the basins, so that no group has a valley of its own."""
     if not groups.any() or explained(basins, groups) < SUSPECT:
         return False

@@ -80,7 +80,7 @@ class Look:
         entries = [
             *bank.structure(self.packing),
             *bank.motion(self.packing, self.lags, self.flows),
-            *bank.composition(self.types),
+            *bank.composition(self.packing, self.types),
             *(Entry(descriptor, bank.OWN) for descriptor, _ in self.settings.descriptors),
         ]
         return [one for one in entries if one.family in self.families]

@@ -20,7 +20,7 @@ from .particles import Types
 # With so many signals tried, a valley needs more standard errors than in a single clustering.
 SIGNIFICANCE = 4.0
 # Beyond an empty valley, fewer particles than this could be stragglers of one peak.
-LEAST_APART = 9
+LEAST_APART, LEAST_HOPPERS = 9, 3
 MAX_VALUES = 300_000  # that a density is made of
 # A particle has left its place once it has moved this share of the distance to its neighbors.
 LEFT = 0.5
@@ -55,14 +55,16 @@ class Trial:
             smooth_in_place(stretch, self.smooth)
         return values
 
-    def valleys(self, values: np.ndarray, least_apart: int = LEAST_APART) -> list[Valley]:
+    def valleys(self, values: np.ndarray, are_hops: bool = False) -> list[Valley]:
         """Of `values`, which are this signal's or some of them."""
         rows = values.reshape(-1, values.shape[2])
         # Rows that share frames add little, but a rare event may be in any other.
         rows = rows[:: min(self.smooth, rows.size // MAX_VALUES + 1)]
         density = Density.of(rows, self.entry.resolution)
-        # A type that gathers is evidence of domains already, which no random mixture gives.
-        least = MIN_SIGNIFICANCE if self.gathers else SIGNIFICANCE * self.entry.sharing**0.5
+        # A type that gathers is evidence of its own, and so is a hop that is not taken back.
+        is_backed = self.gathers or are_hops
+        least = MIN_SIGNIFICANCE if is_backed else SIGNIFICANCE * self.entry.sharing**0.5
+        least_apart = LEAST_HOPPERS if are_hops else LEAST_APART
         return replace(density, least_significance=least, least_apart=least_apart).valleys()
 
 

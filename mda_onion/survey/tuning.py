@@ -19,7 +19,7 @@ GOOD_ENOUGH = 0.97
 # A longer Δt, or sliding windows, which are slower, must gain this much.
 MIN_GAIN = 0.01
 # A reader can follow so many states. Each further one, and each further basin, counts against.
-MAX_STATES, COST = 6, 0.05
+MAX_STATES, COST = 6, 0.07
 
 
 class Tuned(NamedTuple):

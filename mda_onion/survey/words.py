@@ -35,8 +35,9 @@ def title(trial: Trial) -> str:
     text = trial.entry.descriptor.signal_title()
     text = str(text if isinstance(text, str) else text[trial.dim])
     text += f", dimension {trial.dim + 1}" * bool(trial.dim)
-    text += f" over {counted(trial.lag, 'frame')}" * bool(trial.lag)
-    return text + f", smoothed over {trial.smooth} frames" * (trial.smooth > 1)
+    how = [f"lag {trial.lag}"] * bool(trial.lag)
+    how += [f"smoothed over {trial.smooth} frames"] * (trial.smooth > 1)
+    return text + f" ({', '.join(how)})" * bool(how)
 
 
 def verdict(picks: list[Pick], has_remarks: bool) -> str:
@@ -62,9 +63,9 @@ def view(pick: Pick, result: Result, is_narrowed: bool) -> str:
     meaning = f" It measures {trial.entry.meaning}." * bool(trial.entry.meaning)
     signal = f"The signal is {title(trial)}{among}.{meaning}"
     if pick.hops:
-        return f"Rare events: hops. {signal} {_hops(pick.hops, pick.look)} {_hop_states(result)}"
-    family = "" if trial.entry.family == bank.OWN else f" by {trial.entry.family}"
-    opening = f"{result.fit.basins.count} basins{family}. {signal}"
+        return f"It shows rare events: hops. {signal} {_hops(pick.hops, pick.look)} {_hop_states(result)}"
+    family = f", which differ in {trial.entry.family}" * (trial.entry.family != bank.OWN)
+    opening = f"It shows {result.fit.basins.count} basins{family}. {signal}"
     return " ".join([opening, *_basins(result), *_changes(pick, result)])
 
 
@@ -80,7 +81,7 @@ def _basins(result: Result) -> Iterator[str]:
         )
     depths = [f"{one.depth:.0%}" for one in fit.basins.divides]
     valleys = "The valley between them is" if len(depths) == 1 else "The valleys between them are"
-    shallow = min(one.depth for one in fit.basins.divides) < 1 / 2
+    shallow = max(one.depth for one in fit.basins.divides) < 1 / 2
     yield f"{valleys} {_and(depths)} deep" + (
         ", so many particles are in between, and the shares are rough." if shallow else "."
     )
@@ -208,8 +209,8 @@ def tried(found: Found, is_molecular: bool) -> list[str]:
     some = "all" if len(first.followed) == first.n_particles else f"{len(first.followed):,} of the"
     said = [
         f"It judged {len(trials)} signals, of {kinds}.",
-        f"Their lags were {_and(list(map(str, first.lags)))} frames, and their smoothings "
-        f"{_and(list(map(str, smoothings)))} frames.",
+        f"Those of motion compare frames up to {first.lags[-1]} apart (the lag).",
+        f"Each was averaged over {_and(list(map(str, smoothings)))} frames (the smoothing).",
         f"The sample was {some} particles in {frames}.",
     ]
     if is_molecular:
