@@ -72,6 +72,8 @@ def judge(trial: Trial, context: Context) -> Judgement:
         found.verdict = Verdict.WHOLE if is_jump else Verdict.DRIFT
     if found.verdict in (Verdict.BASINS, Verdict.WHOLE):
         depth = max(min(one.sure_depth for one in valleys), MIN_DEPTH)
+        # An average over neighbors makes a peak of each shell around a defect. Those are no news.
+        bits = min(bits, 1.0) if trial.entry.sharing > 1 else bits
         blur = trial.span * trial.entry.sharing
         found.score = bits * depth * blur**-COST_OF_BLUR * len(valleys) ** -COST_OF_VALLEYS
     return found

@@ -8,7 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from MDAnalysis import AtomGroup
 
+from ..arrays import evenly
 from ..errors import listing
+from ..space.box import Box
+from ..space.neighbors import Search
 from ..tables import counted
 from ..trajectory.light_atoms import are_light
 from ..trajectory.particles import Particles
@@ -20,6 +23,8 @@ MIN_MOLECULES = 40
 # By attribute, the word that selects it.
 KEYWORDS = {"resnames": "resname", "types": "type", "names": "name", "elements": "element"}
 MAX_TYPES = 12
+# A bound hydrogen is at most this far from its atom, as a share of the way to the next one.
+BOUND, MAX_PROBED = 0.75, 500
 
 
 class Choice(NamedTuple):
@@ -86,15 +91,15 @@ def choose(atoms: AtomGroup, select: str, compound: str) -> Choice:
                     "One atom stands for each small molecule, and a residue of over "
                     f"{MAX_MOLECULE} heavy atoms keeps them all."
                 )
-    stands_in = len(atoms) < len(before) and sizes.max() == 1
+    stands_in = bool(sizes.max() == 1 and len(before.residues) == len(atoms) < len(before))
     reasons += ["One atom is left of each molecule."] * stands_in
     what = "an atom" if compound == "atoms" else f"the centre of a {compound.removesuffix('s')}"
     return Choice(select, compound, " ".join([f"A particle is {what}.", *reasons]), stands_in)
 
 
 def _heavy(atoms: AtomGroup) -> tuple[str, AtomGroup]:
-    """The shortest selection of the atoms that are no hydrogens or virtual sites."""
-    light = are_light(atoms)
+    """The shortest selection of all atoms but the hydrogens and virtual sites of molecules."""
+    light = _riding(atoms)
     if not light.any() or light.all():
         return "all", atoms
     options = []
@@ -108,6 +113,23 @@ def _heavy(atoms: AtomGroup) -> tuple[str, AtomGroup]:
     by_names = [one for one in options if "name " in one and "resname" not in one]
     short = [one for one in by_names if len(one) < 60] or options
     return min(short, key=len, default=f"not index {ranges(atoms.ix[light])}"), atoms[~light]
+
+
+def _riding(atoms: AtomGroup) -> np.ndarray:
+    """Which are light and sit on one heavy atom. Hydrogen in a metal is a particle of its own."""
+    light = are_light(atoms)
+    if not light.any() or (~light).sum() < 2 or not hasattr(atoms.universe, "trajectory"):
+        return light
+    residues = atoms.resindices
+    n_heavy = np.bincount(residues, ~light)[residues]
+    in_molecule = (n_heavy > 0) & (n_heavy <= MAX_MOLECULE)
+    if not len(loose := np.flatnonzero(light & ~in_molecule)):
+        return light
+    positions, box = atoms.positions.astype(float), Box.from_dimensions(atoms.dimensions)
+    some = positions[loose[evenly(len(loose), MAX_PROBED)]]
+    first, second = Search(some, positions[~light], np.full(len(some), -1), box).nearest(2)[2].T
+    is_bound = (first < BOUND * second).mean() > 1 / 2
+    return light & (in_molecule | is_bound)
 
 
 def _one_atom_each(atoms: AtomGroup) -> str:
@@ -133,6 +155,6 @@ def ranges(indices: np.ndarray) -> str:
 
 def in_words(types: Types) -> str:
     if not types.keyword:
-        return "The topology does not tell the particles apart."
+        return "They are all of one type."
     each = (f"{name} ({n:,})" for name, n in zip(types.names, types.counts, strict=True))
     return f"There are {counted(len(types.names), 'type')}, by {types.keyword}: {listing(each)}."

@@ -41,7 +41,8 @@ def search(
     picks = choose(looks, most)
     # Where there are phases, their interface is a continuum, and their growth a drift.
     if any(pick.judgement.verdict is not Verdict.EVENTS for pick in picks):
-        return Found(looks, picks, by_type, [], None)
+        is_of_motion = by_type and by_type.trial.entry.family == bank.MOTION
+        return Found(looks, picks, by_type if is_of_motion else None, [], None)
     continua = [] if picks else trends.continua(first.judgements, first.context)
     return Found(looks, picks, by_type, continua, trends.drift(first.context))
 

@@ -17,6 +17,8 @@ MIN_CORRELATION = {MOTION: 0.3, STRUCTURE: 0.5, COMPOSITION: 0.5, OWN: 0.5}
 # It is measured over so many times the shortest retest, to outlast ordinary fluctuations.
 LONG = 16
 MAX_PARTICLES = 600
+# A tail is this share of the values, so many widths of the peak away from it.
+MIN_TAIL, FAR = 0.02, 6
 # A drift is this share of the spread within a frame, and so many times the frames' own scatter.
 MIN_CHANGE, MIN_CHANGE_IN_SCATTER = 0.5, 4.0
 MAD_TO_STD = 1.48
@@ -26,6 +28,7 @@ class Continuum(NamedTuple):
     trial: Trial
     correlation: float
     gap: int
+    tail: float  # the share of the values that are far from the peak, if it is not small
 
 
 class Drift(NamedTuple):
@@ -36,22 +39,26 @@ class Drift(NamedTuple):
 
 
 def continua(judgements: list[Judgement], context: Context) -> list[Continuum]:
-    """For each family of signals, the one without a valley whose differences last best."""
-    best: dict[str, Continuum] = {}
+    """For each family, the lasting signal with the largest tail, or else the most lasting one."""
+    families: dict[str, list[Continuum]] = {}
     for trial in (one.trial for one in judgements if one.verdict is Verdict.NO_VALLEY):
         family = trial.entry.family
         # It is no finding that a mixture stays random, or that a speed lasts until a collision.
         if trial.gathers or family not in (COMPOSITION, *[MOTION] * context.is_flying):
-            gap = max(trial.span, min(LONG * context.least_gap, context.length // 3))
-            found = Continuum(trial, _correlation(trial, context, gap), gap)
-            bar = best[family].correlation if family in best else MIN_CORRELATION[family]
-            if found.correlation > bar:
-                best[family] = found
-    return list(best.values())
+            found = _continuum(trial, context)
+            if found.correlation > MIN_CORRELATION[family]:
+                families.setdefault(family, []).append(found)
+    return [max(own, key=_merit) for own in families.values()]
 
 
-def _correlation(trial: Trial, context: Context, gap: int) -> float:
+def _merit(one: Continuum) -> tuple[float, float]:
+    """An average over neighbors would only spread a tail."""
+    return one.tail * (one.trial.entry.sharing == 1), one.correlation
+
+
+def _continuum(trial: Trial, context: Context) -> Continuum:
     """Within each type and frame, so that neither the topology nor a drift counts."""
+    gap = max(trial.span, min(LONG * context.least_gap, context.length // 3))
     some = slice(None, None, trial.raw.shape[2] // MAX_PARTICLES + 1)
     values = replace(trial, raw=trial.raw[..., some]).smoothed().astype(float)
     types = context.types.of_particle[some]
@@ -61,10 +68,13 @@ def _correlation(trial: Trial, context: Context, gap: int) -> float:
         values[..., own] = part - np.nansum(part, axis=2, keepdims=True) / counts
     before, after = values[:, :-gap], values[:, gap:]
     both = ~np.isnan(before + after)
-    variance = (before[both] ** 2 + after[both] ** 2).sum() / 2
-    if variance <= both.sum() * trial.entry.resolution**2:
-        return 0.0
-    return float((before[both] * after[both]).sum() / variance)
+    before, after = before[both], after[both]
+    variance = (before**2 + after**2).sum() / 2
+    if variance <= len(before) * trial.entry.resolution**2:
+        return Continuum(trial, 0.0, gap, 0.0)
+    offsets = abs(before[::7] - median(before[::7]))
+    tail = (offsets > FAR * max(MAD_TO_STD * median(offsets), trial.entry.resolution)).mean()
+    return Continuum(trial, float(before @ after / variance), gap, float(tail * (tail > MIN_TAIL)))
 
 
 def drift(context: Context) -> Drift | None:

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import shlex
 from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
+from ..descriptors.base import as_text
+from ..descriptors.spelled import spelled
 from ..engine.kinetics import populations
 from ..errors import listing
 from ..palette import name
 from ..result.data import Result
+from ..spelling import either, option
 from ..tables import Legend, counted, percent
 from . import bank, particles
 from .choosing import Pick
@@ -63,7 +67,8 @@ def view(pick: Pick, result: Result, is_narrowed: bool) -> str:
     meaning = f" It measures {trial.entry.meaning}." * bool(trial.entry.meaning)
     signal = f"The signal is {title(trial)}{among}.{meaning}"
     if pick.hops:
-        return f"It shows rare events: hops. {signal} {_hops(pick.hops, pick.look)} {_hop_states(result)}"
+        hops = _hops(pick.hops, pick.look)
+        return f"It shows rare events: hops. {signal} {hops} {_hop_states(result)}"
     family = f", which differ in {trial.entry.family}" * (trial.entry.family != bank.OWN)
     opening = f"It shows {result.fit.basins.count} basins{family}. {signal}"
     return " ".join([opening, *_basins(result), *_changes(pick, result)])
@@ -162,11 +167,22 @@ def _by_type(judgement: Judgement, look: Look) -> str:
 
 
 def _continuum(one: Continuum, legend: Legend) -> str:
+    trial = one.trial
+    tail = (
+        f" Most particles share one narrow peak, and {one.tail:.0%} lie far out in its tail, as at "
+        "grain boundaries and other defects of a solid."
+    )
+    smooth = f" {option('smooth', trial.smooth)}" * (trial.smooth > 1)
+    descriptor = trial.entry.descriptor
+    how = either(
+        python=f"OnionAnalysis with {as_text(descriptor)}{smooth and ' and'}{smooth}",
+        command_line=f"run with --descriptor {shlex.quote(spelled(descriptor))}{smooth}",
+    )
     return (
-        f"{SUBJECTS[one.trial.entry.family]} is a continuum. It differs from place to place, and "
-        f"the differences last: a particle's {title(one.trial)} has a correlation of "
-        f"{one.correlation:.2f} with its value {legend.duration(one.gap)} later. But the values "
-        "have no valley, so any states would only be ranges of them."
+        f"{SUBJECTS[trial.entry.family]} is a continuum. It differs from place to place, and the "
+        f"differences last: a particle's {title(trial)} has a correlation of {one.correlation:.2f} "
+        f"with its value {legend.duration(one.gap)} later.{tail * bool(one.tail)} But the values "
+        f"have no valley, so any states would only be ranges of them. To see those, use {how}."
     )
 
 
