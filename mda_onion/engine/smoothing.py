@@ -37,5 +37,8 @@ def _smoothed(values: np.ndarray, width: int) -> np.ndarray:
     stop = np.minimum(start + width, end)
     sums = np.zeros((len(values) + 1, values.shape[1]))
     np.cumsum(np.where(missing, 0, values), axis=0, dtype=float, out=sums[1:])
-    totals = np.take_along_axis(sums, stop, 0) - np.take_along_axis(sums, start, 0)
+    if gaps.shape[1] == 1:
+        totals = sums[stop[:, 0]] - sums[start[:, 0]]
+    else:
+        totals = np.take_along_axis(sums, stop, 0) - np.take_along_axis(sums, start, 0)
     return np.where(missing, np.nan, totals / np.maximum(stop - start, 1))

@@ -12,6 +12,7 @@ from ..errors import listing
 from ..palette import name
 from ..result.commands import command_for
 from ..result.data import Result
+from ..result.provenance import SURVEYED
 from ..spelling import either, option
 from ..tables import percent
 
@@ -22,7 +23,8 @@ N_ROWS = 16
 
 def advice(result: Result) -> list[str]:
     found = [*_about_lens(result), *_about_states(result), *_about_delta_t(result)]
-    if result.fit.basins.count < 2 or any(_about_lens(result)) or _fleeting(result):
+    is_doubtful = result.fit.basins.count < 2 or any(_about_lens(result)) or _fleeting(result)
+    if is_doubtful and SURVEYED not in result.provenance.notes:
         found.append(_next_step(result))
     return found
 
@@ -86,7 +88,8 @@ def _fleeting(result: Result) -> list[str]:
     fit = result.fit
     if fit.n_states < 2:
         return []
-    lasts = fit.basin_persistence >= MIN_PERSISTENCE
+    # Where the others are brief events, the resting majority has nothing to be told from.
+    lasts = (fit.basin_persistence >= MIN_PERSISTENCE) | (fit.basin_shares > 1 / 2)
     return [
         name(label)
         for label, state in fit.states.items()

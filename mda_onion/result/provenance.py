@@ -12,6 +12,7 @@ from ..tables import Legend
 from ..version import __version__
 
 PACKAGES = ("MDAnalysis", "numpy", "scipy", "freud-analysis", "dscribe", "numba")
+SURVEYED = "A survey chose this signal, its smoothing and its Δt."  # among the notes
 
 
 def package_versions() -> dict[str, str]:

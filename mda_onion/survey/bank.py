@@ -97,7 +97,8 @@ def motion(packing: Packing, lags: list[int], flows: bool) -> Iterator[Entry]:
         yield Entry(LENS(packing.reach, lag=lag), MOTION, meaning, trade, sharing=2)
     yield from (step(lag) for lag in HOP_LAGS if lag < lags[-1])
     scale = rounded(NATURAL_SPACING / min(packing.spacing, packing.shell))
-    tsoap = TimeSOAP(rounded(5 / scale), n_max=4, l_max=6, scale=scale, species="one")
+    # A small basis over the first two shells, as the full one would take most of the time.
+    tsoap = TimeSOAP(rounded(5 / scale), n_max=4, l_max=6, sigma=0.7, scale=scale, species="one")
     meaning = "how much the arrangement of a particle's neighbors changes"
     yield Entry(tsoap, MOTION, meaning, FINEST / 5, sharing=2)
 

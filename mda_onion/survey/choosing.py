@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from .tuning import MIN_FIDELITY, tuned
 MIN_SCORE = 0.01
 # A signal repeats the views before it if they explain this share of its basins.
 REPEATED = 0.5
-MIN_IN_COMMON = 50
+MIN_IN_COMMON, MAX_COMPARED = 50, 600  # particles
 # Of the signals that could make one view, so many are clustered to see which does it best.
 MAX_CLUSTERED = 8
 
@@ -78,7 +79,7 @@ def _fidelity(judgement: Judgement) -> float:
 
 def _best(waiting: list[Pick], earlier: list[Pick]) -> Pick | None:
     """It takes from `waiting` the one that it returns, and those that it drops."""
-    known = [(pick.look.keys, pick.judgement.basins()) for pick in earlier]
+    known = {look: _Known.of(look, earlier) for look in {pick.look for pick in waiting}}
     best, best_merit, n_clustered = None, 0.0, 0
     for pick in sorted(waiting, key=lambda one: -one.judgement.score):
         judgement = pick.judgement
@@ -86,7 +87,7 @@ def _best(waiting: list[Pick], earlier: list[Pick]) -> Pick | None:
             break
         if judgement.score < MIN_SCORE:
             judgement.verdict = Verdict.FAINT
-        elif _repeats(pick, known):
+        elif _repeats(pick, known[pick.look]):
             judgement.verdict = Verdict.REPEATS
         elif (fidelity := _fidelity(judgement)) < MIN_FIDELITY:
             judgement.verdict = Verdict.NO_STATES
@@ -101,25 +102,39 @@ def _best(waiting: list[Pick], earlier: list[Pick]) -> Pick | None:
     return best
 
 
-def _repeats(pick: Pick, known: list[tuple[np.ndarray, np.ndarray]]) -> bool:
+class _Known(NamedTuple):
+    """The basins of the views so far, taken together, for some of a look's particles."""
+
+    columns: np.ndarray
+    groups: np.ndarray
+
+    @classmethod
+    def of(cls, look: Look, earlier: list[Pick]) -> _Known:
+        groups, is_shared = np.zeros(len(look.keys), int), np.ones(len(look.keys), bool)
+        for pick in earlier:
+            keys = pick.look.keys
+            if (is_common := np.isin(look.keys, keys)).sum() >= MIN_IN_COMMON:
+                column = keys.argsort()[np.sort(keys).searchsorted(look.keys) % len(keys)]
+                own = pick.judgement.basins()[..., column]
+                groups = np.where((own < 0) | (groups < 0), -1, groups * (own.max() + 1) + own)
+                is_shared &= is_common
+        return cls(np.flatnonzero(is_shared), groups[..., is_shared])
+
+
+def _repeats(pick: Pick, known: _Known) -> bool:
     """Whether it has no valley within the basins that are known, or none that lasts there."""
-    look, trial = pick.look, pick.judgement.trial
-    groups, is_shared = np.zeros((), int), np.ones(len(look.keys), bool)
-    for keys, basins in known:
-        if (is_common := np.isin(look.keys, keys)).sum() >= MIN_IN_COMMON:
-            own = basins[..., keys.argsort()[np.sort(keys).searchsorted(look.keys) % len(keys)]]
-            groups = np.where((own < 0) | (groups < 0), -1, groups * (own.max() + 1) + own)
-            is_shared &= is_common
-    if not groups.any():
+    look, trial, (columns, groups) = pick.look, pick.judgement.trial, known
+    if groups.max() < 1:
         return False
-    values, groups = trial.smoothed()[..., is_shared], groups[..., is_shared]
-    basins = basins_of(values, pick.judgement.valleys)
-    if explained(basins, groups) > REPEATED:
+    some = slice(None, None, len(columns) // MAX_COMPARED + 1)
+    few = replace(trial, raw=trial.raw[..., columns[some]]).smoothed()
+    if explained(basins_of(few, pick.judgement.valleys), groups[..., some]) > REPEATED:
         return True
+    values = trial.smoothed()[..., columns]
     for group in range(groups.max() + 1):
         own = np.where(groups == group, values, np.nan)
         if valleys := trial.valleys(own):
-            types = look.context.types.of_particle[is_shared] * (not trial.gathers)
+            types = look.context.types.of_particle[columns] * (not trial.gathers)
             persistence, bits = retest(basins_of(own, valleys), types, look.context.gap(trial))
             worth = bits * (groups == group).mean() * min(one.depth for one in valleys)
             if persistence >= MIN_PERSISTENCE and worth >= MIN_SCORE:

@@ -23,9 +23,9 @@ from ..trajectory.reading import read
 
 MAX_PARTICLES = 2500
 # Of particles times frames.
-MAX_VALUES = 850_000
+MAX_VALUES = 600_000
 MAX_FRAMES = 1200
-MIN_STRETCH = 100  # frames in a row
+MIN_STRETCH = 96  # frames in a row
 MAX_STRETCHES = 4
 # Later frames are kept until their turn, unless they would hold more positions than this.
 MAX_KEPT = 400_000

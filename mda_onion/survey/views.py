@@ -13,6 +13,7 @@ import numpy as np
 from ..descriptors.base import as_text
 from ..engine.signals import Signals
 from ..result.data import Measurement, Result
+from ..result.provenance import SURVEYED
 from ..running.clustering import ClusterSettings, clustered, resmoothed, scan_bar
 from ..running.measuring import SignalRun, Work
 from ..running.parting import channel_of
@@ -61,6 +62,7 @@ def _measured(
 
 def _clustered(pick: Pick, measured: Measurement, bar: dict[str, Any]) -> Result | None:
     judgement, trial = pick.judgement, pick.judgement.trial
+    measured.provenance.notes.append(SURVEYED)
     measured = resmoothed(measured, trial.smooth)
     signals = Signals.of(measured.signals, measured.provenance.overlap)
     fit = tuned(signals, trial.dim, judgement.valleys, trial.min_delta_t, bool(pick.hops)).fit
