@@ -48,9 +48,8 @@ def sizes(options):
         with threads(1):
             search, peak = measured(sys.executable, "-W", "ignore", "-c", SEARCH, path)
         base = base or whole
-        print(
-            f"  {name:22}{whole:6.1f} s ({whole / base:.1f} times); search {search:.1f} s, {peak / 1e6:.0f} MB"
-        )
+        times = f"{whole:6.1f} s ({whole / base:.1f} times); search {search:.1f} s"
+        print(f"  {name:22}{times}, {peak / 1e6:.0f} MB", flush=True)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ only with `verbose=True`. Lengths are in Å and times in ps. `help()` shows the 
 page.
 """
 PARTS = {
-    "Analyses": ["OnionAnalysis", "SignalAnalysis", "OnionResults"],
+    "Analyses": ["SurveyAnalysis", "View", "OnionAnalysis", "SignalAnalysis", "OnionResults"],
     "Files": ["open_universe", "load"],
     "Descriptors": [*(row.class_name for row in DESCRIPTORS), "SpatialAverage"],
     "Writing a descriptor": ["Descriptor", "Frame", "Sample"],
@@ -33,7 +33,16 @@ PARTS = {
     "Warnings": ["OnionWarning"],
 }
 # These come from functions or from an analysis, so their arguments are not public.
-NOT_CONSTRUCTED = {"Clustering", "Scan", "Frame", "OnionResults", "OnionWarning", "Sample", "State"}
+NOT_CONSTRUCTED = {
+    "Clustering",
+    "Scan",
+    "Frame",
+    "OnionResults",
+    "OnionWarning",
+    "Sample",
+    "State",
+    "View",
+}
 
 
 def find(name):

@@ -10,7 +10,16 @@ from mda_onion.cli.commands import group
 from mda_onion.descriptors.soap_base import SoapDescriptor
 
 # These come from functions or from an analysis: users never construct them.
-NOT_CONSTRUCTED = {"Clustering", "Scan", "Frame", "OnionResults", "OnionWarning", "Sample", "State"}
+NOT_CONSTRUCTED = {
+    "Clustering",
+    "Scan",
+    "Frame",
+    "OnionResults",
+    "OnionWarning",
+    "Sample",
+    "State",
+    "View",
+}
 
 
 def signature(function):
@@ -50,7 +59,11 @@ def what_users_are_handed():
 
     results = mda_onion.OnionAnalysis(half_frozen(), Spy(), scan=[2, 4]).run().results
     signals, clustering = results.signals, results.clustering
+    surveyed = mda_onion.SurveyAnalysis(half_frozen(), max_views=1).run().results
     return handed | {
+        "SurveyAnalysis.results": surveyed,
+        "SurveyAnalysis.results.candidates[n]": surveyed.candidates[0],
+        "View": surveyed.views[0],
         "SignalAnalysis.results": mda_onion.SignalAnalysis(half_frozen(), Moved()).run().results,
         "OnionResults": results,
         "Clustering": clustering,

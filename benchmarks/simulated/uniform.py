@@ -112,7 +112,9 @@ SCRIPTS = {
     "iron_crystal": material("bcc 2.87", 6, IRON, 55.8, 900, 50, 150),
     "iron_heated": material("bcc 2.86", 6, IRON, 55.8, (50, 1300), 40, 200),
     "silicon_crystal": material("diamond 5.43", 4, SILICON, 28.1, 900, 50, 150, step=0.002),
-    "silicon_liquid": material("diamond 5.3", 4, SILICON, 28.1, 2200, 50, 120, melt=5000, step=0.002),
+    "silicon_liquid": material(
+        "diamond 5.3", 4, SILICON, 28.1, 2200, 50, 120, melt=5000, step=0.002
+    ),
     "water_liquid": material("diamond 6.2", 4, WATER, 18, 300, 50, 200, melt=600, step=0.008),
     "ice_heated": material("diamond 6.25", 4, WATER, 18, (100, 250), 40, 200, step=0.008),
 }

@@ -80,7 +80,7 @@ def peeling(
     order += " …" * (len(model.regions) > 6)
     ax.set_title(f"peeled: {order}" if order else "no states", fontsize="medium")
     fitted = Line2D([], [], color=INK, ls="--", label="fit")
-    key(ax, subject.fit, [*subject.states, 0], [fitted, *mark_valleys(ax.axvline, subject.fit)])
+    key(ax, subject.fit, [*subject.states, 0], [fitted])
     return ax
 
 

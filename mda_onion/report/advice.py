@@ -74,7 +74,8 @@ def _about_states(result: Result) -> Iterator[str]:
             f"No valley parts these {fit.n_states} states, so they are only ranges of one peak of "
             "the signal. Do not take them for separate phases."
         )
-    if fleeting := _fleeting(result):
+    # A survey keeps brief states only if they are events, and says so itself.
+    if (fleeting := _fleeting(result)) and SURVEYED not in result.provenance.notes:
         yield (
             f"{listing(fleeting)} {'does' if len(fleeting) == 1 else 'do'} not persist: by the "
             "next window that shares no frames, particles are there hardly more often than by "

@@ -101,7 +101,7 @@ def write_page(subject: Subject, path: Path, universe: Universe | None) -> Path:
         ],
         "snapshot": _snapshot(subject, scene, fits) if has_universe else None,
     }
-    tables = (states_table(fit, result.legend).html() for fit in fits)
+    tables = (replace(states_table(fit, result.legend), notes=[]).html() for fit in fits)
     concerns = "".join(f"<li>{escape(text)}</li>" for text in findings.concerns(result))
     rows = methods.settings(result)
     page = filled(

@@ -13,7 +13,7 @@ from ..palette import name
 from ..result.data import Result
 from ..tables import Legend, Table, counted, percent
 
-BASIN = "States share a basin unless a real valley in the signal's density parts them."
+BASIN = "They share a basin unless a real valley in the signal's density parts them."
 PERSISTENCE = (
     "Persistence is 1 if particles never leave a state, and 0 if they are in it by chance."
 )
@@ -26,14 +26,15 @@ def states_table(fit: Fit, legend: Legend) -> Table:
         for k, one in states.items()
     ]
     rows.append([name(0), "unclassified", *[""] * (fit.n_dims - 1), percent(fit.shares[0])])
-    title = f"{states_and_basins(fit)} at Δt = {legend.duration(fit.delta_t)}"
+    title = f"{counted(fit.n_states, 'state')} at Δt = {legend.duration(fit.delta_t)}"
     table = Table(title, ["state", *_signal_columns(fit, legend), "population"], rows, [*states, 0])
     if fit.n_states > 1:
         table.header += ["basin", "persistence"]
         for row, one in zip(rows, states.values(), strict=False):
             row += [str(one.basin), two_decimals(one.persistence)]
         rows[-1] += ["", ""]
-        table.notes += [" ".join([BASIN, *valleys_in_words(fit), PERSISTENCE])]
+        grouping = f"The states form {counted(fit.basins.count, 'basin')}."
+        table.notes += [" ".join([grouping, BASIN, *valleys_in_words(fit), PERSISTENCE])]
     return table
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..descriptors.base import as_text
 from ..descriptors.spelled import spelled
 from ..engine.kinetics import populations
+from ..engine.signals import Signals
 from ..errors import listing
 from ..palette import name
 from ..result.data import Result
@@ -24,6 +25,7 @@ from .looking import Look
 from .search import Found
 from .trends import Continuum, Drift
 from .trial import Trial, median
+from .tuning import PURE, sides_by_basin
 
 # A basin's share of the particles has changed if it does so by this much over the run.
 GROWTH = 0.1
@@ -68,7 +70,7 @@ def view(pick: Pick, result: Result, is_narrowed: bool) -> str:
     signal = f"The signal is {title(trial)}{among}.{meaning}"
     if pick.hops:
         hops = _hops(pick.hops, pick.look)
-        return f"It shows rare events: hops. {signal} {hops} {_hop_states(result)}"
+        return f"It shows rare events: hops. {signal} {hops} {_hop_states(pick, result)}"
     family = f", which differ in {trial.entry.family}" * (trial.entry.family != bank.OWN)
     opening = f"It shows {result.fit.basins.count} basins{family}. {signal}"
     return " ".join([opening, *_basins(result), *_changes(pick, result)])
@@ -127,13 +129,20 @@ def _hops(hops: Hops, look: Look) -> str:
     )
 
 
-def _hop_states(result: Result) -> str:
-    fit = result.fit
+def _hop_states(pick: Pick, result: Result) -> str:
+    fit, valleys = result.fit, pick.judgement.valleys
+    counts = sides_by_basin(fit, Signals.of(result.signals).sample, 0, valleys)
     labels = [label for label, state in fit.states.items() if state.basin > 1]
-    return (
-        f"The hops are {listing(map(name, labels))}, with {percent(fit.shares[labels].sum())} of "
-        f"the data. Each is marked in the {fit.delta_t} frames that lead up to it."
+    held, long = fit.shares[labels].sum(), counts[1].sum() / counts.sum()
+    said = (
+        f"The hops are in {listing(map(name, labels))}, and each is marked in the {fit.delta_t} "
+        f"frames that lead up to it. Of all steps, {percent(long)} are hops, longer than "
+        f"{valleys[0].position:.2g} Å."
     )
+    return said + (
+        f" Their basin holds more, {percent(held)} of the data, as it also takes in large "
+        "vibrations. So count hops from the signal, and not from the labels."
+    ) * bool(PURE * held > long)
 
 
 def remarks(found: Found, picks: list[Pick], legend: Legend) -> list[str]:

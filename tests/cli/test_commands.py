@@ -14,6 +14,8 @@ from systems import as_files, assert_same_results, half_frozen
 
 import mda_onion as mo
 from mda_onion.cli import parsing
+from mda_onion.report.tables import summary_table
+from mda_onion.result.faces import data_of
 
 OUTPUTS = {
     "result.h5",
@@ -100,7 +102,7 @@ def test_run_gives_what_the_library_gives(cli, small_files):
         mo.OnionAnalysis(mda.Universe(*small_files), descriptors, **options).run(4, 50, 2).results
     )
     assert status == 0
-    assert str(expected) in output
+    assert str(summary_table(data_of(expected))) in output
     assert_same_results(mo.load("a/b/result.h5"), expected)
     assert {path.name for path in Path("a/b").iterdir()} == OUTPUTS | {"colored.pdb.gz", "mine.npy"}
     states = rows("a/b/states.csv")
