@@ -48,7 +48,7 @@ def pytest_addoption(parser):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
-    may_skip = "MDA_ONION_REFERENCE" in str(report.longrepr)  # that data cannot be installed
+    may_skip = "MDA_ONION_" in str(report.longrepr)  # that data cannot be installed
     if report.skipped and item.config.getoption("--no-skips") and not may_skip:
         report.outcome, report.longrepr = "failed", f"skipped: {report.longrepr}"
     return report

@@ -14,8 +14,9 @@ from mda_onion.result.faces import data_of
 
 # Written by version 0.1.0 from half_frozen(24, 40). It must open in every release: never remake it.
 VERSION_1 = Path(__file__).parent.parent / "version_1.h5"
-# The same run, in format version 2.
+# The same run, in the later format versions.
 VERSION_2 = VERSION_1.with_name("version_2.h5")
+VERSION_3 = VERSION_1.with_name("version_3.h5")
 
 
 def rejections(results):
@@ -102,6 +103,19 @@ def test_a_version_2_file_opens_whole():
     assert [row["rule"] for row in stored] == ["chance"]
     assert [one._asdict() for one in rejections(results)[0]] == stored
     np.testing.assert_array_equal(results.clustering.predict(results.signals), results.labels)
+
+
+@pytest.mark.parametrize("path", [VERSION_1, VERSION_2, VERSION_3], ids=lambda path: path.stem)
+def test_a_file_of_any_version_has_basins_and_persistence(path):
+    results = mo.load(path)
+    with h5py.File(VERSION_3) as file:
+        assert file.attrs["format_version"] == 3
+        for key in ("signals", "labels", "frames", "times", "atom_indices"):
+            np.testing.assert_array_equal(results[key], file[key])
+        stored = file["clustering/persistence"][:]
+    assert [one.basin for one in results.states.values()] == [1, 2]
+    assert results.scan.at(2).n_basins == 2
+    np.testing.assert_allclose([one.persistence for one in results.states.values()], stored)
 
 
 def edited(tmp_path):
