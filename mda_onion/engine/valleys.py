@@ -23,11 +23,16 @@ from .noise import MIN_BANDWIDTH_PER_STEP
 MIN_DEPTH = 0.15
 # Its depth is so many standard errors.
 MIN_SIGNIFICANCE = 3.0
+# That is enough if the density is as wide as so many kernels. Each further one is a further chance.
+FEW_PLACES = 4
+# The stragglers of a tail leave gaps too. A peak of few witnesses must be so many times further
+# from the rest than the nearest few of those are from each other.
+FURTHER, N_NEAREST = 2, 10
 N_BINS = 1024
 WIDENING = 1.5  # from one kernel to the next
 MAX_JUDGED = 24
 # With fewer atoms than this, each stretch of an atom's signal is a witness of its own.
-MIN_WITNESSES = 200
+MIN_WITNESSES = 24
 # So many evenly spaced spikes are the teeth of a count, and no peaks.
 MIN_TEETH = 4
 SPIKE = 0.1  # the share of a peak that one exact value must hold
@@ -48,6 +53,7 @@ class _Dip(NamedTuple):
     height: float
     depth: float
     error: float  # of the depth
+    n_places: float  # the kernels that fit into the density
 
     @property
     def sure_depth(self) -> float:
@@ -129,15 +135,30 @@ def _surest(density: Density) -> Valley | None:
         if best and dip.sure_depth <= best.sure_depth:
             break
         dip = dip._replace(error=max(dip.error, _error_among_witnesses(dip, density, bins)))
-        if _is_real(dip, density) and (not best or dip.sure_depth > best.sure_depth):
+        if _is_real(dip, density, bins) and (not best or dip.sure_depth > best.sure_depth):
             best = dip
     return best and Valley(low + size * best.bottom, best.depth, best.sure_depth)
 
 
-def _is_real(dip: _Dip, density: Density) -> bool:
-    if dip.depth > density.least_significance * dip.error:
+def _is_real(dip: _Dip, density: Density, bins: np.ndarray) -> bool:
+    chances = 3 * math.log(max(1, dip.n_places / FEW_PLACES))
+    if dip.depth > math.sqrt(density.least_significance**2 + chances) * dip.error:
         return True
-    return dip.depth > 1 - DEEP_VALLEY and dip.error**2 * density.least_apart < dip.depth**2
+    n_witnesses = (dip.depth / dip.error) ** 2
+    if dip.depth <= 1 - DEEP_VALLEY or n_witnesses <= density.least_apart:
+        return False
+    return _stands_apart(dip, density, bins)
+
+
+def _stands_apart(dip: _Dip, density: Density, bins: np.ndarray) -> bool:
+    offsets = bins - dip.bottom
+    offsets = offsets if (offsets > 0).mean() > 1 / 2 else -offsets  # the rest is above 0
+    if (is_rest := offsets > 0).all() or not is_rest.any():
+        return False
+    counts = np.bincount(whose := density.witness[is_rest])
+    places = np.bincount(whose, offsets[is_rest])[counts > 0] / counts[counts > 0]
+    nearest = np.sort(places)[:N_NEAREST]
+    return nearest[0] - np.quantile(offsets[~is_rest], 0.99) > FURTHER * np.ptp(nearest)
 
 
 def _dips(counts: np.ndarray, width: float) -> Iterator[_Dip]:
@@ -147,13 +168,14 @@ def _dips(counts: np.ndarray, width: float) -> Iterator[_Dip]:
         # The slope breaks ties, or two equal peaks would each be the highest.
         tilted = np.concatenate([[0], smooth * (1 + 1e-12 * np.arange(N_BINS)), [0]])
         peaks, shape = find_peaks(tilted, height=MIN_POINTS, prominence=0)
+        n_places = smooth.sum() ** 2 / (smooth @ smooth) / (2 * math.pi**0.5 * width)
         is_clear = shape["prominences"] >= MIN_DEPTH * shape["peak_heights"]
         for peak in peaks[is_clear] - 1:
             if (bottom := _saddle(tilted[1:-1], peak)) is not None:
                 height, floor = smooth[peak], smooth[bottom]
                 error = math.sqrt((height + floor) / math.sqrt(2)) / height
                 if (depth := 1 - floor / height) > min(MIN_SIGNIFICANCE * error, 1 - DEEP_VALLEY):
-                    yield _Dip(int(peak), bottom, width, height, float(depth), error)
+                    yield _Dip(int(peak), bottom, width, height, float(depth), error, n_places)
         if len(peaks) < 2:  # a wider kernel makes no new peak, but for one too low so far
             width *= WIDENING
         width *= WIDENING

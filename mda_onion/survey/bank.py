@@ -40,6 +40,7 @@ class Entry(NamedTuple):
     resolution: float = 0.0  # smaller differences mean nothing; 0 if that is not known
     sharing: float = 1.0  # about so many particles' values count as one
     of_type: int | None = None  # for a composition
+    needs_directions: bool = False  # so it depends on which of equally near neighbors are taken
 
     def averaged(self, k: int) -> Entry:
         return self._replace(
@@ -57,9 +58,8 @@ def structure(packing: Packing) -> Iterator[Entry]:
     k, n_dims = packing.k, packing.n_dims
 
     def order(descriptor: Descriptor, how: str) -> Entry:
-        return Entry(
-            descriptor, STRUCTURE, f"how {how} a particle's neighbors are arranged", FINEST
-        )
+        meaning = f"how {how} a particle's neighbors are arranged"
+        return Entry(descriptor, STRUCTURE, meaning, FINEST, needs_directions=True)
 
     def distance(rank: int) -> Entry:
         meaning = f"how far a particle must reach to have {rank} neighbors, in Å"
@@ -79,7 +79,7 @@ def structure(packing: Packing) -> Iterator[Entry]:
     for degree, word in folds.items():
         meaning = f"how well a particle and its neighbors share one {word} order, as in a crystal"
         shared = Steinhardt(degree=degree, k=k, averaged=True)
-        yield Entry(shared, STRUCTURE, meaning, FINEST, _sharing(k))
+        yield Entry(shared, STRUCTURE, meaning, FINEST, _sharing(k), needs_directions=True)
 
 
 def motion(packing: Packing, lags: list[int], flows: bool) -> Iterator[Entry]:

@@ -29,7 +29,8 @@ class Hops(NamedTuple):
 
 def hops(context: Context) -> list[Hops]:
     """At each lag that shows any, from the shortest."""
-    found = (_hops(trial, context) for lag, trial in context.steps.items() if lag > 1)
+    longest = max(context.steps)  # shows whether they stay
+    found = (_hops(one, context) for lag, one in context.steps.items() if 1 < lag < longest)
     return [one for one in found if one]
 
 

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 import numpy as np
 
 from ..engine.persistence import MIN_PERSISTENCE, kappa
 from ..engine.valleys import MIN_DEPTH, Valley
+from .bank import SMOOTHINGS
 from .information import explained, shared_bits, table
 from .trial import Context, Trial, basins_of, frame_medians, median
 
 # If the type or the time explains this share of the basins, the valley must show without it too.
 SUSPECT = 0.25
 SORTED = 0.8
+# Below this persistence, a valley must also outlast a little smoothing.
+FIRM = 0.6
 # A jump of the whole system is this many times the variation on either side. A ramp gives 4.
 ABRUPT = 12
 # Of two signals that are otherwise as good, the one that blurs less in time and space is better.
@@ -65,7 +68,7 @@ def judge(trial: Trial, context: Context) -> Judgement:
     found.is_by_type = bool(types.any()) and explained(basins, types) > SORTED
     if _follows_types(trial, values, basins, groups):
         found.verdict = Verdict.TYPES
-    elif not found.persistence >= MIN_PERSISTENCE:
+    elif not _lasts(trial, found.persistence):
         found.verdict = Verdict.FLEETING
     elif _follows_time(trial, values, basins):
         is_jump = _is_abrupt(context.trace_of(trial), valleys)
@@ -87,6 +90,13 @@ def retest(basins: np.ndarray, groups: np.ndarray, gap: int) -> tuple[float, flo
     counts = table(groups, before, after)
     counts = np.pad(counts, [(0, 0), *((0, size - n) for n in counts.shape[1:])])
     return float(np.fmax.reduce(kappa(counts))), shared_bits(counts)
+
+
+def _lasts(trial: Trial, persistence: float) -> bool:
+    if MIN_PERSISTENCE <= persistence < FIRM and trial.smooth == 1:
+        smoothed = replace(trial, smooth=SMOOTHINGS[1])
+        return bool(smoothed.valleys(smoothed.smoothed()))
+    return persistence >= MIN_PERSISTENCE
 
 
 def _follows_types(

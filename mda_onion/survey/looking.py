@@ -117,7 +117,12 @@ class Look:
             for entry, settled, own in zip(self.entries, plan.descriptors, values, strict=True)
             for trial in trials_of(entry, own, settled.frames_apart(), types)
         ]
-        return Context(self.packing, types, trials, self._trace_of)
+        context = Context(self.packing, types, trials, self._trace_of)
+        # In a lattice that is held fixed, rounding decides for good which neighbors are nearest.
+        is_fixed = ~(context.steps[1].raw > 0).any(axis=(0, 1))
+        for trial in (one for one in trials if one.entry.needs_directions):
+            trial.raw[..., is_fixed] = np.nan
+        return context
 
     def _judged(self) -> list[Judgement]:
         smoothed = (replace(one, smooth=w) for one in self.context.trials for w in bank.SMOOTHINGS)

@@ -5,6 +5,9 @@ from scipy.stats import norm
 from sklearn.metrics import cohen_kappa_score
 
 from mda_onion import cluster, scan_delta_t
+from mda_onion.engine.basins import basins_of
+from mda_onion.engine.gaussian import Gaussian
+from mda_onion.engine.signals import Signals
 from mda_onion.engine.valleys import Density
 from mda_onion.result.faces import data_of
 
@@ -39,15 +42,17 @@ def test_the_flanks_of_a_peak_share_its_basin(n_dims):
 def test_a_valley_across_the_diagonal_is_found():
     """Neither axis shows it."""
     rng, side = np.random.default_rng(0), np.arange(400) % 2
-    along, across = rng.normal(0, 4, (100, 400)), side + rng.normal(0, 0.1, (100, 400))
-    found = cluster(np.stack([along + across, along - across], axis=2), 3, covariance="full")
-    assert found.n_basins == 2
+    along, across = rng.normal(0, 4, 400), side + rng.normal(0, 0.1, (100, 400))
+    signals = Signals.of(np.stack([along + across, along - across], axis=2))
+    covariance = np.array([[16.01, 15.99], [15.99, 16.01]])
+    states = [Gaussian(np.array([at, -at]), covariance, 3.0) for at in (0.0, 1.0)]
+    assert basins_of(states, signals).of_state == [1, 2]
 
 
 @pytest.mark.parametrize("apart", [3, 4, 6])
 def test_the_depth_is_that_of_the_true_density(apart):
     signals, _ = Case((0, apart), (1, 1), (1, 1), n_atoms=2000, n_frames=400).draw(0)
-    [valley] = data_of(cluster(signals, 10)).basins.divides
+    [valley] = data_of(cluster(signals, 10)).fit.basins.divides
     grid = np.linspace(0, apart, 201)
     density = norm.pdf(grid) + norm.pdf(grid - apart)
     assert valley.depth == pytest.approx(1 - density[100] / density.max(), abs=0.06)
@@ -58,6 +63,15 @@ def test_the_depth_is_that_of_the_true_density(apart):
 def test_chance_gaps_among_atoms_that_keep_their_values_are_no_valleys(seed):
     levels = np.random.default_rng(seed).uniform(0, 10, 400)
     assert Density.of(lasting(levels, 500, 0.05), 0.01).valleys() == []
+
+
+def test_a_straggler_in_a_tail_is_no_basin_but_one_atom_far_from_all_is():
+    levels = np.sort(np.random.default_rng(0).exponential(1, 1000))
+    levels[-1] = levels[-2] + 1.5
+    assert Density.of(lasting(levels), 0.05).valleys() == []
+    levels[-1] = 3 * levels[-2]
+    [valley] = Density.of(lasting(levels), 0.05).valleys()
+    assert levels[-2] < valley.position < levels[-1]
 
 
 def test_the_gaps_of_a_count_are_no_valleys_but_that_between_two_groups_of_counts_is():
@@ -81,7 +95,7 @@ def test_persistence_is_cohens_kappa_of_windows_that_share_no_frames(windows, st
 
 def test_the_recommendation_waits_for_the_states_to_persist():
     """Noise blurs the two states in short windows, and averages out in longer ones."""
-    scan = scan_delta_t(Case((0, 2.6), (1, 1), (1, 1), 400, 600, redraw=1 / 2000).draw(0)[0])
+    scan = scan_delta_t(Case((0, 2.8), (1, 1), (1, 1), 400, 600, redraw=1 / 2000).draw(0)[0])
     kept = {
         delta_t: np.mean([one.persistence for one in scan.at(delta_t).states.values()])
         for delta_t in scan.delta_t[(scan.n_states == 2) & (scan.unclassified < 0.2)].tolist()

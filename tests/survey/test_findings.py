@@ -139,6 +139,19 @@ def test_two_speeds_within_the_mobile_type_are_found():
     assert found(results.clustering.basin_labels[:, ions], classes).min() > 0.9
 
 
+def test_a_wall_that_is_held_fixed_is_one_thing():
+    """Many neighbors of its atoms are equally near, and the choice among them never changes."""
+    sites, lengths = made.fcc(2, 6, 6)
+    gas = np.random.default_rng(0).uniform([11, 0, 0], [24, *lengths[1:]], (40, 300, 3))
+    positions = np.concatenate([np.tile(sites.round(2), (40, 1, 1)), gas], axis=1)
+    views = surveyed(universe(positions, [26, *lengths[1:]])).views
+    classes = np.tile(np.arange(588) >= 288, (40, 1)).astype(int)
+    assert found(views[0].results.clustering.basin_labels, classes).min() > 0.9
+    for view in views:  # the wall's four layers may differ, but not the atoms of one layer
+        labels = view.results.clustering.basin_labels[0, :288]
+        assert all(len(set(labels[sites[:, 0] == x]) - {0}) < 2 for x in set(sites[:, 0]))
+
+
 def test_types_that_have_gathered_apart_are_a_view():
     sites, lengths = made.fcc(12, 4, 4)
     is_right = sites[:, 0] > lengths[0] / 2 - 0.1

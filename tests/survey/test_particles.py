@@ -8,7 +8,7 @@ from survey import made
 from mda_onion.survey.particles import choose
 
 WATER = {"OW": [0, 0, 0], "HW1": [0.96, 0, 0], "HW2": [-0.24, 0.93, 0], "MW": [0.1, 0.1, 0]}
-METHANOL = {"C": [0, 0, 0], "O": [1.4, 0, 0], "H1": [-0.5, 0.9, 0], "HO": [1.7, 0.9, 0]}
+METHANOL = {"C": [0, 0, 0], "O": [1.4, 0, 0], "H1": [-0.5, 0.9, 0], "H2": [1.7, 0.9, 0]}
 
 
 def molecules(*kinds, one_residue=False):
