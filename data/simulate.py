@@ -18,15 +18,32 @@ def simulate(name, *, positions, lengths, setup, production, frame_ps, names, de
     dump `frames.dump`. `names` is (atom name, residue name). `decimals` is the XTC precision,
     in decimals of a nanometre.
     """
+    head = "units metal\natom_style atomic\nread_data start.data\nthermo 5000\n"
+    atoms = molecules([names[1]] * len(positions), [names[0]])
+    run(name, head + setup + production, data_file(positions, lengths), atoms, frame_ps, decimals)
+
+
+def run(name, script, data, target, frame_ps, decimals, scale=1):
+    """`target` is a Universe with the names, and `scale` the length of LAMMPS's unit in Å."""
     started = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         work = Path(folder)
-        (work / "start.data").write_text(data_file(positions, lengths))
-        head = "units metal\natom_style atomic\nread_data start.data\nthermo 5000\n"
-        (work / "in.lammps").write_text(head + setup + production)
+        (work / "start.data").write_text(data)
+        (work / "in.lammps").write_text(script)
         subprocess.run(["lmp", "-in", "in.lammps", "-log", "none"], cwd=work, check=True)
-        convert(work / "frames.dump", name, frame_ps, names, decimals)
+        convert(work / "frames.dump", name, target, frame_ps, decimals, scale)
     print(f"{name}: {(time.perf_counter() - started) / 60:.1f} minutes")
+
+
+def molecules(resnames, names):
+    """A Universe in which each molecule has atoms of these names."""
+    n = len(resnames)
+    residues = np.arange(n).repeat(len(names))
+    made = mda.Universe.empty(len(residues), n, atom_resindex=residues, trajectory=True)
+    made.add_TopologyAttr("names", names * n)
+    made.add_TopologyAttr("resnames", resnames)
+    made.add_TopologyAttr("resids", np.arange(1, n + 1))
+    return made
 
 
 def dump_every(steps):
@@ -45,17 +62,12 @@ def data_file(positions, lengths):
     return "\n".join(lines) + "\n"
 
 
-def convert(dump, name, frame_ps, names, decimals):
+def convert(dump, name, target, frame_ps, decimals, scale):
     source = mda.Universe(dump, format="LAMMPSDUMP", to_guess=())
-    n = len(source.atoms)
-    target = mda.Universe.empty(n, n_residues=n, atom_resindex=np.arange(n), trajectory=True)
-    target.add_TopologyAttr("names", [names[0]] * n)
-    target.add_TopologyAttr("resnames", [names[1]] * n)
-    target.add_TopologyAttr("resids", np.arange(1, n + 1))
-    with mda.Writer(str(HERE / f"{name}.xtc"), n, precision=decimals) as writer:
+    with mda.Writer(str(HERE / f"{name}.xtc"), len(target.atoms), precision=decimals) as writer:
         for ts in source.trajectory:
-            target.dimensions = ts.dimensions
-            target.atoms.positions = ts.positions
+            target.dimensions = ts.dimensions * [scale, scale, scale, 1, 1, 1]
+            target.atoms.positions = scale * ts.positions
             target.trajectory.ts.time = ts.frame * frame_ps
             if ts.frame == 0:
                 target.atoms.write(HERE / f"{name}.gro")

@@ -23,7 +23,14 @@ only with `verbose=True`. Lengths are in Å and times in ps. `help()` shows the 
 page.
 """
 PARTS = {
-    "Analyses": ["SurveyAnalysis", "View", "OnionAnalysis", "SignalAnalysis", "OnionResults"],
+    "Analyses": [
+        "SurveyAnalysis",
+        "View",
+        "OnionAnalysis",
+        "SignalAnalysis",
+        "OnionResults",
+        "Portrait",
+    ],
     "Files": ["open_universe", "load"],
     "Descriptors": [*(row.class_name for row in DESCRIPTORS), "SpatialAverage"],
     "Writing a descriptor": ["Descriptor", "Frame", "Sample"],
@@ -39,6 +46,7 @@ NOT_CONSTRUCTED = {
     "Frame",
     "OnionResults",
     "OnionWarning",
+    "Portrait",
     "Sample",
     "State",
     "View",

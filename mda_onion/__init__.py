@@ -18,6 +18,7 @@ _HOMES = {
     "OnionAnalysis": "analysis.onion_analysis",
     "OnionResults": "analysis.onion_results",
     "OnionWarning": "errors",
+    "Portrait": "portraits.portrait",
     "Sample": "descriptors.sample",
     "Scan": "analysis.scan",
     "SignalAnalysis": "analysis.signal_analysis",
@@ -70,6 +71,7 @@ if _TYPE_CHECKING:
     from .descriptors.tsoap import TimeSOAP as TimeSOAP
     from .engine.state import State as State
     from .errors import OnionWarning as OnionWarning
+    from .portraits.portrait import Portrait as Portrait
     from .space.frame import Frame as Frame
     from .trajectory.opening import open_universe as open_universe
 

@@ -68,6 +68,14 @@ def logging_warnings(log: list[str], notes: list[str] | None = None) -> Iterator
         _notes.reset(tokens[1])
 
 
+@contextmanager
+def silence() -> Iterator[None]:
+    """For work that repeats what has been warned of already."""
+    with logging_warnings([]), warnings.catch_warnings():
+        warnings.simplefilter("ignore", OnionWarning)
+        yield
+
+
 def require_positive(name: str, value: object) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise ValueError(f"{option(name, value)} is not a positive number. Give a number above 0.")
@@ -90,6 +98,14 @@ def require_flag(name: str, value: object) -> None:
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{option(name, value)} is not known. Use one of: {', '.join(choices)}.")
+
+
+def require_name(name: object, most: int = 40) -> None:
+    if not isinstance(name, str) or not 0 < len(name.strip()) <= most or not name.isprintable():
+        raise ValueError(
+            f"{repr(name)[:80]} cannot be the name of a state. Give one line of text, of 1 to "
+            f"{most} characters."
+        )
 
 
 def require_file(path: Path) -> None:

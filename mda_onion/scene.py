@@ -13,7 +13,6 @@ import numpy as np
 from MDAnalysis import AtomGroup, Universe
 from MDAnalysis.coordinates.base import ProtoReader
 
-from . import palette
 from .arrays import SLAB
 from .engine.model import NO_DATA
 from .errors import listing, require_count, require_flag
@@ -139,11 +138,16 @@ class Scene:
     def label_column(self) -> str:
         return "onion_basin" if self.basins else "onion_label"
 
-    def name(self, label: int) -> str:
-        """As one word."""
-        return (
-            f"basin{label}" if self.basins and label > 0 else palette.name(label).replace(" ", "_")
-        )
+    @property
+    def names(self) -> dict[int, str]:
+        """The titles of the labels that the user has named."""
+        fit = self.result.fit
+        if self.basins:
+            return {
+                b: fit.basin_title(b)
+                for b in sorted({fit.basins.of_state[k - 1] for k in fit.names})
+            }
+        return {label: fit.title(label) for label in fit.names}
 
     def cell(self, shot: Shot) -> tuple[np.ndarray, Periodic] | None:
         """The edges in rows, of length 1 where there is none; and the periodic directions."""

@@ -48,6 +48,10 @@ def counted(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
+def joined(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.1f}%" if share >= 0.01 or not share else f"{100 * share:.2g}%"
 

@@ -16,6 +16,7 @@ NOT_CONSTRUCTED = {
     "Frame",
     "OnionResults",
     "OnionWarning",
+    "Portrait",
     "Sample",
     "State",
     "View",
@@ -63,6 +64,9 @@ def what_users_are_handed():
     return handed | {
         "SurveyAnalysis.results": surveyed,
         "SurveyAnalysis.results.candidates[n]": surveyed.candidates[0],
+        "Portrait": (portrait := results.describe()[1]),
+        "Portrait.profile": portrait.profile,
+        "Portrait.domains": portrait.domains,
         "View": surveyed.views[0],
         "SignalAnalysis.results": mda_onion.SignalAnalysis(half_frozen(), Moved()).run().results,
         "OnionResults": results,

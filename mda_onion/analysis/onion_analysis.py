@@ -12,7 +12,6 @@ from MDAnalysis import AtomGroup, Universe
 from ..descriptors.base import Descriptor
 from ..engine.signals import check_delta_t
 from ..export.dispatch import export
-from ..report.findings import summary_with_advice
 from ..result.data import Analysed, Measurement
 from ..result.faces import data_of
 from ..running.clustering import ClusterSettings, clustered, scan_bar
@@ -127,7 +126,8 @@ class OnionAnalysis(SignalAnalysis):
         self._cluster_settings.options.method.require_usable(n_dims)
 
     def _results_from(self, measured: Measurement, bar: dict[str, Any]) -> OnionResults:
-        return results_of(clustered(measured, self._cluster_settings, scan_bar(**bar)))
+        result = clustered(measured, self._cluster_settings, scan_bar(**bar))
+        return results_of(result, self._signal_settings.universe)
 
     def _finish(self) -> None:
         if self._attaches:
@@ -190,8 +190,4 @@ class OnionAnalysis(SignalAnalysis):
         return repr(self.results) if "clustering" in self.results else super().__repr__()
 
     def _repr_html_(self) -> str | None:
-        return (
-            summary_with_advice(data_of(self.results)).html()
-            if "clustering" in self.results
-            else None
-        )
+        return self.results._repr_html_() if "clustering" in self.results else None

@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
 from MDAnalysis import AtomGroup, Universe
 from MDAnalysis.analysis.base import Results
+from MDAnalysis.coordinates.base import ProtoReader
 
 from ..archive.reading import load_result
 from ..archive.writing import save_result
 from ..arrays import Array
+from ..errors import require_flag
 from ..export.dispatch import export
+from ..portraits.describing import describe, described
+from ..portraits.portrait import Portrait, portraits_of
 from ..report.findings import summary_with_advice
 from ..result.atom_map import AtomMap
 from ..result.data import Labelled, Result, Scanned
+from ..result.description import Descriptions
 from ..result.faces import data_of
+from ..result.naming import renamed
 from ..result.provenance import Provenance
 from ..running.clustering import ClusterSettings, clustered, resmoothed
 from ..scene import require_analysed
@@ -29,7 +37,7 @@ from .signal_analysis import MEASURED
 
 
 class OnionResults(Tabular, Results):
-    """The results of an `OnionAnalysis`, or of `load`. They print as a table of the states.
+    """The results of an `OnionAnalysis`, or of `load`. They print as the states and what they are.
 
     Attributes
     ----------
@@ -58,6 +66,8 @@ class OnionResults(Tabular, Results):
     _provenance: Provenance
     _atom_map: AtomMap | None
     _unsmoothed: Array | None
+    _descriptions: Descriptions | None
+    _source: tuple[Universe, ProtoReader] | None  # what was analysed, if that was in this process
 
     def __onion_data__(self) -> Result:
         """From the keys as they are now, since a user may have changed them."""
@@ -69,13 +79,24 @@ class OnionResults(Tabular, Results):
             atom_map=self._atom_map,
             fit=data_of(self.clustering).fit,
             scan=data_of(self.scan).scan if self.scan else None,
+            descriptions=self._descriptions,
         )
 
+    def _described(self) -> Result:
+        """The states are described when that is first needed, if the trajectory is still there."""
+        result = data_of(self)
+        if self._source and not result.descriptions:
+            with suppress(ValueError):
+                require_analysed(result, *self._source)
+                result = described(result, self._source[0])
+                self.__dict__["_descriptions"] = result.descriptions
+        return result
+
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__
+        return self.__dict__ | {"_source": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        self.__dict__.update({"_descriptions": None, "_source": None} | state)
 
     def recluster(
         self,
@@ -111,6 +132,52 @@ class OnionResults(Tabular, Results):
         result = clustered(resmoothed(before, smooth, self._unsmoothed), settings)
         result.provenance.commands = []  # they would repeat the earlier clustering
         _fill(self, result)
+        return self
+
+    def describe(
+        self, universe: Universe | AtomGroup | None = None, *, basins: bool = False
+    ) -> dict[int, Portrait]:
+        """Say what each state is: its matter, structure, motion, place and life.
+
+        Parameters
+        ----------
+        universe : Universe, optional
+            The trajectory that was analysed. With it, the states are measured anew. Without it,
+            the results must come from an analysis, or from a file that holds their portraits.
+        basins : bool
+            Whether to describe the basins in place of the states.
+
+        Returns
+        -------
+        dict of int to Portrait
+            By label, or by basin. The last is 0, for the unclassified particles.
+        """
+        require_flag("basins", basins)
+        result = self._described() if universe is None else data_of(self)
+        if universe is not None or not result.descriptions:
+            require_analysed(result, universe, self._source[1] if self._source else None)
+            assert universe is not None
+            result = replace(result, descriptions=describe(result, universe.universe))
+            self.__dict__["_descriptions"] = result.descriptions
+        return portraits_of(result, basins)
+
+    def rename(self, names: Mapping[int, str | None]) -> Self:
+        """Give the states names, in place, for the tables, the figures and the exports.
+
+        The names are saved with the results. They belong to these states, so a `recluster` that
+        finds other states has none.
+
+        Parameters
+        ----------
+        names : dict of int to str
+            By label, such as ``{1: "ice"}``. Other states keep theirs, and None removes one.
+
+        Returns
+        -------
+        OnionResults
+            These same results.
+        """
+        _fill(self, renamed(data_of(self), names))
         return self
 
     def attach(self, universe: Universe | AtomGroup, name: str = "onion_label") -> None:
@@ -165,16 +232,17 @@ class OnionResults(Tabular, Results):
         path : path
             The file to write, such as "result.h5".
         """
-        save_result(data_of(self), Path(path))
+        save_result(self._described(), Path(path))
 
     def _table(self) -> Table:
         if "clustering" not in self:
             return Table("No results yet: call run().", [], [])
-        return summary_with_advice(data_of(self))
+        return summary_with_advice(self._described())
 
 
-def results_of(result: Result) -> OnionResults:
+def results_of(result: Result, universe: Universe | None = None) -> OnionResults:
     results = OnionResults()
+    results.__dict__["_source"] = None if universe is None else (universe, universe.trajectory)
     results.__dict__["_unsmoothed"] = result.signals if result.provenance.smooth == 1 else None
     _fill(results, result)
     return results
@@ -188,6 +256,7 @@ def _fill(results: OnionResults, result: Result) -> None:
     results.update(states=clustering.states, clustering=clustering, scan=scan)
     results.update(projections=result.provenance.projections)
     results.__dict__.update(_provenance=result.provenance, _atom_map=result.atom_map)
+    results.__dict__.update(_descriptions=result.descriptions)
 
 
 def load(path: str | os.PathLike[str]) -> OnionResults:

@@ -12,7 +12,7 @@ from ..engine.signals import Signals, SignalsLike
 from ..report.tables import intervals_table
 from ..result.data import Labelled
 from ..result.faces import data_of
-from ..tables import Legend, Table, Tabular
+from ..tables import Table, Tabular
 from .clustering import Clustering
 
 
@@ -20,13 +20,13 @@ class Uncertainties(Tabular, dict[int, Uncertainty]):
     """A dict that prints as a table."""
 
     def __init__(
-        self, found: dict[int, Uncertainty], confidence: float, legend: Legend, drawn: str
+        self, found: dict[int, Uncertainty], confidence: float, data: Labelled, drawn: str
     ) -> None:
         super().__init__(found)
-        self._confidence, self._legend, self._drawn = confidence, legend, drawn
+        self._shown_with = confidence, data.fit, data.legend, drawn
 
     def _table(self) -> Table:
-        return intervals_table(self, self._confidence, self._legend, self._drawn)
+        return intervals_table(self, *self._shown_with)
 
 
 def bootstrap(
@@ -87,7 +87,7 @@ def bootstrap(
             )
     blocks = Blocks.of(checked, data.runs, data.fit, positions)
     found = resample(blocks, data.fit, n_resamples, confidence, seed)
-    return Uncertainties(found, confidence, data.legend, blocks.text)
+    return Uncertainties(found, confidence, data, blocks.text)
 
 
 def mean_windows(signals: SignalsLike, clustering: Clustering) -> dict[int, statistics.MeanWindow]:

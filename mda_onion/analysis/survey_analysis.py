@@ -156,7 +156,11 @@ class SurveyAnalysis(SignalAnalysis):
         settings, flags = self._signal_settings, asked.as_flags(frames)
         self._outcome = survey(run, settings, self._choice, frames, flags, self._max_views, work)
         views = [
-            View(*one[:4], results_of(one.result), f"{one.command} --out view-{number}")
+            View(
+                *one[:4],
+                results_of(one.result, settings.universe),
+                f"{one.command} --out view-{number}",
+            )
             for number, one in enumerate(self._outcome.views, start=1)
         ]
         self.frames = frames

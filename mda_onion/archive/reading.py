@@ -24,6 +24,7 @@ from ..errors import require_file
 from ..interrupts import keeping_interrupts
 from ..result.atom_map import AtomMap
 from ..result.data import Result
+from ..result.description import Description, Descriptions
 from ..result.provenance import Provenance
 from ..trajectory.identity import Identity
 from .layout import FORMAT, FORMAT_VERSION
@@ -114,7 +115,18 @@ def _result(file: h5py.File, path: Path) -> Result:
         counts = np.bincount(labels[labels >= 0], minlength=len(fit.counts))
         _require(np.array_equal(counts, fit.counts), "labels")
     scan = _scan(file["scan"], options, n_dims, checked) if "scan" in file else None
-    return Result(signals, frames, times, atoms, provenance, atom_map, labels, fit, scan)
+    descriptions = _descriptions(file["portraits"], fit) if "portraits" in file else None
+    return Result(
+        signals, frames, times, atoms, provenance, atom_map, labels, fit, scan, descriptions
+    )
+
+
+def _descriptions(dataset: h5py.Dataset, fit: Fit) -> Descriptions:
+    stored = json.loads(dataset[0])
+    states, basins = (Description.from_dict(stored[key]) for key in ("states", "basins"))
+    sizes = [len(states.facts) - 1, len(basins.facts) - 1]
+    _require(sizes == [fit.n_states, fit.basins.count], "portraits")
+    return Descriptions(states, basins)
 
 
 def _require(holds: object, what: str) -> None:
@@ -162,9 +174,9 @@ def _fit(group: h5py.Group, options: Options, n_dims: int, signals: Callable[[],
     _require(len(counts) == len(states) + 1 and max(label, default=0) == len(states), "states")
     kind = KINDS[options.windows](int(group.attrs["delta_t"]))
     model = options.method.model_class(kind, regions, states, float(group.attrs["memory"]))
-    return Fit(
-        options, model, counts, n_dims, _rejections(group), *_grouping(group, model, signals)
-    )
+    names = json.loads(group["names"][0]) if group.file.attrs["format_version"] >= 3 else {}
+    grouping, names = _grouping(group, model, signals), {int(k): one for k, one in names.items()}
+    return Fit(options, model, counts, n_dims, _rejections(group), *grouping, names)
 
 
 def _grouping(

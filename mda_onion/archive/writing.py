@@ -63,7 +63,9 @@ def _recounted(result: Result) -> Result:
             f"The labels must be whole numbers from -1 to {len(counts) - 1}, one for each frame "
             f"and atom of the signals. {CURE}"
         )
-    return replace(result, fit=replace(result.fit, counts=counts))
+    if np.array_equal(counts, result.fit.counts):
+        return result
+    return replace(result, fit=replace(result.fit, counts=counts), descriptions=None)
 
 
 def _put_result(file: h5py.File, result: Result, stop: Event) -> None:
@@ -74,6 +76,8 @@ def _put_result(file: h5py.File, result: Result, stop: Event) -> None:
     _put(file, frames=result.frames, times=result.times, atom_indices=result.atom_indices)
     _put(file, record=json.dumps(asdict(result.provenance), indent=1, default=np.generic.item))
     _put_fit(file.create_group("clustering"), result.fit)
+    if result.descriptions:
+        _put(file, portraits=json.dumps(asdict(result.descriptions), default=np.generic.item))
     if scan := result.scan:
         group = file.create_group("scan")
         _put(group, delta_t=scan.delta_t, n_states=scan.n_states, unclassified=scan.unclassified)
@@ -133,7 +137,7 @@ def _put_fit(group: h5py.Group, fit: Fit) -> None:
         position=[one.position for one in divides],
     )
     rejections = None if fit.rejections is None else [one._asdict() for one in fit.rejections]
-    _put(group, rejections=json.dumps(rejections))
+    _put(group, rejections=json.dumps(rejections), names=json.dumps(fit.names))
     layers = group.create_group("layers")
     _put_gaussians(layers, [one.gaussian for one in regions], fit.n_dims)
     _put_gaussians(layers, [one.first_fit for one in regions], fit.n_dims, "first_")

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from ..formats import default_exports
 from ..version import __version__
 from . import help_pages
-from .parsing import BOX, DIRECTIONS, WHOLE_NUMBERS, auto_or
+from .parsing import BOX, DIRECTIONS, WHOLE_NUMBERS, auto_or, state_names
 
 PATH = click.Path(path_type=Path)
 # Arguments of the library whose flags have other names.
@@ -38,6 +39,14 @@ def _all_of(*decorators: Decorator) -> Decorator:
 
 force = option("--force", is_flag=True, help="Overwrite earlier outputs.")
 quiet = option("--quiet", is_flag=True, help="Show no progress.")
+naming = option(
+    "--name",
+    "names",
+    multiple=True,
+    callback=state_names,
+    metavar="N=NAME",
+    help="A name for the state with that number, as in 1=ice. It can be given several times.",
+)
 frame_range = _all_of(
     option("--start", type=int, help="The first frame, counted from 0.", otherwise="0"),
     option("--stop", type=int, help="The frame to stop before.", otherwise="the end"),
@@ -106,6 +115,7 @@ clustering = _all_of(
         help="Leave unclassified the states with a smaller share of the data. 0.01 means 1%.",
         otherwise="0",
     ),
+    naming,
 )
 outputs = _all_of(
     option("--out", type=PATH, required=True, help="The folder for the results."),
@@ -215,7 +225,8 @@ def demo(arguments: list[str], **options: Any) -> None:
     "--also",
     multiple=True,
     metavar="NAME[:KEY=VALUE,...]",
-    help="A further signal to try, written as for `run --descriptor`. It can be given several "
+    help="A further signal to try, written as for `run --descriptor`: one of the descriptors "
+    "below, perhaps with average_k=K to average it over the K nearest. It can be given several "
     "times.",
 )
 @option(
@@ -275,6 +286,13 @@ def survey(arguments: list[str], **options: Any) -> None:
     "the key r_cut. 'auto' takes a minimum of the radial distribution function.",
     otherwise="auto",
 )
+@option(
+    "--like",
+    type=PATH,
+    metavar="RESULT",
+    help="Compute exactly the signal of this earlier result, so that the two can be compared. Its "
+    "selection and its clustering's settings also become the defaults.",
+)
 @option("--select", default="all", help="The atoms to analyse, in MDAnalysis's selection language.")
 @option("--environment", help="The atoms that can be neighbors.", otherwise="the selected atoms")
 @option(
@@ -287,8 +305,8 @@ def survey(arguments: list[str], **options: Any) -> None:
 @clustering
 @computing
 @outputs
-@click.pass_obj
-def run(arguments: list[str], **options: Any) -> None:
+@click.pass_context
+def run(context: click.Context, **options: Any) -> None:
     """Find the states of one signal of your choice, and write a report.
 
     It computes a signal for each particle, finds the states of that signal, and writes copies of
@@ -296,7 +314,8 @@ def run(arguments: list[str], **options: Any) -> None:
     """
     from . import from_trajectory
 
-    from_trajectory.run(arguments, **options)
+    given = {key for key in options if context.get_parameter_source(key) != ParameterSource.DEFAULT}
+    from_trajectory.run(context.obj, given, **options)
 
 
 @group.command(cls=help_pages.Command, sections=[help_pages.signal_files, help_pages.exports])
@@ -328,6 +347,43 @@ def cluster(arguments: list[str], **options: Any) -> None:
     from_stored.cluster(arguments, **options)
 
 
+@group.command()
+@click.argument("paths", type=PATH, nargs=-1, required=True, metavar="RESULT RESULT...")
+@option(
+    "--titles",
+    metavar="A,B,...",
+    help="What to call the runs. Numbers, such as temperatures, become the figure's axis.",
+    otherwise="their folders",
+)
+@option(
+    "--delta-t",
+    type=auto_or(int),
+    metavar="N|auto",
+    help="The time resolution Δt. 'auto' takes the one that a scan of all the runs recommends.",
+    otherwise="that of the results if they agree, or else auto",
+)
+@option(
+    "--min-population",
+    type=float,
+    help="Leave unclassified the states with a smaller share of all the data. 0.01 means 1%.",
+    otherwise="that of the first result",
+)
+@naming
+@option("--out", type=PATH, required=True, help="The folder for the results.")
+@force
+@quiet
+@click.pass_obj
+def compare(arguments: list[str], **options: Any) -> None:
+    """Fit one set of states to several runs, and show how their populations differ.
+
+    Each RESULT is a result.h5, or the folder that holds it. All must have the same signal, so make
+    the later ones with `run --like FIRST`.
+    """
+    from . import comparing
+
+    comparing.compare(arguments, **options)
+
+
 @group.command(cls=help_pages.Command, sections=[help_pages.exports])
 @click.argument("result", type=PATH)
 @click.argument("paths", type=PATH, nargs=-1, required=True, metavar="OUTPUT...")
@@ -347,6 +403,7 @@ def cluster(arguments: list[str], **options: Any) -> None:
     help="Add the signals as columns.  [default: only for VMD]",
 )
 @option("--basins", is_flag=True, help="Write each state's basin in place of the state.")
+@naming
 @moved_inputs
 @force
 def export(**options: Any) -> None:
@@ -362,6 +419,7 @@ def export(**options: Any) -> None:
 @group.command()
 @click.argument("result", type=PATH)
 @option("--out", type=PATH, help="The file to write.", otherwise="report.html beside the result")
+@naming
 @moved_inputs
 @force
 def report(**options: Any) -> None:
@@ -378,6 +436,7 @@ def report(**options: Any) -> None:
     is_flag=True,
     help="Also list each peak that did not become a state, with the rule that decided so.",
 )
+@naming
 def info(**options: Any) -> None:
     """Show what a stored result holds, and where it came from."""
     from . import from_stored

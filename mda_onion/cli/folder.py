@@ -32,7 +32,9 @@ from ..formats import Export, default_exports, with_ending
 from ..report.findings import doubts
 from ..report.tables import intervals_table, summary_table
 from ..result.data import Result
+from ..result.naming import renamed
 from ..space.box import Box
+from ..tables import Table
 from ..trajectory.reading import keeping_frame, read
 
 RESULT, STATES, SCAN, REPORT = "result.h5", "states.csv", "scan.csv", "report.html"
@@ -59,26 +61,32 @@ def require_free(paths: list[Path], inputs: list[Path], force: bool) -> None:
 
 
 def show_written(paths: list[Path]) -> None:
-    hints = {RESULT: "mda-onion info {}", REPORT: "open in a browser"}
+    hints = {".h5": "mda-onion info {}", ".html": "open in a browser"}
     width = max(len(str(path)) for path in paths)
     click.echo("Written:")
     for path in paths:
         is_side_file = path.with_suffix("") in paths and path.name in _side_names(path.stem)
-        hint = (
-            ""
-            if is_side_file or path.name in (STATES, SCAN)
-            else hints.get(path.name) or format_of(path).opens_with
-        )
+        row = with_ending(Export, plain_suffix(path))
+        hint = hints.get(path.suffix) or (row.opens_with if row and not is_side_file else "")
         size = size_in_words(path.stat().st_size)
         click.echo(f"  {path!s:{width}}  {size:>9}  {hint.format(shlex.quote(str(path)))}".rstrip())
 
 
-def write_report(result: Result, path: Path, universe: Universe | None) -> None:
+def named(result: Result, names: dict[int, str]) -> Result:
+    """The states were not known when the names were given, and a wrong one must not cost them."""
+    for label in (label for label in names if label not in result.fit.states):
+        warn(f"--name {label}={names[label]} is not used, as there is no state {label}.")
+    return renamed(result, {k: name for k, name in names.items() if k in result.fit.states})
+
+
+def write_report(
+    result: Result, path: Path, universe: Universe | None, intervals: Table | None = None
+) -> None:
     # Here, so that the commands without figures do not wait for matplotlib.
     from ..figures.subject import Subject
     from ..report.page import write_page
 
-    write_page(Subject.of_result(result), path, universe)
+    write_page(Subject.of_result(result), path, universe, intervals)
 
 
 def _side_names(name: str) -> list[str]:
@@ -179,17 +187,16 @@ class Folder:
         click.echo(f"{summary_table(result).text()}\n")
         for doubt in doubts(result):
             warn(doubt)
-        intervals = {}
+        intervals, table = {}, None
         if self.n_resamples:
             signals, positions = Signals.of(result.signals), _positions(result, universe)
             blocks = Blocks.of(signals, [result.labels], result.fit, positions)
             intervals = resample(blocks, result.fit, self.n_resamples, CONFIDENCE, seed=0)
-            click.echo(
-                f"{intervals_table(intervals, CONFIDENCE, result.legend, blocks.text).text()}\n"
-            )
+            table = intervals_table(intervals, CONFIDENCE, result.fit, result.legend, blocks.text)
+            click.echo(f"{table.text()}\n")
         summaries.write_states(result, self.path / STATES, intervals)
         summaries.write_scan(result, self.path / SCAN)
-        write_report(result, self.path / REPORT, universe)
+        write_report(result, self.path / REPORT, universe, table)
         written = [self.path / name for name in (RESULT, STATES, SCAN, REPORT)]
         for name in self.defaults + self.asked:
             if name in self.asked or not self._skips(result, universe, self.path / name):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,10 @@ from ..export import dispatch
 from ..export.dispatch import format_of
 from ..files import require_no_recorded_input
 from ..formats import Export, endings_of, formats
+from ..portraits.describing import described
 from ..report import findings, methods, tables
 from ..result.data import Measurement, Result
+from ..result.naming import renamed
 from ..result.provenance import Provenance, file_entry
 from ..running.clustering import ClusterSettings, clustered, resmoothed, scan_bar
 from ..running.measuring import measure
@@ -29,7 +32,7 @@ from ..trajectory.columns import KEY
 from ..trajectory.opening import open_universe
 from ..trajectory.readers import own_reader
 from ..trajectory.signal_files import lacks_positions, read_signals
-from .folder import REPORT, Folder, command_line, require_free, show_written, write_report
+from .folder import REPORT, Folder, command_line, named, require_free, show_written, write_report
 
 
 def cluster(
@@ -50,7 +53,7 @@ def cluster(
         if axes or key or dt:
             raise ValueError(f"{path} knows its axes and times. Leave out --axes, --key and --dt.")
         measured = load_result(path)
-        universe = _universe(measured, path, inputs, required=False)
+        universe = universe_of(measured, path, inputs, required=False)
     elif own_reader(path) and not lacks_positions(path):
         measured, universe = None, open_universe(path, dt=dt)
         columns = _columns(universe, path, axes, key)
@@ -66,7 +69,7 @@ def cluster(
         raise ValueError(
             f"{unable[0]} needs a trajectory, and there is none. Export {' or '.join(able)}."
         )
-    quiet, smooth = options.pop("quiet"), options.pop("smooth")
+    quiet, smooth, names = (options.pop(key) for key in ("quiet", "smooth", "names"))
     before = measured.provenance if measured else Provenance()
     given = {k: v for k, v in options.items() if v is not None}
     delta_t, scan = given.pop("delta_t", None), given.pop("scan", before.scan or True)
@@ -82,8 +85,18 @@ def cluster(
     # A result made in Python has no command to start from.
     if before.commands or not is_result:
         result.provenance.commands = [*before.commands, command_line(arguments)]
+    if isinstance(measured, Result) and _same_states(measured, result):
+        result = replace(renamed(result, measured.fit.names), descriptions=measured.descriptions)
+    result = named(described(result, universe), names)
     folder.replace_result(result)
     folder.fill(result, universe)
+
+
+def _same_states(before: Result, after: Result) -> bool:
+    settings = [
+        (one.fit.delta_t, one.fit.options, one.provenance.smooth) for one in (before, after)
+    ]
+    return settings[0] == settings[1] and np.array_equal(before.fit.counts, after.fit.counts)
 
 
 def _columns(universe: Universe, path: Path, axes: str | None, key: str | None) -> list[Column]:
@@ -118,7 +131,7 @@ def _from_signals(
     return Measurement(kept, frames, times, ids, provenance, None)
 
 
-def _universe(
+def universe_of(
     result: Result, stored: Path, inputs: tuple[Path, ...], required: bool
 ) -> Universe | None:
     """The trajectory that was analysed: as given, where it was, or beside the `stored` file."""
@@ -150,26 +163,30 @@ def export(
     result: Path, paths: tuple[Path, ...], inputs: tuple[Path, ...], force: bool, **options: Any
 ) -> None:
     needs_universe = any(format_of(path).needs_universe for path in paths) or options["select"]
-    loaded = load_result(result)
-    universe = _universe(loaded, result, inputs, required=True) if needs_universe else None
+    loaded = renamed(load_result(result), options.pop("names"))
+    universe = universe_of(loaded, result, inputs, required=True) if needs_universe else None
     planned = [one for path in paths for one in dispatch.plan(loaded, path, universe, **options)[1]]
     require_free(planned, [result, *inputs], force)
     written = (dispatch.export(loaded, path, universe, **options) for path in paths)
     show_written([path for files in written for path in files])
 
 
-def report(result: Path, out: Path | None, inputs: tuple[Path, ...], force: bool) -> None:
-    loaded, out = load_result(result), out or result.with_name(REPORT)
+def report(
+    result: Path, out: Path | None, inputs: tuple[Path, ...], names: dict[int, str], force: bool
+) -> None:
+    loaded, out = renamed(load_result(result), names), out or result.with_name(REPORT)
     out = out / REPORT if out.is_dir() else out
     require_no_recorded_input([out], loaded.provenance.inputs)
     require_free([out], [result, *inputs], force)
-    write_report(loaded, out, _universe(loaded, result, inputs, required=False))
+    write_report(loaded, out, universe_of(loaded, result, inputs, required=False))
     click.echo(f"Written: {out}")
 
 
-def info(result: Path, rejected: bool) -> None:
-    loaded = load_result(result)
+def info(result: Path, rejected: bool, names: dict[int, str]) -> None:
+    loaded = renamed(load_result(result), names)
     click.echo(f"{tables.states_with_lifetimes(loaded).text()}\n")
+    for line in tables.portraits_in_full(loaded):
+        click.echo(f"{line}\n")
     if loaded.scan:
         click.echo(f"{tables.scan_table(loaded.scan, loaded.legend).text()}\n")
     if rejected:

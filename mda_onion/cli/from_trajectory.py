@@ -18,6 +18,7 @@ from ..descriptors.builtin import layers
 from ..descriptors.lens import LENS
 from ..errors import warn
 from ..files import replacing, write_text
+from ..portraits.describing import described
 from ..result.data import Result
 from ..result.faces import data_of
 from ..result.provenance import file_entry
@@ -27,7 +28,7 @@ from ..spelling import current_flags, naming_flags
 from ..trajectory.metadata import input_files
 from ..trajectory.opening import open_universe
 from . import parsing
-from .folder import RESULT, Folder, command_line, require_free
+from .folder import RESULT, Folder, command_line, named, require_free
 from .starting import RUN_OPTIONS, STORE, UNFINISHED, client_at, opened, require_one_place
 
 SAVED = "\nresult saved"
@@ -38,7 +39,7 @@ def demo(arguments: list[str], out: Path, force: bool, quiet: bool) -> None:
     package = Path(__file__).parent.parent
     # In a checkout the files are still in data/.
     source = next(filter(Path.is_dir, (package / "demo_data", package.parent / "data")))
-    job = _Job(arguments, Folder.of(out, (), None), quiet)
+    job = _Job(arguments, Folder.of(out, (), None), quiet, {})
     copies = [out / name for name in DEMO_FILES]
     stale = [
         path
@@ -56,10 +57,24 @@ def demo(arguments: list[str], out: Path, force: bool, quiet: bool) -> None:
     )
     universe = open_universe(*copies)
     job.finish(OnionAnalysis(universe, LENS(10.0), select="name OW"), universe, {}, None, force)
-    click.echo("ENV1 is ice, ENV2 the interface, and ENV3 liquid.")
 
 
-def run(arguments: list[str], *, descriptors: tuple[str, ...], **options: Any) -> None:
+def run(
+    arguments: list[str],
+    given: set[str],
+    *,
+    descriptors: tuple[str, ...],
+    like: Path | None,
+    **options: Any,
+) -> None:
+    """`given` are the options that are not at their defaults."""
+    if like:
+        from . import likeness
+
+        del options["r_cut"], options["environment"]
+        made, options = likeness.like(like, given, options)
+        _run(arguments, made, **options)
+        return
     # A key within --descriptor overrides the flag of the same name, so advice must name the key.
     keys = {key for text in descriptors for key in parsing.name_and_settings(text)[1]}
     flags = {name: flag for name, flag in (current_flags() or {}).items() if name not in keys}
@@ -95,7 +110,7 @@ def _run(
     workers, scheduler, store = (options.pop(key) for key in ("workers", "scheduler", "store"))
     require_one_place(workers, scheduler)
     folder = Folder.of(out, options.pop("exports"), options.pop("bootstrap"))
-    job = _Job(arguments, folder, options.pop("quiet"))
+    job = _Job(arguments, folder, options.pop("quiet"), options.pop("names"))
     opening = {key: options.pop(key) for key in ("box", "dt", "saved")}
     universe, options["select"] = opened([topology, *trajectories], opening, options["select"])
     how = {key: options.pop(key) for key in RUN_OPTIONS} | {"n_workers": workers}
@@ -107,7 +122,10 @@ def _run(
 
 
 class _Job:
-    def __init__(self, arguments: list[str], folder: Folder, quiet: bool) -> None:
+    def __init__(
+        self, arguments: list[str], folder: Folder, quiet: bool, names: dict[int, str]
+    ) -> None:
+        self.names = names
         self.command, self.folder, self.quiet = command_line(arguments), folder, quiet
         self.marker, self.result_path = folder.path / UNFINISHED, folder.path / RESULT
         self.progress = self.marker.read_text("utf-8", "replace") if self.marker.is_file() else ""
@@ -130,6 +148,7 @@ class _Job:
             except ValueError:
                 self._tidy_after_refusal(store)
                 raise
+            result = named(described(result, universe), self.names)
             result.provenance.commands = [self.command]
             self.folder.replace_result(result)
             write_text(self.marker, self.command + SAVED)

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..descriptors.table import DESCRIPTORS
-from ..errors import listing
+from ..errors import listing, require_name
 
 if TYPE_CHECKING:
     from ..descriptors.base import Descriptor
@@ -55,6 +55,18 @@ BOX = _Parsed(
     ),
 )
 WHOLE_NUMBERS = _Parsed("a list of whole numbers", lambda text: list(map(int, text.split(","))))
+
+
+def state_names(
+    context: click.Context, option: click.Parameter, given: tuple[str, ...]
+) -> dict[int, str]:
+    names = {}
+    for text in given:
+        if not (found := re.fullmatch(r"(?:ENV)?0*([1-9]\d{0,2})=(.*)", text, re.S | re.A)):
+            raise click.BadParameter(f"{text!r} is not a state's number and its name, as in 1=ice.")
+        require_name(found[2])
+        names[int(found[1])] = found[2]
+    return names
 
 
 def name_and_settings(text: str) -> tuple[str, dict[str, Any]]:

@@ -14,6 +14,7 @@ import click
 from MDAnalysis import Universe
 
 from ..analysis.survey_analysis import SurveyAnalysis
+from ..descriptors.base import Descriptor
 from ..files import make_folder, remove_partial_files, write_text
 from ..report.survey_page import write_survey_page
 from ..result.faces import data_of
@@ -43,7 +44,7 @@ def survey(
     workers, scheduler, kept = (options.pop(key) for key in ("workers", "scheduler", "store"))
     require_one_place(workers, scheduler)
     template = Folder.of(out, options.pop("exports"), options.pop("bootstrap"))
-    extra = [parsing.descriptor(text, {}) for text in also]
+    extra = list(map(_extra, also))
     opening = {key: options.pop(key) for key in ("box", "dt", "saved")}
     universe, options["select"] = opened([topology, *trajectories], opening, options["select"])
     how = {key: options.pop(key) for key in RUN_OPTIONS}
@@ -66,6 +67,13 @@ def survey(
     if not kept:
         _remove_stores(out / STORE)
     marker.unlink()
+
+
+def _extra(text: str) -> Descriptor:
+    try:
+        return parsing.descriptor(text, {})
+    except ValueError as error:
+        raise ValueError(str(error).replace("--descriptor", "--also")) from None
 
 
 def _require_no_run(out: Path) -> None:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from .. import palette
 from .basins import Basins
 from .model import Model
 from .options import Options
@@ -23,6 +24,18 @@ class Fit:
     rejections: list[Rejection] | None  # None if read from a file that did not keep them
     basins: Basins
     pairs: np.ndarray  # of the labels of windows and of the next ones that share no frames
+    names: dict[int, str] = field(default_factory=dict)  # that the user gave, by label
+
+    def title(self, label: int) -> str:
+        """The number stays, as it is what the labels hold."""
+        return palette.name(label) + (f" ({self.names[label]})" if label in self.names else "")
+
+    def basin_title(self, basin: int) -> str:
+        """A basin has the names of its states."""
+        if basin < 1:
+            return self.title(basin)
+        names = [self.names[k] for k in self.basins.members(basin) if k in self.names]
+        return f"basin {basin}" + f" ({', '.join(names)})" * bool(names)
 
     @property
     def delta_t(self) -> int:
@@ -65,6 +78,7 @@ class Fit:
                 one.radius,
                 self.basins.of_state[k - 1],
                 persistence[k],
+                self.names.get(k, palette.name(k)),
             )
             for k, one in enumerate(self.model.states, start=1)
         }

@@ -31,6 +31,8 @@ class State:
         How much better than chance particles stay in it: 0 is chance, and 1 is always. It is
         Cohen's κ between being in the state in one window, and in the first window that shares no
         frames with that one. It is NaN if the state holds everything, or the run is too short.
+    name : str
+        The name that `OnionResults.rename` gave it, or else "ENVk".
     """
 
     label: int
@@ -40,6 +42,7 @@ class State:
     n_std: float
     basin: int = 1
     persistence: float = math.nan
+    name: str = ""
 
     @property
     def std(self) -> np.ndarray:
@@ -48,7 +51,8 @@ class State:
 
     def __repr__(self) -> str:
         values = ", ".join(map(mean_and_std, self.mean, self.std))
-        return f"ENV{self.label}: {values}; {percent(self.population)} of the data"
+        given = f" ({self.name})" * (self.name not in ("", f"ENV{self.label}"))
+        return f"ENV{self.label}{given}: {values}; {percent(self.population)} of the data"
 
 
 def mean_and_std(mean: float, std: float) -> str:

@@ -43,4 +43,5 @@ def _comment(scene: Scene, shot: Shot) -> str:
     pairs.append(f"Time={float(scene.result.times[shot.row])!r}")
     if provenance.time_step and provenance.time_unit == "ps":
         pairs.append("time_unit=ps")
+    pairs += [f"onion_name_{k}={word}" for k, word in fields.named_labels(scene).items()]
     return " ".join(pairs)

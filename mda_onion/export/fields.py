@@ -1,6 +1,7 @@
 """What formats say about each atom, apart from its position and its label."""
 
 import re
+import unicodedata
 
 import numpy as np
 from ase.data import atomic_masses, atomic_numbers, chemical_symbols
@@ -68,3 +69,21 @@ def _element(kind: str, mass: float) -> str:
     best = min(errors, key=errors.__getitem__, default="X")
     is_plausible = best == word or errors.get(best, 0) < MASS_TOLERANCE
     return best if is_plausible else "X"
+
+
+def label_word(scene: Scene, label: int) -> str:
+    """With its name, in characters that mean nothing special in any format: ENV1_ice."""
+    fit = scene.result.fit
+    title = fit.basin_title(label).replace(" ", "", label > 0) if scene.basins else fit.title(label)
+    spelled = (_spelled_out(letter) if letter.isalpha() else letter for letter in title)
+    return re.sub("[^A-Za-z0-9]+", "_", "".join(spelled)).strip("_")
+
+
+def _spelled_out(letter: str) -> str:
+    """A phase is often named by a Greek letter."""
+    name = unicodedata.name(letter, "")
+    return text.bare(letter) or name.rpartition(" ")[2].lower() * name.startswith("GREEK")
+
+
+def named_labels(scene: Scene) -> dict[int, str]:
+    return {label: label_word(scene, label) for label in scene.names}

@@ -7,6 +7,7 @@ from ..files import writing
 from ..scene import Scene
 from ..spelling import option
 from ..trajectory.topologies import indices_in_topology
+from .fields import label_word
 
 PER_LINE = 15
 
@@ -25,4 +26,6 @@ def write(scene: Scene, path: Path) -> None:
                 lines = [
                     " ".join(numbers[at : at + PER_LINE]) for at in range(0, len(numbers), PER_LINE)
                 ]
-                file.write("\n".join([f"[ {scene.name(label)}{suffix} ]", *lines, ""]).encode())
+                file.write(
+                    "\n".join([f"[ {label_word(scene, label)}{suffix} ]", *lines, ""]).encode()
+                )

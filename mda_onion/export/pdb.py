@@ -17,6 +17,8 @@ SMALLEST = 0.01
 
 def write(scene: Scene, path: Path) -> None:
     with writing(path) as file, closing(scene.shots()) as shots:
+        for label, word in fields.named_labels(scene).items():
+            file.write(f"REMARK 250 B-FACTOR {label} IS {word}"[:80].encode() + b"\n")
         write_models(scene, shots, file)
 
 

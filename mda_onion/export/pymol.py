@@ -5,7 +5,7 @@ from pathlib import Path
 from .. import palette
 from ..files import writing
 from ..scene import Scene
-from . import pdb
+from . import fields, pdb
 
 SCRIPT = """\
 # Onion Clustering labels, written by mda-onion. Open with: pymol THIS_FILE
@@ -44,7 +44,7 @@ def side_files(scene: Scene, path: Path) -> list[Path]:
 def write(scene: Scene, path: Path) -> None:
     [models] = side_files(scene, path)
     colors = [
-        (label, scene.name(label), palette.rgb(label).round(4).tolist())
+        (label, fields.label_word(scene, label), palette.rgb(label).round(4).tolist())
         for label in range(-1, scene.last_label + 1)
     ]
     folder, name = ascii(str(path.absolute().parent)), ascii(models.name)

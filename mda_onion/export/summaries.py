@@ -1,4 +1,4 @@
-"""states.csv and scan.csv."""
+"""states.csv, scan.csv, and a comparison's populations.csv."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ import numpy as np
 from .. import palette
 from ..engine.resampling import Uncertainty
 from ..files import write_text
+from ..portraits.portrait import portraits_of
 from ..result.data import Result
+from ..running.comparing import Comparison
 
 
 def write_states(result: Result, path: Path, intervals: Mapping[int, Uncertainty]) -> None:
@@ -39,6 +41,32 @@ def write_states(result: Result, path: Path, intervals: Mapping[int, Uncertainty
         rows.append(row)
     for row, state in zip(rows, states.values(), strict=False):
         row |= {"basin": state.basin, "persistence": state.persistence}
+    portraits = portraits_of(result)
+    for row, label in zip(rows, [*states, 0], strict=True):
+        row["name"] = _as_text(fit.names.get(label, ""))
+        if one := portraits.get(label):
+            row |= {"structure": one.structure, "density": one.density, "diffusion": one.diffusion}
+            row |= {"mean_stay": one.mean_stay, "portrait": one.text}
+    _write(path, rows)
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would take a name that starts with one of these for a formula."""
+    return "'" * name.startswith(("=", "+", "-", "@")) + name
+
+
+def write_populations(comparison: Comparison, path: Path) -> None:
+    fit, rows = comparison.fit, []
+    for kind, title in (("state", fit.title), ("basin", fit.basin_title)):
+        for run, means, errors in zip(
+            comparison.titles, *comparison.shares(kind == "basin"), strict=True
+        ):
+            for label in [*range(1, len(means)), 0]:
+                row: dict[str, object] = {"run": _as_text(run), "kind": kind, "label": label}
+                rows.append(
+                    row
+                    | {"title": title(label), "population": means[label], "error": errors[label]}
+                )
     _write(path, rows)
 
 

@@ -120,6 +120,10 @@ def write(scene: Scene, path: Path) -> None:
             f"# {field}: {name}\n"
             for field, name in zip(user_fields, fields.signal_names(scene), strict=False)
         )
+        legend += "".join(
+            f"atomselect macro {word} {{user {label}}}\n"
+            for label, word in fields.named_labels(scene).items()
+        )
         script.write(template.replace("#FIELDS\n", legend).replace("#SETTINGS", lines).encode())
 
 

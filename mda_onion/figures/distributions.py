@@ -61,17 +61,20 @@ def peeling(
     ax, model = axes(ax, subject.name(dim), "density"), subject.fit.model
     windows, edges = Windows.of(subject.signals.sample.blocks(), model.kind), subject.edges(dim)
     total, tops = max(1, windows.n_points), []
-    for region in [*model.regions, None]:
-        density = (
+
+    def left() -> np.ndarray:
+        return (
             sum((histogram(piece[dim], edges) for piece in windows.pieces), 0 * edges[1:]) / total
         )
-        color = palette.color(region.label if region else 0)
-        ax.stairs(density, edges, fill=True, color="white")
-        ax.stairs(density, edges, fill=True, color=color, alpha=0.35, label="left")
+
+    # Each area hides the one before, so what shows of it is what its own step took.
+    for region in [*model.regions, None]:
+        density, color = left(), palette.color(region.label if region else 0)
+        ax.stairs(density, edges, fill=True, color=color, label="left")
         tops.append(density.max())
         if region:
             fit = region.first_weight * binned(region.first_fit, dim, edges)
-            ax.plot((edges[1:] + edges[:-1]) / 2, fit, "--", color=color, label="fit", zorder=3)
+            ax.plot((edges[1:] + edges[:-1]) / 2, fit, "--", color=INK, lw=1, label="fit", zorder=3)
             windows = windows.without(windows.inside(region.first_fit))
     if needs_log(subject.fit.shares[1:]):
         ax.set(yscale="log", ylim=(min(top for top in tops if top) / 100, 2 * max(tops)))

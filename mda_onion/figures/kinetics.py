@@ -15,11 +15,25 @@ from ..arrays import evenly
 from ..engine import kinetics, statistics
 from ..engine.kinetics import longest_bridged_gap, mean_stay, pair_counts, stay_counts
 from ..engine.signals import SignalsLike
-from .style import axes, beside, key, say_none
+from .style import axes, beside, key, literal, say_none
 from .subject import Source, Subject
 
 N_COLUMNS = 5
 BAR_WIDTH, BAR_GAP = 0.12, 0.02
+
+
+def _at_round_times(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
+    """Rows, and the times that they stand for. Each is within a percent of the run of its own."""
+    filled, (times, unit) = subject.filled_rows, subject.clock
+    own = times[filled]
+    locator = MaxNLocator(N_COLUMNS, integer=unit == "frame", steps=[1, 2, 2.5, 5, 10])
+    ticks = np.asarray(locator.tick_values(own.min(), own.max()))
+    misses = abs(own[:, None] - ticks)
+    is_near = misses.min(axis=0) <= 0.01 * np.ptp(own)
+    if is_near.sum() > 2:
+        return filled[misses.argmin(axis=0)[is_near]], ticks[is_near]
+    rows = filled[evenly(len(filled), N_COLUMNS)]
+    return rows, times[rows]
 
 
 def sankey(source: Source, *, frames: Sequence[int] | None = None, ax: Axes | None = None) -> Axes:
@@ -30,7 +44,7 @@ def sankey(source: Source, *, frames: Sequence[int] | None = None, ax: Axes | No
     source : OnionAnalysis, OnionResults, Clustering or Scan
         What to draw. A scan is drawn at its recommended Δt.
     frames : list of int, optional
-        Frames of the trajectory. By default there are five, evenly spaced.
+        Frames of the trajectory. By default there are about five, at round times.
     ax : matplotlib Axes, optional
         Where to draw. By default there is a new figure.
 
@@ -40,9 +54,12 @@ def sankey(source: Source, *, frames: Sequence[int] | None = None, ax: Axes | No
         The axes that were drawn on.
     """
     subject = Subject.of(source)
-    filled, n_states = subject.filled_rows, subject.fit.n_states
-    rows = filled[evenly(len(filled), N_COLUMNS)] if frames is None else subject.rows(frames)
+    n_states = subject.fit.n_states
     (times, unit), order = subject.clock, [0, *subject.states]
+    if frames is None:
+        rows, times = _at_round_times(subject)
+    else:
+        times = times[rows := subject.rows(frames)]
     ax, labels = axes(ax, unit), [subject.labels[row] for row in rows]
     counts = np.array([np.bincount(own[own >= 0], minlength=n_states + 1) for own in labels])
     total = max(1, counts.sum(axis=1).max())
@@ -72,7 +89,7 @@ def sankey(source: Source, *, frames: Sequence[int] | None = None, ax: Axes | No
                 x, low, low + flows[a, b], color=palette.color(a), alpha=0.4, lw=0, label=name
             )
     ax.set_xticks(
-        range(len(rows)), [f"{time:.5g}" if unit != "frame" else str(time) for time in times[rows]]
+        range(len(rows)), [f"{time:z.5g}" if unit != "frame" else f"{time:.0f}" for time in times]
     )
     ax.set_yticks([])
     ax.spines[["left", "bottom"]].set_visible(False)
@@ -106,7 +123,7 @@ def transitions(
     lag = min(fit.delta_t, max(map(len, runs)) - 1) if lag is None else lag
     gap = longest_bridged_gap(fit.delta_t, bridge, None)
     matrix = 100 * kinetics.transitions(runs, fit.n_states, lag, gap).probabilities
-    ax, names = axes(ax, "to", "from"), list(map(palette.name, range(len(matrix))))
+    ax, names = axes(ax, "to", "from"), [literal(fit.title(k)) for k in range(len(matrix))]
     ax.imshow(matrix, cmap="Greys", norm=PowerNorm(0.5, 0, 100), aspect="auto")
     size = "medium" if len(matrix) < 8 else "x-small"
     for (row, column), value in np.ndenumerate(matrix):
@@ -120,7 +137,8 @@ def transitions(
             color="white" if value > 35 else "black",
             size=size,
         )
-    ax.set_xticks(range(len(names)), names, rotation=90 * (len(names) >= 8), size=size)
+    below = [name.replace(" (", "\n(", 1) for name in names]
+    ax.set_xticks(range(len(names)), below, rotation=90 * (len(names) >= 8), size=size)
     ax.set_yticks(range(len(names)), names, size=size)
     ax.set_title(f"probability (%) after {subject.legend.duration(lag)}", fontsize="medium")
     return ax
@@ -163,7 +181,7 @@ def residence_times(source: Source, *, ax: Axes | None = None) -> Axes:
             share,
             where="post",
             color=palette.color(label),
-            label=f"{palette.name(label)}: {mean}",
+            label=f"{literal(subject.fit.title(label))}: {mean}",
         )
     ax.set_yscale("log", nonpositive="mask")
     ax.set(xlim=0, ylim=(min(0.1, ax.get_ylim()[0]), 1.15))

@@ -18,18 +18,16 @@ from MDAnalysis.core.groups import Atom
 
 from .. import palette
 from ..arrays import evenly
-from ..errors import require_positive
+from ..errors import require_flag, require_positive
 from ..files import replacing, require_no_input, require_no_recorded_input
 from ..scene import Scene, Shot
 from ..space.box import Box
-from .projection import Picture, plane_of, project
+from .projection import axes_of, best_cut, is_rare, plane_of, project, wrapped
 from .style import INK, SIZE, axes, key
 from .subject import Source, Subject
 
 MAX_ATOMS = 60_000
 MAX_MOVIE_FRAMES = 100
-# States with less of a frame than this are drawn in front, or the bulk would hide them.
-RARE = 0.02
 
 
 def _scene(subject: Subject, universe: Universe | None, rows: np.ndarray, **options: Any) -> Scene:
@@ -45,6 +43,7 @@ def snapshot(
     frame: int | None = None,
     plane: str | None = None,
     states: Sequence[int] | None = None,
+    cut: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the atoms of one frame in their box, colored by state.
@@ -63,6 +62,8 @@ def snapshot(
         The directions across and up. By default they are the two widest.
     states : list of int, optional
         The labels whose atoms are drawn. By default all are.
+    cut : bool
+        Whether to take away the atoms in front, if they hide other states.
     ax : matplotlib Axes, optional
         Where to draw. By default there is a new figure.
 
@@ -79,24 +80,25 @@ def snapshot(
     )
     scene = _scene(subject, universe, rows, states=states)
     [shot] = list(scene.shots())
-    ax = axes(ax)
-    _draw(subject, scene, shot, plane_of(shot.positions, plane), ax)
+    ax, plane = axes(ax), plane_of(shot.positions, plane)
+    _draw(subject, scene, shot, plane, _depth(scene, shot, plane, cut), ax)
     return ax
 
 
-def _draw(subject: Subject, scene: Scene, shot: Shot, plane: str, ax: Axes) -> Picture:
-    hidden = ~np.isin(shot.labels, scene.shown)
-    picture = project(
-        scene,
-        shot._replace(positions=np.where(hidden[:, None], np.nan, shot.positions)),
-        plane,
-        MAX_ATOMS,
-    )
-    if hidden.any():  # the same size as with all the atoms
-        picture = picture._replace(radius=project(scene, shot, plane, 1).radius)
+def _depth(scene: Scene, shot: Shot, plane: str, cut: bool) -> float | None:
+    require_flag("cut", cut)
+    kept = scene.kept(shot)
+    return best_cut(wrapped(scene, shot)[kept] @ axes_of(plane), shot.labels[kept]) if cut else None
+
+
+def _draw(
+    subject: Subject, scene: Scene, shot: Shot, plane: str, cut: float | None, ax: Axes
+) -> None:
+    picture = project(scene, shot, plane, cut)
+    shown = np.flatnonzero(np.isin(shot.labels[picture.order], scene.shown))[-MAX_ATOMS:]
+    picture = picture._replace(order=picture.order[shown], points=picture.points[shown])
     labels = shot.labels[picture.order]
-    is_rare = (np.bincount(shot.labels + 1)[labels + 1] < RARE * len(shot.labels)) & (labels > 0)
-    order = np.argsort(is_rare, kind="stable")
+    order = np.argsort(is_rare(shot.labels)[picture.order], kind="stable")
     ax.add_collection(LineCollection(picture.edges, colors=INK, linewidths=0.6, zorder=0))  # type: ignore[arg-type]
     discs = EllipseCollection(
         *(2 * picture.radius, 2 * picture.radius, 0),
@@ -111,13 +113,9 @@ def _draw(subject: Subject, scene: Scene, shot: Shot, plane: str, ax: Axes) -> P
     ax.add_collection(discs)
     ax.set(xlim=picture.bounds[:, 0], ylim=picture.bounds[:, 1], aspect="equal")
     ax.set_axis_off()
-    times, unit = subject.clock
-    when = f"frame {scene.result.frames[shot.row]}" + f", {times[shot.row]:.5g} {unit[6:-1]}" * (
-        unit != "frame"
-    )
-    ax.set_title(f"{when}; {plane[0]} across, {plane[1]} up", fontsize="medium")
+    how = f"{plane[0]} across, {plane[1]} up" + "; cut open" * (cut is not None)
+    ax.set_title(f"{subject.when(shot.row)}; {how}", fontsize="medium")
     key(ax, subject.fit, [label for label in [*subject.states, 0] if label in scene.shown])
-    return picture
 
 
 def movie(
@@ -128,6 +126,7 @@ def movie(
     frames: Sequence[int] | None = None,
     plane: str | None = None,
     states: Sequence[int] | None = None,
+    cut: bool = True,
     fps: float = 10,
 ) -> Path:
     """Write a movie with a `snapshot` of each frame.
@@ -146,6 +145,8 @@ def movie(
         The directions across and up. By default they are the two widest.
     states : list of int, optional
         The labels whose atoms are drawn. By default all are.
+    cut : bool
+        Whether to take away the atoms in front, if they hide other states in the middle frame.
     fps : float
         Frames per second.
 
@@ -172,7 +173,8 @@ def movie(
     require_no_recorded_input([path], scene.result.provenance.inputs)
     probes = list(replace(scene, rows=rows[evenly(len(rows), 5)]).shots())
     plane = plane_of(probes[0].positions, plane)
-    corners = np.concatenate([project(scene, shot, plane, MAX_ATOMS).bounds for shot in probes])
+    depth = _depth(scene, probes[len(probes) // 2], plane, cut)
+    corners = np.concatenate([project(scene, shot, plane).bounds for shot in probes])
     figure = Figure(SIZE)
     ax = figure.add_axes((0.01, 0.02, 0.84, 0.88))
     writer: Any = PillowWriter(fps) if is_gif else FFMpegWriter(fps, "h264")  # type: ignore[arg-type]
@@ -182,7 +184,7 @@ def movie(
     ):
         for shot in scene.shots():
             ax.clear()
-            _draw(subject, scene, shot, plane, ax)
+            _draw(subject, scene, shot, plane, depth, ax)
             ax.set_xlim(corners[:, 0].min(), corners[:, 0].max())
             ax.set_ylim(corners[:, 1].min(), corners[:, 1].max())
             writer.grab_frame()

@@ -44,9 +44,8 @@ def key(
 
     def name(label: int) -> str:
         has_basin = is_grouped and label > 0
-        return palette.name(label) + (
-            f", basin {fit.basins.of_state[label - 1]}" if has_basin else ""
-        )
+        basin = f", basin {fit.basins.of_state[label - 1]}" if has_basin else ""
+        return literal(fit.title(label)) + basin
 
     handles = [Patch(color=palette.color(label), label=name(label)) for label in labels]
     beside(ax, [*handles, *extra], offset)

@@ -40,8 +40,12 @@ class Subject:
     result: Result | None = None
     analysed: Analysed | None = None
 
+    def __onion_data__(self) -> Labelled:
+        """So that a subject can be handed to a figure in place of its source."""
+        return Labelled(self.fit, self.runs, self.legend)
+
     @classmethod
-    def of(cls, source: Source | Subject, signals: SignalsLike | None = None) -> Subject:
+    def of(cls, source: Source, signals: SignalsLike | None = None) -> Subject:
         if isinstance(source, Subject):
             return source
         if isinstance(source, type) or not isinstance(source, Face):
@@ -101,12 +105,23 @@ class Subject:
         return self.legend.name(dim, self.n_dims)
 
     @cached_property
+    def extremes(self) -> np.ndarray:
+        """Shape (2, n_dims). A Gaussian may reach where no value can be, as below 0 for LENS."""
+        ends = np.array(
+            [
+                [f.reduce(block, axis=(1, 2)) for f in (np.fmin, np.fmax)]
+                for block in self.signals.blocks()
+            ]
+        )
+        return np.array([np.fmin.reduce(ends[:, 0]), np.fmax.reduce(ends[:, 1])], float)
+
+    @cached_property
     def limits(self) -> np.ndarray:
         """Shape (2, n_dims): a range with every state and all but the outliers."""
         ends = [*value_range(self.signals, 2e-4)]
         for state in self.states.values():
             ends += [state.mean - state.n_std * state.std, state.mean + state.n_std * state.std]
-        low, high = np.min(ends, axis=0), np.max(ends, axis=0)
+        low, high = np.clip([np.min(ends, axis=0), np.max(ends, axis=0)], *self.extremes)
         margin = np.where(high > low, 0.04 * (high - low), np.where(high, abs(high) / 2, 0.5))
         return np.array([low - margin, high + margin])
 
@@ -126,6 +141,11 @@ class Subject:
             return (np.arange(len(self.labels)) if result is None else result.frames), "frame"
         step, unit = legend.scale(abs(result.times).max() / legend.time_step)
         return result.times * step / legend.time_step, f"time ({unit})"
+
+    def when(self, row: int) -> str:
+        (times, unit), result = self.clock, self.result
+        frame = f"frame {row if result is None else result.frames[row]}"
+        return frame if unit == "frame" else f"{frame}, {times[row]:.5g} {unit[6:-1]}"
 
     @cached_property
     def filled_rows(self) -> np.ndarray:

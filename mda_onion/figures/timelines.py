@@ -24,8 +24,10 @@ def _bands(subject: Subject, dim: int, ax: Axes) -> None:
     limits = [-np.inf, *subject.fit.model.thresholds(), np.inf]
     least = np.ptp(subject.limits[:, dim]) / 100
     for label, state in states.items():
-        reach = max(state.n_std * state.std[dim], least)
-        low, high = state.mean[dim] - reach, state.mean[dim] + reach
+        mean, reach = state.mean[dim], state.n_std * state.std[dim]
+        low, high = np.clip([mean - reach, mean + reach], *subject.extremes[:, dim])
+        if high - low < 2 * least:  # a spike would not show
+            low, high = mean - least, mean + least
         if subject.n_dims == 1:
             low, high = max(low, limits[label - 1]), min(high, limits[label])
         ax.axhspan(

@@ -9,7 +9,6 @@ import numpy as np
 from ..arrays import evenly
 from ..engine.persistence import MIN_PERSISTENCE
 from ..errors import listing
-from ..palette import name
 from ..result.commands import command_for
 from ..result.data import Result
 from ..result.provenance import SURVEYED
@@ -92,7 +91,7 @@ def _fleeting(result: Result) -> list[str]:
     # Where the others are brief events, the resting majority has nothing to be told from.
     lasts = (fit.basin_persistence >= MIN_PERSISTENCE) | (fit.basin_shares > 1 / 2)
     return [
-        name(label)
+        fit.title(label)
         for label, state in fit.states.items()
         if state.persistence < MIN_PERSISTENCE and not (len(lasts) > 1 and lasts[state.basin - 1])
     ]
@@ -106,6 +105,7 @@ def _about_delta_t(result: Result) -> Iterator[str]:
             for delta_t, share in zip(shift.delta_t, shift.populations, strict=True)
         )
         yield (
-            f"The populations drift with Δt: {name(shift.label)} goes from {first} to {last}. "
+            f"The populations drift with Δt: {result.fit.title(shift.label)} goes from {first} "
+            f"to {last}. "
             f"Quote them only with their Δt, and try others with {option('delta_t')}."
         )

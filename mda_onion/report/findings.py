@@ -1,46 +1,54 @@
 """A result in words: what was found, and what to doubt."""
 
 from ..engine.scanning import MAX_UNCLASSIFIED
-from ..engine.state import mean_and_std
-from ..palette import STATES, name
+from ..palette import STATES
 from ..result.data import Result
 from ..spelling import either, option
-from ..tables import Table, counted, percent
+from ..tables import Table, counted, joined, percent
 from .advice import advice
 from .tables import states_and_basins, summary_table
 
 MIN_WINDOWS = 30
 
 
-def sentences(result: Result) -> list[str]:
-    fit, (n_frames, n_atoms, n_dims) = result.fit, result.signals.shape
-    particle = result.provenance.compound.removesuffix("s")
-    found = [
-        f"The {' and '.join(result.signal_titles)} of {counted(n_atoms, particle)} over "
-        f"{counted(n_frames, 'frame')} show{'s' * (n_dims == 1)} {states_and_basins(fit)}.",
+def headline(result: Result) -> str:
+    n_frames, n_atoms, n_dims = result.signals.shape
+    particles = counted(n_atoms, result.provenance.compound.removesuffix("s"))
+    return (
+        f"The {joined(result.signal_titles)} of {particles} over {counted(n_frames, 'frame')} "
+        f"show{'s' * (n_dims == 1)} {states_and_basins(result.fit)}."
+    )
+
+
+def grouping(result: Result) -> str:
+    """What the words of the headline mean."""
+    fit = result.fit
+    said = (
         "A state is a range of the signal in which a particle stays for at least the time "
-        f"resolution, which here is Δt = {result.legend.duration(fit.delta_t)}.",
-    ]
-    if fit.n_states > 1:
-        largest = max(fit.states.values(), key=lambda state: state.population)
-        values = ", ".join(map(mean_and_std, largest.mean, largest.std))
-        found.append(
-            f"The largest is {name(largest.label)} ({values}), "
-            f"with {percent(largest.population)} of the data."
-        )
-    found.append(
+        f"resolution, which here is Δt = {result.legend.duration(fit.delta_t)}. "
         f"{percent(fit.shares[0])} of the data stays in no state for that long, and is left "
         "unclassified (ENV0)."
     )
+    if fit.n_states < 2:
+        return said
+    groups = (fit.basins.members(basin) for basin in range(1, fit.basins.count + 1))
+    shared = [f" {joined(list(map(fit.title, own)))} share one." for own in groups if len(own) > 1]
+    return (
+        f"{said} A basin is one peak of the signal's values, and so the nearest thing to a phase."
+        + "".join(shared)
+    )
+
+
+def choice_of_delta_t(result: Result) -> str:
+    fit = result.fit
     if not (scan := result.scan):
-        return found
+        return ""
     if scan.recommended == fit.delta_t:
-        return [*found, scan.reason]
-    return [
-        *found,
+        return scan.reason
+    return (
         f"This Δt was given. The scan alone would take {result.legend.duration(scan.recommended)}, "
-        f"which gives {states_and_basins(scan.recommended_fit)}.",
-    ]
+        f"which gives {states_and_basins(scan.recommended_fit)}."
+    )
 
 
 def summary_with_advice(result: Result) -> Table:
@@ -70,13 +78,14 @@ def doubts(result: Result) -> list[str]:
     for label in fit.states:
         if (n_windows := int(fit.counts[label] // delta_t)) < MIN_WINDOWS:
             found.append(
-                f"{name(label)} has little support: {counted(n_windows, 'window')} of Δt frames. "
+                f"{fit.title(label)} has little support: {counted(n_windows, 'window')} of Δt "
+                "frames. "
                 "See whether it is found again in resamples, with "
                 + either(python="mda_onion.bootstrap.", command_line="--bootstrap 100.")
             )
         elif lifetimes.get(label) == delta_t:
             found.append(
-                f"{name(label)} has little support: it is gone at the next Δt of the scan."
+                f"{fit.title(label)} has little support: it is gone at the next Δt of the scan."
             )
     if fit.n_states > len(STATES):
         found.append(

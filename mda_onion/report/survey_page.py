@@ -2,59 +2,58 @@
 
 from __future__ import annotations
 
-from html import escape
 from pathlib import Path
 
 from MDAnalysis import Universe
 
 from ..descriptors.spelled import spelled
-from ..figures import distributions, space
+from ..figures import distributions
 from ..figures.subject import Subject
 from ..files import write_text
 from ..survey.outcome import Candidate, FoundView, Outcome
 from ..tables import Table
-from .page import figure_html, filled
-from .tables import states_table
-
-DENSITY = (
-    "How often each value of the signal occurs (grey), with the Gaussian of each state. A "
-    "dash-dotted line is a valley between basins."
-)
-SNAPSHOT = "The particles in one frame, colored by state. Grey ones are in no state (ENV0)."
+from . import markup, pictures, viewer
+from .markup import paragraphs, section
 
 
 def write_survey_page(outcome: Outcome, path: Path, universe: Universe, command: str) -> None:
-    warnings = "".join(f"<li>{escape(text)}</li>" for text in outcome.warnings)
-    remarks = "".join(f"<p>{escape(text)}</p>" for text in outcome.remarks)
-    page = filled(
-        "survey.html",
-        verdict=escape(outcome.verdict),
-        warnings=warnings and f'<h2>Warnings</h2><ul class="warnings">{warnings}</ul>',
-        views="\n".join(_view(n, one, universe) for n, one in enumerate(outcome.views, start=1)),
-        remarks=remarks and f"<h2>What makes no view</h2>{remarks}",
-        decisions=escape(" ".join(outcome.decisions)),
-        tried=escape(" ".join(outcome.tried)),
-        candidates=_candidates(outcome.candidates).html(),
-        command=escape(command),
+    views = enumerate(outcome.views, start=1)
+    every = markup.table(_candidates(outcome.candidates))
+    parts = (
+        markup.lead(outcome.verdict),
+        markup.items("warnings", outcome.warnings),
+        markup.division("views", (_view(*one, universe, len(outcome.views)) for one in views)),
+        section("remarks", "What makes no view", paragraphs(*outcome.remarks)),
+        section("decided", "What it decided", paragraphs(" ".join(outcome.decisions))),
+        section(
+            "tried",
+            "What it tried",
+            paragraphs(" ".join(outcome.tried)),
+            markup.folded("Every signal, with its score or why it was dropped", every),
+        ),
+        section("repeat", "To repeat the survey", markup.code(command)),
     )
-    write_text(path, page)
+    write_text(path, markup.page("Onion Clustering survey", *parts))
 
 
-def _view(number: int, view: FoundView, universe: Universe) -> str:
+def _view(number: int, view: FoundView, universe: Universe, n_views: int) -> str:
     result = view.result
     subject, dims = Subject.of_result(result), [0, 1][: result.fit.n_dims]
-    figures = [
-        figure_html(subject, space.snapshot, SNAPSHOT, universe=universe),
-        figure_html(subject, distributions.states, DENSITY, dims=dims),
-    ]
-    return (
-        f"<h2>View {number}</h2><p>{escape(view.summary)}</p>"
-        f'<div class="scroll">{states_table(result.fit, result.legend).html()}</div>'
-        f'<div class="pairs">{"".join(figures)}</div>'
+    words = paragraphs(view.summary) + markup.finding(result)
+    atoms = viewer.through_time(subject, universe, 1 / n_views)
+    density = pictures.figure(subject, distributions.states, dims=dims)
+    further = (
         f'<p><a href="view-{number}/report.html">The whole report of this view</a> is in the '
-        f"folder view-{number}, with the colored trajectories. This command gives the same labels:"
-        f"</p><pre>{escape(result.provenance.commands[0])}</pre>"
+        f"folder view-{number}, with the colored trajectories. This command gives the same "
+        "labels:</p>" + markup.code(result.provenance.commands[0])
     )
+    parts = [atoms, words, density, further]
+    if n_views == 1:  # it has the page's width to itself
+        parts = [
+            markup.division("opening", [f"<div>{words}</div>", atoms]),
+            markup.division("pairs", [density, f"<div>{further}</div>"]),
+        ]
+    return section(f"view-{number}", f"View {number}", *parts)
 
 
 def _candidates(candidates: list[Candidate]) -> Table:

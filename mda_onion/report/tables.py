@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from ..engine.fit import Fit
 from ..engine.resampling import Uncertainty
@@ -10,19 +10,20 @@ from ..engine.rules import RULES
 from ..engine.scanning import ScanFits
 from ..engine.state import mean_and_std
 from ..palette import name
+from ..portraits.portrait import portraits_of
 from ..result.data import Result
-from ..tables import Legend, Table, counted, percent
+from ..tables import Legend, Table, counted, joined, percent
 
 BASIN = "They share a basin unless a real valley in the signal's density parts them."
 PERSISTENCE = (
-    "Persistence is 1 if particles never leave a state, and 0 if they are in it by chance."
+    "Persistence is near 1 if particles stay in a state, and near 0 if they are in it only briefly."
 )
 
 
 def states_table(fit: Fit, legend: Legend) -> Table:
     states = fit.states
     rows = [
-        [name(k), *map(mean_and_std, one.mean, one.std), percent(one.population)]
+        [fit.title(k), *map(mean_and_std, one.mean, one.std), percent(one.population)]
         for k, one in states.items()
     ]
     rows.append([name(0), "unclassified", *[""] * (fit.n_dims - 1), percent(fit.shares[0])])
@@ -49,7 +50,7 @@ def two_decimals(value: float) -> str:
 
 def valleys_in_words(fit: Fit) -> list[str]:
     return [
-        f"The valley between {' and '.join(map(name, one.labels))} is {one.depth:.0%} deep."
+        f"The valley between {' and '.join(map(fit.title, one.labels))} is {one.depth:.0%} deep."
         for one in fit.basins.divides
     ]
 
@@ -58,10 +59,30 @@ def _signal_columns(fit: Fit, legend: Legend) -> list[str]:
     return [f"{legend.name(dim, fit.n_dims)} (mean ± std)" for dim in range(fit.n_dims)]
 
 
+def portrait_lines(result: Result) -> list[str]:
+    """A basin of one state is that state."""
+    fit = result.fit
+    lines = [f"{fit.title(k)}: {one.text}" for k, one in portraits_of(result).items() if k]
+    return lines + [
+        f"Basin {k}, which is {joined(list(map(fit.title, members)))} together: {one.text}"
+        for k, one in portraits_of(result, basins=True).items()
+        if len(members := fit.basins.members(k)) > 1 < fit.basins.count
+    ]
+
+
+def portraits_in_full(result: Result) -> Iterator[str]:
+    fit = result.fit
+    yield from (f"{fit.title(k)}: {one}" for k, one in portraits_of(result).items())
+    for basin, one in portraits_of(result, basins=True).items():
+        if len(fit.basins.members(basin)) > 1:
+            yield f"Basin {basin}: {one}"
+
+
 def summary_table(result: Result) -> Table:
     table, provenance = states_table(result.fit, result.legend), result.provenance
     particles = counted(result.labels.shape[1], provenance.compound.removesuffix("s"))
     table.title += f", from {particles} in {counted(len(result.frames), 'frame')}"
+    table.notes[:0] = portrait_lines(result)
     table.notes += [result.scan.reason] if result.scan and provenance.delta_t == "auto" else []
     return table
 
@@ -96,12 +117,12 @@ def scan_table(scan: ScanFits, legend: Legend) -> Table:
 
 
 def intervals_table(
-    found: Mapping[int, Uncertainty], confidence: float, legend: Legend, drawn: str
+    found: Mapping[int, Uncertainty], confidence: float, fit: Fit, legend: Legend, drawn: str
 ) -> Table:
     n_dims = max((one.mean.shape[1] for one in found.values()), default=1)
     rows = [
         [
-            name(label),
+            fit.title(label),
             *(f"{low:.4g} to {high:.4g}" for low, high in one.mean.T),
             " to ".join(map(percent, one.population)),
             f"{one.support:.0%}",
@@ -130,7 +151,7 @@ def rejections_table(fit: Fit, legend: Legend) -> Table:
         return Table(f"{title}: {rejections_in_brief(fit)}", [], [])
     rows = [
         [
-            one.rule + f" into {name(one.joined)}" * bool(one.joined),
+            one.rule + f" into {fit.title(one.joined)}" * bool(one.joined),
             *map(mean_and_std, one.mean, one.std),
             percent(one.share),
             "after the peeling" if one.n_layers is None else f"for layer {one.n_layers + 1}",

@@ -14,6 +14,7 @@ from ..engine.scanning import ScanFits
 from ..engine.signals import Signals
 from ..tables import Legend
 from .atom_map import AtomMap
+from .description import Descriptions
 from .provenance import Provenance
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ class Result(Measurement):
     labels: Array  # int8, (n_frames, n_atoms): k for ENVk, 0 for unclassified, -1 for no data
     fit: Fit  # the states that gave those labels
     scan: ScanFits | None  # the states at other Δt, if they were asked for
+    descriptions: Descriptions | None = None  # what the states are, once that has been measured
 
 
 class Analysed(NamedTuple):

@@ -72,5 +72,9 @@ class Provenance:
         return self.lag + self.smooth - 1
 
     @property
+    def is_of_motion(self) -> bool:
+        return self.lag > 0 or any("VelocityAlignment(" in call for call in self.descriptors)
+
+    @property
     def paths(self) -> list[Path]:
         return [Path(entry["path"]) for entry in self.inputs]

@@ -110,6 +110,6 @@ def composition(packing: Packing, types: Types) -> Iterator[Entry]:
     for index in range(min(enough, MAX_COMPOSITIONS) if enough > 2 else enough - 1):
         for k in (usual, 2 * usual)[: 1 + int(counts.sum() > 16 * usual)]:
             share, one_more = Composition(types.selection([index]), k), MIN_BANDWIDTH_PER_STEP / k
-            meaning = f"the share of {types.names[index]} among a particle's {k} nearest"
+            meaning = f"the share of {types.title(index)} among a particle's {k} nearest"
             yield (entry := Entry(share, COMPOSITION, meaning, one_more, _sharing(k), index))
             yield entry.averaged(k)._replace(resolution=FINEST_SHARE)

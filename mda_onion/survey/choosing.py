@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..descriptors.base import Descriptor
+from ..engine.information import explained
 from ..engine.persistence import MIN_PERSISTENCE
 from ..engine.signals import Signals
 from .bank import MOTION
 from .events import Hops
-from .information import explained
 from .judging import Judgement, Verdict, retest
 from .looking import Look
 from .trial import basins_of

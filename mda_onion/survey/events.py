@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..engine.information import entropy, table
 from ..engine.persistence import MIN_PERSISTENCE
-from .information import entropy, table
 from .judging import Judgement, Verdict, retest
 from .trial import Context, Trial, basins_of, median
 

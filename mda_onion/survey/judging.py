@@ -7,10 +7,10 @@ from enum import Enum
 
 import numpy as np
 
+from ..engine.information import explained, shared_bits, table
 from ..engine.persistence import MIN_PERSISTENCE, kappa
 from ..engine.valleys import MIN_DEPTH, Valley
 from .bank import SMOOTHINGS
-from .information import explained, shared_bits, table
 from .trial import Context, Trial, basins_of, frame_medians, median
 
 # If the type or the time explains this share of the basins, the valley must show without it too.
@@ -36,6 +36,7 @@ class Verdict(Enum):
     NO_VALLEY = "has no valley"
     FLEETING = "has a valley, but particles cross it almost at random"
     TYPES = "only repeats the particles' types"
+    FLOW = "only tells where a particle is in a flow, or in a body that turns"
     DRIFT = "only changes with time, everywhere at once"
     NO_STATES = "has a valley, but Onion Clustering finds no states that follow it"
     REPEATS = "has basins that mostly repeat those of a better signal"
@@ -60,6 +61,8 @@ def judge(trial: Trial, context: Context) -> Judgement:
     values = trial.smoothed()
     if not (valleys := trial.valleys(values)):
         return Judgement(trial, Verdict.NO_VALLEY)
+    if context.follows_flow(trial):
+        return Judgement(trial, Verdict.FLOW, valleys)
     basins, types = basins_of(values, valleys), context.types.of_particle
     found = Judgement(trial, Verdict.BASINS, valleys)
     # Which types gather together is not in the topology, so there the types are no excuse.

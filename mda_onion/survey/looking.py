@@ -17,19 +17,16 @@ from ..running.signal_plan import SignalPlan
 from ..running.signal_settings import SignalSettings
 from ..space.box import Periodic
 from ..space.frame import Frame
-from ..space.pairs import present
 from ..trajectory.reading import read
-from . import bank, events, sampling
+from . import bank, events, flows, sampling
 from .bank import Entry
 from .judging import Judgement, judge
 from .packing import Packing
-from .particles import Types
+from .particles import MAX_TYPES, Types
 from .trial import Context, Trial, frame_medians, trials_of
 
 # A test and its retest fit into a stretch of frames at least so many times.
 MIN_SPANS = 3
-# The system moves as a whole if its mean step is this share of a particle's.
-FLOWING = 0.2
 N_TRACED = 64
 
 
@@ -52,7 +49,7 @@ class Look:
         length = self.stretches.shape[1]
         self.lags = [lag for lag in bank.LAGS if lag == 1 or MIN_SPANS * (lag + 1) <= length]
         self.packing = Packing.of([self._frame(row) for row in evenly(len(self.frames), N_SAMPLED)])
-        self.flows = self._flows()
+        self.flows = flows.moves_as_a_whole(self._pairs(self.lags[-1]))
         self.entries = self._entries()
         self.context = self._sampled()
         self.judgements = self._judged()
@@ -65,22 +62,17 @@ class Look:
     def _frame(self, row: int) -> Frame:
         return self._bare_plan.frames(read(self._reader, self.frames[row]))[0]
 
-    def _flows(self) -> bool:
-        for row in evenly(len(self.frames) - self.lags[-1], N_SAMPLED):
-            earlier, later = self._frame(row), self._frame(row + self.lags[-1])
-            steps = later.minimum_image(later.positions - earlier.positions)
-            if len(steps := steps[present(steps)]):
-                usual = np.median(np.linalg.norm(steps, axis=1))
-                # Where most particles are fixed, the mean step is that of the few others.
-                if np.linalg.norm(np.median(steps, axis=0)) > FLOWING * usual:
-                    return True
-        return False
+    def _pairs(self, lag: int) -> flows.FramePairs:
+        for row in evenly(len(self.frames) - lag, N_SAMPLED):
+            yield self._frame(row), self._frame(row + lag)
 
     def _entries(self) -> list[Entry]:
+        # Among the atoms of a protein, the share of one residue name only repeats the sequence.
+        is_chain = self.settings.particles.compound == "atoms" and len(self.types.names) > MAX_TYPES
         entries = [
             *bank.structure(self.packing),
             *bank.motion(self.packing, self.lags, self.flows),
-            *bank.composition(self.packing, self.types),
+            *(() if is_chain else bank.composition(self.packing, self.types)),
             *(Entry(descriptor, bank.OWN) for descriptor, _ in self.settings.descriptors),
         ]
         return [one for one in entries if one.family in self.families]
@@ -117,7 +109,11 @@ class Look:
             for entry, settled, own in zip(self.entries, plan.descriptors, values, strict=True)
             for trial in trials_of(entry, own, settled.frames_apart(), types)
         ]
-        context = Context(self.packing, types, trials, self._trace_of)
+        lags = sorted({one.lag for one in trials if one.is_step})
+        # Over a longer lag, a flow carries particles round the box, which hides it.
+        coherent = (lag for lag in lags if flows.is_coherent(self._pairs(lag)))
+        flowing = next(coherent, None)
+        context = Context(self.packing, types, trials, self._trace_of, flowing)
         # In a lattice that is held fixed, rounding decides for good which neighbors are nearest.
         is_fixed = ~(context.steps[1].raw > 0).any(axis=(0, 1))
         for trial in (one for one in trials if one.entry.needs_directions):

@@ -11,6 +11,7 @@ from ..space.box import flat_axis
 from ..space.frame import Frame
 from ..space.pairs import present
 from ..space.rdf import around_some, choose_cutoff
+from ..space.sheets import are_in_sheets
 
 MAX_CENTRES = 4096
 MIN_PARTICLES = 24
@@ -19,8 +20,6 @@ USUAL_SHELL = {2: 6, 3: 12}
 SHELLS = {2: range(6, 13), 3: range(12, 19)}
 # A shell ends where the step to the next neighbor is so many times that in an ideal gas.
 CLEAR_GAP = 1.5
-# Neighbors lie in a sheet if less than this share of their spread is across it.
-THIN = 0.06
 
 
 class Packing(NamedTuple):
@@ -48,7 +47,7 @@ class Packing(NamedTuple):
         if not len(radii := radii[radii[:, 0] > 0]):
             raise ValueError("All particles lie on top of others. Select each of them only once.")
         is_flat = flat_axis(frames[0].positions) is not None
-        n_dims = 2 if is_flat or _thickness(vectors[:, : USUAL_SHELL[3]]) < THIN else 3
+        n_dims = 2 if is_flat or are_in_sheets(vectors[:, : USUAL_SHELL[3]]) else 3
         k, cutoff = _shell_size(radii, n_dims), choose_cutoff(frames, first_shell=False)
         spacing, shell = np.median(radii[:, 1]), np.quantile(radii[:, k - 1], 0.1)
         return cls(
@@ -60,20 +59,13 @@ class Packing(NamedTuple):
         if self.n_dims == 2:
             shape = "The system is flat" if self.is_flat else "The particles lie in sheets"
         return (
-            f"{shape}. Neighbors are about {self.spacing:g} Å apart, and each particle's "
-            f"{self.k} nearest count."
+            f"{shape}. Neighbors are about {self.spacing:g} Å apart, and a particle's "
+            f"neighborhood is its {self.k} nearest."
         )
 
 
 def rounded(length: float) -> float:
     return float(f"{length:.3g}")
-
-
-def _thickness(vectors: np.ndarray) -> float:
-    """The usual share of the neighbors' spread that lies along their thinnest direction."""
-    centred = vectors - vectors.mean(axis=1, keepdims=True)
-    spreads = np.linalg.eigvalsh(np.einsum("nki,nkj->nij", centred, centred))
-    return float(np.median(spreads[:, 0] / spreads.sum(axis=1)))
 
 
 def _shell_size(radii: np.ndarray, n_dims: int) -> int:

@@ -59,6 +59,10 @@ class Types(NamedTuple):
     def counts(self) -> np.ndarray:
         return np.bincount(self.of_particle)
 
+    def title(self, index: int) -> str:
+        """A bare number would be taken for a value."""
+        return f"{self.keyword} " * self.names[index].isdecimal() + self.names[index]
+
     def selection(self, indices: list[int]) -> str:
         return " ".join([self.keyword, *(self.names[index] for index in indices)])
 
@@ -94,6 +98,8 @@ def choose(atoms: AtomGroup, select: str, compound: str) -> Choice:
     stands_in = bool(sizes.max() == 1 and len(before.residues) == len(atoms) < len(before))
     reasons += ["One atom is left of each molecule."] * stands_in
     what = "an atom" if compound == "atoms" else f"the centre of a {compound.removesuffix('s')}"
+    is_tracked = getattr(getattr(atoms.universe, "trajectory", None), "tracked", None)
+    what = "one track of the table" if is_tracked else what
     return Choice(select, compound, " ".join([f"A particle is {what}.", *reasons]), stands_in)
 
 

@@ -34,21 +34,22 @@ def search(
     """The descriptors of `settings` are the user's own, which join the bank."""
     looks = [first := Look(settings, frames, pbc, FAMILIES, bar)]
     by_type = _clearest_by_type(first)
-    if within := _worth_a_look(first, by_type):
+    if within := _worth_a_look(first):
         types, families = within
         narrowed = settings.narrowed(first.types.selection(types))
         looks.append(Look(narrowed, frames, pbc, families, bar, first.stretches))
     picks = choose(looks, most)
     # Where there are phases, their interface is a continuum, and their growth a drift.
     if any(pick.judgement.verdict is not Verdict.EVENTS for pick in picks):
-        is_of_motion = by_type and by_type.trial.entry.family == bank.MOTION
-        return Found(looks, picks, by_type if is_of_motion else None, [], None)
+        return Found(looks, picks, None, [], None)
     continua = [] if picks else trends.continua(first.judgements, first.context)
     return Found(looks, picks, by_type, continua, trends.drift(first.context))
 
 
 def _clearest_by_type(look: Look) -> Judgement | None:
-    """Of motion if there is one, as that is the least obvious."""
+    """None if some types are mobile, which says more."""
+    if look.context.mobile_types:
+        return None
     found = [one for one in look.judgements if one.verdict is Verdict.TYPES]
     return max(
         found,
@@ -61,19 +62,16 @@ def _clearest_by_type(look: Look) -> Judgement | None:
     )
 
 
-def _worth_a_look(
-    look: Look, by_type: Judgement | None
-) -> tuple[list[int], tuple[str, ...]] | None:
+def _worth_a_look(look: Look) -> tuple[list[int], tuple[str, ...]] | None:
     """The types that a solvent or a framework may hide, and the signals to try on them alone."""
     counts, context = look.types.counts, look.context
     steps, sampled = context.steps[max(context.steps)].raw, context.types.of_particle
-    types = range(len(counts))
-    mobile = [i for i in types if median(steps[..., sampled == i]) > LEFT * look.packing.spacing]
-    if 0 in mobile and counts[0] > SOLVENT * counts.sum():
-        chosen, families = list(types[1:]), FAMILIES
-    elif by_type and by_type.trial.entry.family == bank.MOTION and len(mobile) < len(counts):
+    flows = median(steps[..., sampled == 0]) > LEFT * look.packing.spacing
+    if flows and counts[0] > SOLVENT * counts.sum():
+        chosen, families = list(range(1, len(counts))), FAMILIES
+    elif context.mobile_types:
         # Among themselves, ions on the sites of a framework have no structure but that of chance.
-        chosen, families = mobile, (bank.MOTION,)
+        chosen, families = context.mobile_types, (bank.MOTION,)
     else:
         return None
     return (chosen, families) if counts[chosen].sum() >= MIN_WITHIN else None

@@ -21,6 +21,7 @@ MAX_PARTICLES = 600
 MIN_TAIL, FAR = 0.02, 6
 # A drift is this share of the spread within a frame, and so many times the frames' own scatter.
 MIN_CHANGE, MIN_CHANGE_IN_SCATTER = 0.5, 4.0
+WINDING = 2.5
 MAD_TO_STD = 1.48
 
 
@@ -43,12 +44,26 @@ def continua(judgements: list[Judgement], context: Context) -> list[Continuum]:
     families: dict[str, list[Continuum]] = {}
     for trial in (one.trial for one in judgements if one.verdict is Verdict.NO_VALLEY):
         family = trial.entry.family
-        # It is no finding that a mixture stays random, or that a speed lasts until a collision.
-        if trial.gathers or family not in (COMPOSITION, *[MOTION] * context.is_flying):
+        if _could_last(trial, context):
             found = _continuum(trial, context)
             if found.correlation > MIN_CORRELATION[family]:
                 families.setdefault(family, []).append(found)
     return [max(own, key=_merit) for own in families.values()]
+
+
+def _could_last(trial: Trial, context: Context) -> bool:
+    """It is no finding that a mixture stays random, that a speed lasts until a collision, or that
+    a chance crowd is still there before anything has moved."""
+    family = trial.entry.family
+    if family == MOTION:  # LENS and tSOAP also depend on how crowded a place is
+        return trial.is_step and not (context.is_flying or context.follows_flow(trial))
+    if family == STRUCTURE:
+        return context.is_stirred(_gap(trial, context))
+    return trial.gathers or family == OWN
+
+
+def _gap(trial: Trial, context: Context) -> int:
+    return max(trial.span, min(LONG * context.least_gap, context.length // 3))
 
 
 def _merit(one: Continuum) -> tuple[float, float]:
@@ -58,7 +73,7 @@ def _merit(one: Continuum) -> tuple[float, float]:
 
 def _continuum(trial: Trial, context: Context) -> Continuum:
     """Within each type and frame, so that neither the topology nor a drift counts."""
-    gap = max(trial.span, min(LONG * context.least_gap, context.length // 3))
+    gap = _gap(trial, context)
     some = slice(None, None, trial.raw.shape[2] // MAX_PARTICLES + 1)
     values = replace(trial, raw=trial.raw[..., some]).smoothed().astype(float)
     types = context.types.of_particle[some]
@@ -94,6 +109,8 @@ def _drift(trial: Trial) -> Drift | None:
     spread = MAD_TO_STD * median(abs(trial.raw - medians[..., None])[:, :: fifth // 8 + 1])
     scatter = MAD_TO_STD * median(np.concatenate([abs(end - median(end)) for end in ends]))
     least = max(MIN_CHANGE * spread, MIN_CHANGE_IN_SCATTER * scatter, trial.entry.resolution)
-    if abs(last - first) <= least:
+    # A system that swings to and fro has travelled much further than from its start to its end.
+    course = [median(part) for part in np.array_split(trace, min(10, fifth))]
+    if abs(last - first) <= least or abs(np.diff(course)).sum() > WINDING * abs(last - first):
         return None
     return Drift(trial, first, last, abs(last - first) / max(spread, least))

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..descriptors.builtin import layers
 from ..descriptors.displacement import Displacement
 from ..engine.noise import Noise
 from ..engine.smoothing import smooth_in_place
@@ -24,6 +25,10 @@ LEAST_APART, LEAST_HOPPERS = 9, 3
 MAX_VALUES = 300_000  # that a density is made of
 # A particle has left its place once it has moved this share of the distance to its neighbors.
 LEFT = 0.5
+# By that measure, a particle that only vibrates stays within the first, and its neighborhood is
+# new after the second.
+IN_CAGE, STIRRED = 0.3, 2.0
+MOBILE = 2.0  # times the step of the slowest type
 # Over four times the time, a step grows by less than the first in a cage, and by more than the
 # second in free flight.
 CAGED, FLYING = 1.2, 3.0
@@ -44,6 +49,11 @@ class Trial:
     def span(self) -> int:
         """Values this many frames apart share no frames."""
         return self.lag + self.smooth
+
+    @property
+    def is_step(self) -> bool:
+        """Whether it is a displacement, plain or averaged."""
+        return type(layers(self.entry.descriptor)[-1]) is Displacement
 
     @property
     def min_delta_t(self) -> int:
@@ -95,6 +105,10 @@ class Context:
     trials: list[Trial]  # without smoothing
     # A trial's median at times from all over the run; None if it has too long a lag for that.
     trace_of: Callable[[Trial], np.ndarray | None]
+    flowing: int | None = None  # the lag from which neighbors move together
+
+    def follows_flow(self, trial: Trial) -> bool:
+        return trial.is_step and self.flowing is not None and trial.lag >= self.flowing
 
     @property
     def length(self) -> int:
@@ -117,6 +131,29 @@ class Context:
         """Whether even at the longest lag, particles have not yet met anything."""
         steps, last = self.usual_step, max(self.usual_step)
         return LEFT > steps[last] > FLYING * steps.get(last // 4, np.inf)
+
+    def is_stirred(self, gap: int) -> bool:
+        """Whether over `gap` frames, particles that can leave their neighborhoods have done so."""
+        steps, last = self.usual_step, max(self.usual_step)
+        is_caged = steps[last] <= CAGED * steps.get(last // 4, 0)
+        return is_caged or steps[last] * (gap / last) ** 0.5 > STIRRED
+
+    @cached_property
+    def type_steps(self) -> dict[int, float]:
+        """The root-mean-square step of each common type at the longest lag, in Å."""
+        steps, types = self.steps[max(self.steps)].raw, self.types.of_particle
+        own = {
+            int(i): steps[..., types == i]
+            for i in np.flatnonzero(np.bincount(types) >= LEAST_APART)
+        }
+        return {i: float(np.nanmean(x**2) ** 0.5) for i, x in own.items() if not np.isnan(x).all()}
+
+    @cached_property
+    def mobile_types(self) -> list[int]:
+        """Those that leave their places, and go much further than another type."""
+        steps, cage = self.type_steps, IN_CAGE * self.packing.spacing
+        slowest = min(steps.values(), default=0)
+        return [i for i, step in steps.items() if step > max(cage, MOBILE * slowest)]
 
     @cached_property
     def least_gap(self) -> int:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..descriptors.base import as_text
 from ..engine.signals import Signals
+from ..portraits.describing import described
 from ..result.data import Measurement, Result
 from ..result.provenance import SURVEYED
 from ..running.clustering import ClusterSettings, clustered, resmoothed, scan_bar
@@ -32,7 +33,7 @@ def computed(picks: list[Pick], frames: np.ndarray, work: Work) -> list[tuple[Pi
         own = [pick for pick in picks if pick.look is look]
         for pick, measured in _measured(own, frames, work):
             if result := _clustered(pick, measured, work.bar):
-                results[pick.judgement] = result
+                results[pick.judgement] = described(result, look.settings.universe)
             else:
                 pick.judgement.verdict = Verdict.NO_STATES
     return [(pick, results[pick.judgement]) for pick in picks if pick.judgement in results]

@@ -10,13 +10,13 @@ import numpy as np
 
 from ..descriptors.base import as_text
 from ..descriptors.spelled import spelled
-from ..engine.kinetics import populations
 from ..engine.signals import Signals
 from ..errors import listing
 from ..palette import name
+from ..portraits.portrait import portraits_of
 from ..result.data import Result
-from ..spelling import either, option
-from ..tables import Legend, counted, percent
+from ..spelling import either
+from ..tables import Legend, counted, joined, percent
 from . import bank, particles
 from .choosing import Pick
 from .events import Hops
@@ -27,8 +27,7 @@ from .trends import Continuum, Drift
 from .trial import Trial, median
 from .tuning import PURE, sides_by_basin
 
-# A basin's share of the particles has changed if it does so by this much over the run.
-GROWTH = 0.1
+SHORT = 50  # frames
 SUBJECTS = {
     bank.MOTION: "The particles' mobility",
     bank.STRUCTURE: "The local structure",
@@ -73,11 +72,11 @@ def view(pick: Pick, result: Result, is_narrowed: bool) -> str:
         return f"It shows rare events: hops. {signal} {hops} {_hop_states(pick, result)}"
     family = f", which differ in {trial.entry.family}" * (trial.entry.family != bank.OWN)
     opening = f"It shows {result.fit.basins.count} basins{family}. {signal}"
-    return " ".join([opening, *_basins(result), *_changes(pick, result)])
+    return " ".join([opening, *_basins(result), *_changes(pick)])
 
 
 def _basins(result: Result) -> Iterator[str]:
-    fit = result.fit
+    fit, portraits = result.fit, portraits_of(result, basins=True)
     for basin, share in enumerate(fit.basin_shares, start=1):
         labels = fit.basins.members(basin)
         means = [fit.model.states[label - 1].mean for label in labels]
@@ -86,42 +85,33 @@ def _basins(result: Result) -> Iterator[str]:
             f"Basin {basin} ({listing(map(name, labels))}) holds {percent(share)} of the data, "
             f"at about {centre}."
         )
+        if portrait := portraits.get(basin):
+            verb = "It is" if portrait.text.startswith(("A ", "An ")) else "These are"
+            yield f"{verb} {portrait.text[0].lower()}{portrait.text[1:]}"
     depths = [f"{one.depth:.0%}" for one in fit.basins.divides]
     valleys = "The valley between them is" if len(depths) == 1 else "The valleys between them are"
     shallow = max(one.depth for one in fit.basins.divides) < 1 / 2
-    yield f"{valleys} {_and(depths)} deep" + (
+    yield f"{valleys} {joined(depths)} deep" + (
         ", so many particles are in between, and the shares are rough." if shallow else "."
     )
-    kept = _and([f"{one:z.2f}" for one in np.nan_to_num(fit.basin_persistence)])
-    yield f"Their persistence is {kept}, where 0 is chance and 1 means that no particle leaves."
+    kept = joined([f"{one:z.2f}" for one in np.nan_to_num(fit.basin_persistence)])
+    yield (
+        f"Their persistence is {kept}, where 0 is chance, and near 1 means that particles "
+        "hardly ever leave."
+    )
 
 
-def _changes(pick: Pick, result: Result) -> Iterator[str]:
+def _changes(pick: Pick) -> Iterator[str]:
     if pick.judgement.is_by_type:
         yield "The basins follow the types of the particles, which have gathered apart."
     if pick.judgement.verdict is Verdict.WHOLE:
         yield "The basins are not there side by side: the whole system passes from one to another."
-    fit = result.fit
-    shares = populations(result.labels, fit.n_states)[:, 1:]
-    shares = shares[shares.sum(axis=1) > 0]
-    shares = (
-        shares
-        / shares.sum(axis=1, keepdims=True)
-        @ np.eye(fit.basins.count)[np.array(fit.basins.of_state) - 1]
-    )
-    n = max(1, len(shares) // 20)
-    first, last = shares[:n].mean(axis=0), shares[-n:].mean(axis=0)
-    if (last - first)[basin := int((last - first).argmax())] > GROWTH:
-        yield (
-            f"The shares change during the run: basin {basin + 1} goes from {first[basin]:.0%} of "
-            f"the classified particles at its start to {last[basin]:.0%} at its end."
-        )
 
 
 def _hops(hops: Hops, look: Look) -> str:
     types = look.context.types
     who = Counter(types.of_particle[hops.hoppers].tolist())
-    only = f", all of the type {types.names[min(who)]}" * (len(who) == 1 < len(types.names))
+    only = f", all of them {types.title(min(who))}" * (len(who) == 1 < len(types.names))
     return (
         f"Most of the time a particle only vibrates. Now and then one jumps by about "
         f"{hops.length:.2g} Å and stays there: the sample holds {counted(hops.n_hops, 'such hop')} "
@@ -148,17 +138,20 @@ def _hop_states(pick: Pick, result: Result) -> str:
 def remarks(found: Found, picks: list[Pick], legend: Legend) -> list[str]:
     first = found.looks[0]
     said = [_by_type(found.by_type, first)] if found.by_type else []
-    said += [_continuum(one, legend) for one in found.continua]
+    said += [_mobile_types(first, legend)] if first.context.mobile_types else []
+    said += [_continuum(one, first, legend) for one in found.continua]
+    if first.context.flowing and any(one.verdict is Verdict.FLOW for one in first.judgements):
+        said.append(
+            "Neighbors move together, as in a flow or a body that turns. Their speeds differ from "
+            "place to place, but that is not a set of states, so displacement makes no view."
+        )
     said += [_drift(found.drift)] if found.drift else []
     if first.hops and not any(pick.hops for pick in picks):
         said.append(f"There are rare events, which have no view. {_hops(first.hops[0], first)}")
     if not picks and any(one.verdict is Verdict.NO_STATES for one in first.judgements):
         lost = (one for one in first.judgements if one.verdict is Verdict.NO_STATES)
         best = max(lost, key=lambda one: one.score)
-        said.append(
-            f"One doubt remains: the signal {title(best.trial)} {best.verdict.value}. A longer run "
-            "may settle it."
-        )
+        said.append(f"One doubt remains: the signal {title(best.trial)} {best.verdict.value}.")
     return said
 
 
@@ -166,26 +159,48 @@ def _by_type(judgement: Judgement, look: Look) -> str:
     trial, types = judgement.trial, look.context.types
     values = trial.smoothed()
     each = [
-        f"{median(values[..., types.of_particle == index]):.3g} for {types.names[index]}"
+        f"{median(values[..., types.of_particle == index]):.3g} for {types.title(index)}"
         for index in np.unique(types.of_particle)[:6]
     ]
     return (
         f"The types of particle differ in {trial.entry.family}: {title(trial)} is about "
-        f"{_and(each)}. That only repeats the atom types in the topology, so it makes no view."
+        f"{joined(each)}. That only repeats the atom types in the topology, so it makes no view."
     )
 
 
-def _continuum(one: Continuum, legend: Legend) -> str:
+def _mobile_types(look: Look, legend: Legend) -> str:
+    context = look.context
+    steps, types = context.type_steps, context.types
+    each = [
+        f"{steps[i]:.2g} Å for {types.title(i)}" for i in sorted(steps, key=lambda i: -steps[i])
+    ]
+    return (
+        f"The types of particle differ in motion. In {legend.duration(max(context.steps))}, the "
+        f"root-mean-square displacement is {joined(each[:-1][:5] + each[-1:])}. That only repeats "
+        "the atom types in the topology, so it makes no view."
+    )
+
+
+def _continuum(one: Continuum, look: Look, legend: Legend) -> str:
     trial = one.trial
     tail = (
         f" Most particles share one narrow peak, and {one.tail:.0%} lie far out in its tail, as at "
         "grain boundaries and other defects of a solid."
     )
-    smooth = f" {option('smooth', trial.smooth)}" * (trial.smooth > 1)
-    descriptor = trial.entry.descriptor
+    descriptor, settings = trial.entry.descriptor, look.settings
+    given = {
+        "smooth": trial.smooth,
+        "select": settings.select,
+        "compound": settings.particles.compound,
+    }
+    rest = "".join(
+        either(python=f", {key}={value!r}", command_line=f" --{key} {shlex.quote(str(value))}")
+        for key, value in given.items()
+        if value not in (1, "all", "atoms")
+    )
     how = either(
-        python=f"OnionAnalysis with {as_text(descriptor)}{smooth and ' and'}{smooth}",
-        command_line=f"run with --descriptor {shlex.quote(spelled(descriptor))}{smooth}",
+        python=f"OnionAnalysis(u, {as_text(descriptor)}{rest})",
+        command_line=f"run with --descriptor {shlex.quote(spelled(descriptor))}{rest}",
     )
     return (
         f"{SUBJECTS[trial.entry.family]} is a continuum. It differs from place to place, and the "
@@ -212,7 +227,9 @@ def decisions(found: Found, choice: particles.Choice) -> list[str]:
         first.packing.in_words(),
     ]
     if first.flows:
-        said.append("The system moves as a whole, and that motion is taken out of the steps.")
+        said.append(
+            "The system moves as a whole, and that motion is taken out of the displacements."
+        )
     said += [
         f'It also looked at the {look.n_particles:,} particles of "{look.settings.select}" alone.'
         for look in found.looks[1:]
@@ -227,7 +244,7 @@ def tried(found: Found, is_molecular: bool) -> list[str]:
     for trial in trials:
         plain = title(Trial(trial.entry, trial.raw, 0)).removeprefix("mean ")
         families.setdefault(trial.entry.family, []).append(plain)
-    kinds = _and([f"{family} ({listing(titles)})" for family, titles in families.items()])
+    kinds = joined([f"{family} ({listing(titles)})" for family, titles in families.items()])
     smoothings = sorted({one.smooth for one in trials})
     count, length = first.stretches.shape
     frames = f"all {length:,} frames" if count == 1 else f"{count} stretches of {length:,} frames"
@@ -235,7 +252,7 @@ def tried(found: Found, is_molecular: bool) -> list[str]:
     said = [
         f"It judged {len(trials)} signals, of {kinds}.",
         f"Those of motion compare frames up to {first.lags[-1]} apart (the lag).",
-        f"Each was averaged over {_and(list(map(str, smoothings)))} frames (the smoothing).",
+        f"Each was averaged over {joined(list(map(str, smoothings)))} frames (the smoothing).",
         f"The sample was {some} particles in {frames}.",
     ]
     if is_molecular:
@@ -243,13 +260,11 @@ def tried(found: Found, is_molecular: bool) -> list[str]:
             "With one particle for each molecule, no signal sees how a molecule is turned or "
             "folded, such as the order of a lipid's tails."
         )
+    if length < SHORT:
+        said.append("The run is short, so a rare or a slow state may not show in it.")
     if first.context.is_flying:
         said.append(
             "The frames are so close together that little happens between them. To see slower "
             "motion, run for longer, or take only every tenth frame."
         )
     return said
-
-
-def _and(items: list[str]) -> str:
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"

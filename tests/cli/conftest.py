@@ -7,7 +7,7 @@ from mda_onion.cli import main
 def cli(capsys, monkeypatch, tmp_path):
     """Status, output and errors of a command. The report's slow figures are left out."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("mda_onion.report.page._figures", lambda subject: [])
+    monkeypatch.setattr("mda_onion.report.pictures.png_of", lambda draw: b"")
     monkeypatch.setattr("signal.signal", lambda *_: None)
 
     def call(*arguments):

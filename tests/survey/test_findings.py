@@ -116,6 +116,31 @@ def test_mobility_without_a_valley_is_a_continuum():
     assert "mobility is a continuum" in results.summary
 
 
+def test_a_flow_is_no_set_of_states():
+    rng = np.random.default_rng(0)
+    path = [rng.uniform(0, 24, (600, 3))]
+    for steps in 0.25 * noise(79, 600):
+        path.append(path[-1] + steps + np.outer(np.sin(path[-1][:, 1] * np.pi / 12), [0.8, 0, 0]))
+    results = surveyed(universe(np.array(path), [24] * 3))
+    assert not any("displacement" in view.summary for view in results.views)
+    assert "mobility" not in results.summary
+
+
+def test_a_box_that_breathes_is_neither_a_drift_nor_a_continuum():
+    solid, scales = made.crystal(0.05, 100), 1 + 0.03 * np.sin(np.linspace(0, 4 * np.pi, 100))
+    boxes = np.tile(solid.dimensions, (100, 1))
+    boxes[:, :3] *= scales[:, None]
+    positions = solid.trajectory.timeseries(order="fac") * np.float32(scales)[:, None, None]
+    assert "the system is uniform" in surveyed(solid.load_new(positions, dimensions=boxes)).summary
+
+
+def test_a_chance_crowd_that_has_had_no_time_to_scatter_is_no_finding():
+    start = np.random.default_rng(0).uniform(0, 60, (400, 3))
+    results = surveyed(universe(start + 0.3 * noise(30, 400).cumsum(axis=0), [60] * 3))
+    assert "continuum" not in results.summary
+    assert "The run is short" in results.summary
+
+
 def electrolyte(speeds):
     sites, lengths = made.fcc(4, 4, 4)
     ions = np.random.default_rng(1).uniform(0, lengths, (len(speeds), 3))

@@ -1,0 +1,39 @@
+"""The populations of several runs, side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from .. import palette
+from .style import axes, beside, literal
+
+
+def populations(
+    runs: Sequence[str], titles: Sequence[str], shares: np.ndarray, errors: np.ndarray, ax: Axes
+) -> None:
+    """`titles` are those of the labels from 0. Runs that are named by numbers are put at them."""
+    try:
+        places, is_scale = np.array(list(map(float, runs))), True
+    except ValueError:
+        places, is_scale = np.arange(len(runs)), False
+    ax, order = axes(ax, "run", "population (%)"), np.argsort(places)
+    labels = [*range(1, len(titles)), 0]
+    for label in labels:
+        ax.errorbar(
+            places[order],
+            100 * shares[order, label],
+            100 * errors[order, label],
+            fmt="o-" if is_scale else "o",
+            color=palette.color(label),
+            capsize=3,
+            label=palette.name(label),
+        )
+    is_crowded = sum(map(len, runs)) > 50
+    ax.set_xticks(places, list(map(literal, runs)), rotation=30 * is_crowded)
+    ax.set_ylim(0)
+    ax.margins(x=0.05 if is_scale else 0.5 / len(runs))
+    beside(ax, [Patch(color=palette.color(k), label=literal(titles[k])) for k in labels])

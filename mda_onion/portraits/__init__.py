@@ -1,0 +1,1 @@
+"""What each state is: its matter, structure, motion, place and life."""

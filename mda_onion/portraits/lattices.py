@@ -1,0 +1,128 @@
+"""Which lattice each particle's neighbors form.
+
+In space, an ideal shell is turned and scaled onto the neighbors, and what is left over decides.
+That is the measure of polyhedral template matching (Larsen, Schmidt and Schiøtz, 2016).
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from itertools import permutations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..space.neighbors import Search
+
+FCC, HCP, BCC, HEXAGONAL = "fcc", "hcp", "bcc", "hexagonal"
+CUBIC_DIAMOND, HEXAGONAL_DIAMOND = "cubic diamond", "hexagonal diamond"
+LATTICES = (FCC, HCP, BCC, CUBIC_DIAMOND, HEXAGONAL_DIAMOND, HEXAGONAL)
+NO_LATTICE = -1
+# The root-mean-square misfit, as a share of the mean distance to the neighbors. Most particles of
+# a crystal just below its melting point are within it, and few of a liquid.
+MAX_MISFIT = 0.14
+# Of ψ6, averaged with its phase over a particle and its six neighbors.
+MIN_SIXFOLD = 0.7
+SPARE = 2  # neighbors, as in a hot crystal one of the next shell can come nearer
+
+
+class _Template(NamedTuple):
+    n_first: int  # in the first shell
+    cosine: float  # between two adjacent ones of those
+    poses: np.ndarray  # (n_poses, n, 3): the shell, in the frame of each distinct such pair
+
+
+def lattices_in_space(search: Search, rows: np.ndarray) -> np.ndarray:
+    """For each of `rows`, an index of LATTICES, or NO_LATTICE."""
+    near = search.of_rows(rows).nearest(14 + SPARE)
+    is_known = near.distance[:, 0] > 0
+    found, vectors = np.full(len(rows), NO_LATTICE), near.vector[is_known]
+    if not len(vectors):
+        return found
+    tetrahedra = _with_second_neighbors(search, near.neighbor[is_known, :4], vectors[:, :4])
+    shells = [vectors[:, : 12 + SPARE]] * 2 + [vectors] + [tetrahedra] * 2
+    with np.errstate(invalid="ignore", divide="ignore"):
+        misfits = np.array([_misfit(one, _template(LATTICES[i])) for i, one in enumerate(shells)])
+    found[is_known] = np.where(misfits.min(axis=0) < MAX_MISFIT, misfits.argmin(axis=0), NO_LATTICE)
+    return found
+
+
+def lattices_in_plane(search: Search, rows: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """One particle's ψ6 is high in a dense liquid too, so its neighbors must agree with it."""
+    shells = np.column_stack([rows, search.of_rows(rows).nearest(6).neighbor])
+    needed, index = np.unique(shells, return_inverse=True)
+    across, up = np.linalg.svd(normal[None])[2][1:]
+    bonds = search.of_rows(needed).nearest(6).vector @ (across + 1j * up)
+    sixfold = np.exp(6j * np.angle(bonds)).mean(axis=1)[index.reshape(shells.shape)]
+    return np.where(abs(sixfold.mean(axis=1)) > MIN_SIXFOLD, LATTICES.index(HEXAGONAL), NO_LATTICE)
+
+
+def _with_second_neighbors(search: Search, first: np.ndarray, bonds: np.ndarray) -> np.ndarray:
+    """The four nearest, and the three others of each. Distance alone would not tell those."""
+    onward = search.of_rows(first.ravel()).nearest(4).vector.reshape(-1, 4, 4, 3)
+    second = bonds[:, :, None] + onward
+    outer = np.linalg.norm(second, axis=3).argsort(axis=2)[:, :, 1:, None]
+    return np.concatenate([bonds, np.take_along_axis(second, outer, 2).reshape(-1, 12, 3)], axis=1)
+
+
+def _misfit(vectors: np.ndarray, template: _Template) -> np.ndarray:
+    """Infinite where two sites would take the same neighbor."""
+    first, each = vectors[:, : template.n_first], np.arange(len(vectors))
+    lengths = np.linalg.norm(first, axis=2)
+    units = first / lengths[..., None]
+    cosines = np.einsum("nki,ni->nk", units, units[:, 0])
+    partner = abs(cosines[:, 1:] - template.cosine).argmin(axis=1) + 1
+    centred = vectors - first.mean(axis=1, keepdims=True)
+    frames = _frames(centred[:, 0], centred[each, partner])
+    points = np.nan_to_num(centred @ frames.swapaxes(1, 2) / lengths.mean(axis=1)[:, None, None])
+    own = np.nan_to_num(-first.mean(axis=1, keepdims=True) @ frames.swapaxes(1, 2))
+    own /= lengths.mean(axis=1)[:, None, None]
+    costs = [_distances(pose[None], points).min(axis=2).sum(axis=1) for pose in template.poses]
+    sites = template.poses[np.argmin(costs, axis=0)]
+    for _ in range(2):  # the better rotation can change which neighbor is whose
+        taken = _distances(sites, points).argmin(axis=2)
+        matched = np.concatenate([points[each[:, None], taken], own], axis=1)
+        matched -= matched.mean(axis=1, keepdims=True)
+        left, overlaps, right = np.linalg.svd(sites.swapaxes(1, 2) @ matched[:, :-1])
+        sites = sites @ left @ right
+    pose = template.poses[0]
+    residual = (pose**2).sum() - overlaps.sum(axis=1) ** 2 / (matched**2).sum(axis=(1, 2))
+    misfit = np.sqrt(abs(residual) / (len(pose) + 1)) / np.linalg.norm(pose, axis=1).mean()
+    is_distinct = np.diff(np.sort(taken, axis=1), axis=1).all(axis=1)
+    return np.where(is_distinct & np.isfinite(misfit), misfit, np.inf)
+
+
+def _distances(sites: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Squared, but for each site's own length; shape (n, n_sites, n_points)."""
+    return np.einsum("nki,nki->nk", points, points)[:, None] - 2 * sites @ points.swapaxes(1, 2)
+
+
+def _frames(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Three unit vectors in rows, from the sum and the difference of two directions."""
+    first, second = (one / np.linalg.norm(one, axis=-1, keepdims=True) for one in (first, second))
+    axes = np.stack([first + second, first - second, np.cross(first, second)], axis=-2)
+    return axes / np.linalg.norm(axes, axis=-1, keepdims=True)
+
+
+@cache
+def _template(lattice: str) -> _Template:
+    shell = _shell(lattice)
+    shell /= np.linalg.norm(shell[0])
+    first = shell[np.linalg.norm(shell, axis=1) < 1.01]
+    cosine = max(a @ b for a, b in permutations(first, 2))
+    poses = [shell @ _frames(a, b).T for a, b in permutations(first, 2) if a @ b > cosine - 0.01]
+    distinct = {frozenset(map(tuple, pose.round(3).tolist())): pose for pose in poses}
+    return _Template(len(first), cosine, np.array(list(distinct.values())))
+
+
+def _shell(lattice: str) -> np.ndarray:
+    """The first shell comes first."""
+    corners = np.array(list(product((-1.0, 1.0), repeat=3)))
+    if lattice == BCC:
+        return np.concatenate([corners, 2 * np.eye(3), -2 * np.eye(3)])
+    bonds = corners[corners.prod(axis=1) > 0]
+    twelve = np.array([a - b for a, b in permutations(bonds, 2)])
+    if lattice in (HCP, HEXAGONAL_DIAMOND):  # the layer above is the mirror image of that below
+        heights = twelve @ (normal := bonds[0] / 3**0.5)
+        twelve[heights > 0.1] = (twelve - 2 * heights[:, None] * normal)[heights < -0.1]
+    return twelve if lattice in (FCC, HCP) else np.concatenate([bonds, twelve])

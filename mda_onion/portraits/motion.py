@@ -1,0 +1,165 @@
+"""How particles move while they stay in a state."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.kinetics import bridged, longest_bridged_gap
+from ..result import description as kinds
+from ..result.description import Motion
+from ..space.box import Box
+from ..space.neighbors import Search
+from .sitting import Sitting
+
+MAX_FOLLOWED = 2000
+# A series has so many frames, and more while they have so many atoms in all.
+FEWEST_FRAMES, MOST_FRAMES, MAX_ATOMS = 48, 400, 4_000_000
+MAX_STEPS, MIN_STEPS, MIN_MOVERS = 40_000, 100, 8  # at one lag
+# Beyond the lag at which only this share still stays, those that do are an odd few.
+MIN_SURVIVING = 0.1
+# The mean square displacement is linear if over a fourfold range of lags, its exponent is within
+# this of 1. It must be past the size of a cage, which is this share of a spacing in each direction.
+RANGE, TOLERANCE, CAGE = 4, 0.15, 0.3
+# In a cage, the distance between two particles changes by under this share of a spacing, and by
+# less than so many times more over a fourfold lag. Diffusion gives 2.
+RATTLE, GROWTH = 0.25, 1.4
+# A step cannot be followed through the periodic box if it is often this share of its width.
+MAX_STEP = 1 / 6
+
+
+class Series(NamedTuple):
+    """Evenly spaced frames of some particles."""
+
+    stride: int
+    paths: np.ndarray  # (n_frames, n, 3), unwrapped; NaN for a missing particle
+    labels: np.ndarray  # (n_frames, n)
+    boxes: list[Box]
+
+
+def series_of(sitting: Sitting) -> list[Series]:
+    """Consecutive frames, and if those are not all, frames from all over the run."""
+    frames, n_rows = sitting.result.frames, len(sitting.rows)
+    if n_rows <= RANGE or np.ptp(np.diff(frames)):
+        return []
+    length = int(np.clip(MAX_ATOMS // len(sitting.universe.atoms), FEWEST_FRAMES, MOST_FRAMES))
+    heavy = np.flatnonzero(sitting.is_heavy)
+    columns = np.sort(np.random.default_rng(0).permutation(heavy)[:MAX_FOLLOWED])
+    start = max(0, n_rows - length) // 2
+    spans = [sitting.rows[start : start + length]]
+    spans += [sitting.rows[:: -(-n_rows // length)]] * (n_rows > length)
+    return [_read(sitting, rows, columns) for rows in spans]
+
+
+def _read(sitting: Sitting, rows: range, columns: np.ndarray) -> Series:
+    paths, boxes = np.empty((len(rows), len(columns), 3)), []
+    last, travelled = np.full((2, len(columns), 3), np.nan)
+    for path, row in zip(paths, rows, strict=True):
+        positions, box = sitting.at(row)
+        now = positions[columns]
+        travelled = np.where(np.isnan(last), now, travelled + box.minimum_image(now - last))
+        path[:], last = travelled, now
+        boxes.append(box)
+    labels = np.array([sitting.result.labels[row][columns] for row in rows])
+    return Series(rows.step, paths, np.where(np.isnan(paths[..., 0]), np.int8(-1), labels), boxes)
+
+
+class Stays:
+    """The steps that begin and end within one stay."""
+
+    def __init__(self, series: Series, labels: np.ndarray, delta_t: int, spacing: float) -> None:
+        self.series, self._spacing = series, spacing
+        self._labels = bridged(labels, longest_bridged_gap(delta_t, True, None) // series.stride)
+        self._stay = (np.diff(self._labels, axis=0, prepend=-2) != 0).cumsum(axis=0)
+
+    def _staying(self, lag: int, origins: np.ndarray) -> np.ndarray:
+        """The label of each origin and particle, or -1 if it leaves."""
+        return np.where(self._stay[origins] == self._stay[origins + lag], self._labels[origins], -1)
+
+    @cached_property
+    def _moments(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        """By lag and label: the mean outer product of a step, and the steps from each origin."""
+        paths, found = self.series.paths, {}
+        n_labels = int(self._labels.max()) + 1
+        for lag in np.unique((2 ** np.arange(0, np.log2(len(paths) / 2), 0.5)).round()).astype(int):
+            origins = np.arange(0, len(paths) - lag, paths[lag:, :, 0].size // MAX_STEPS + 1)
+            labels, steps = self._staying(lag, origins), paths[origins + lag] - paths[origins]
+            products, counts = np.full((n_labels, 3, 3), np.nan), np.zeros(n_labels)
+            for label in range(n_labels):
+                is_own = labels == label
+                if is_own.sum() >= MIN_STEPS and is_own.any(axis=0).sum() >= MIN_MOVERS:
+                    products[label] = _spread(steps[is_own], np.nonzero(is_own)[0])
+                    counts[label] = is_own.sum() / len(origins)
+            found[int(lag)] = products, counts
+        return found
+
+    def motion(self, label: int, directions: np.ndarray, n_dims: int) -> Motion:
+        """`directions` are orthogonal unit vectors in rows, within which it has `n_dims`."""
+        if label > self._labels.max() or not (first := self._moments[1][1][label]):
+            return Motion()
+        box, moments = self.series.boxes[0], self._moments
+        inverse = box.periodic_inverse
+        if (inverse.T @ moments[1][0][label] @ inverse).diagonal().max() > MAX_STEP**2:
+            return Motion(kinds.TOO_FAST)
+        lags = np.array([k for k, one in moments.items() if one[1][label] > MIN_SURVIVING * first])
+        if lags[-1] < RANGE:
+            return Motion()
+        span = [self.series.stride * int(lag) for lag in lags[[0, -1]]]
+        early, late = (self._rattle(label, lag) for lag in (lags[-1] // RANGE, lags[-1]))
+        if late < RATTLE * self._spacing and late <= GROWTH * early:
+            kind = kinds.VIBRATES if moments[1][0][label].any() else kinds.FIXED
+            return Motion(kind, lags=span, is_cut_short=bool(2 * lags[-1] < max(moments)))
+        squares = np.array(
+            [np.trace(directions @ moments[k][0][label] @ directions.T) for k in lags]
+        )
+        if late > RATTLE * self._spacing and (linear := self._linear(lags, squares / n_dims)):
+            slope, window = linear
+            return Motion(kinds.DIFFUSES, slope / 2, "", n_dims, window)
+        return Motion(kinds.NOT_LINEAR, lags=span)
+
+    def _linear(self, lags: np.ndarray, squares: np.ndarray) -> tuple[float, list[int]] | None:
+        """The earliest, as the longer the lag, the more it favors particles that stay."""
+        lags = lags * self.series.stride
+        for start in np.flatnonzero(squares > (CAGE * self._spacing) ** 2):
+            if (stop := lags.searchsorted(0.95 * RANGE * lags[start])) == len(lags):
+                break
+            x, y = lags[start : stop + 1], squares[start : stop + 1]
+            if y.all() and abs(np.polyfit(np.log(x), np.log(y), 1)[0] - 1) < TOLERANCE:
+                return float(np.polyfit(x, y, 1)[0]), x[[0, -1]].tolist()
+        return None
+
+    def _rattle(self, label: int, lag: int) -> float:
+        """The usual change of the distance between two, which a turning body does not have."""
+        paths, changes = self.series.paths, []
+        origins = np.arange(len(paths) - lag)
+        is_own = self._staying(lag, origins) == label
+        usable = origins[is_own.sum(axis=1) > 1]
+        for origin in usable[:: max(1, len(usable) // 4, int(is_own.sum()) // 2000)]:
+            before, after = paths[[origin, origin + lag]][:, is_own[origin]]
+            near = Search.among(before, self.series.boxes[origin]).nearest(1)
+            steps = after - before
+            later = near.vector[:, 0] + steps[near.neighbor[:, 0]] - steps
+            changes.append(abs(np.linalg.norm(later, axis=1) - near.distance[:, 0]))
+        return float(np.median(np.concatenate(changes))) if changes else np.nan
+
+
+def _spread(steps: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    """About the common step of those from one origin, if they are enough to have one."""
+    sizes = np.bincount(origin)
+    has_drift = sizes >= MIN_MOVERS
+    sums = np.array([np.bincount(origin, along) for along in steps.T]).T[has_drift]
+    drift = (sums / sizes[has_drift, None]).T @ sums
+    return (steps.T @ steps - drift) / (len(steps) - has_drift.sum())
+
+
+def motion_of(stays: list[Stays], label: int, directions: np.ndarray, n_dims: int) -> Motion:
+    """A cage must hold over the longest time seen, and diffusion is taken from the shortest."""
+    found = [one.motion(label, directions, n_dims) for one in stays]
+    seen = [one for one in found if one.lags]
+    if seen and seen[-1].kind in (kinds.VIBRATES, kinds.FIXED):
+        return seen[-1] if found[-1].lags else replace(seen[-1], is_cut_short=True)
+    diffusing = [one for one in seen if one.kind == kinds.DIFFUSES]
+    return next(iter([*diffusing, *seen[-1:], *found]), Motion())

@@ -1,0 +1,130 @@
+"""What the measurements of one label amount to. Each claim has its threshold here."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..result import description as kinds
+from ..result.description import Description, Facts
+
+# A label is crystalline if this share of it matches some lattice, and one lattice names it if it
+# has this share of those matches.
+CRYSTALLINE, PREVAILING = 0.5, 0.6
+# A vapour has under this share of the density of the densest label that is not a trace.
+DILUTE, TRACE = 0.2, 0.02
+# The nearest neighbor is this many mean spacings away in a liquid. In an ideal gas it is 0.55.
+PACKED = 0.75
+OWN_NEIGHBORS = 0.6  # the share that a phase has at least
+# A kind is enriched if it is this much, and so many times, commoner than among all the particles.
+MIN_EXCESS, MIN_RATIO = 0.1, 1.2
+MOSTLY = 0.6
+# A label is between two if each has this share of its contacts with other states, and if those two
+# touch under this share of what they would in a mixture.
+MIN_SIDE, APART, MIN_CONTACTS = 0.1, 0.25, 100
+# A profile tells where a label is if its band there holds this share of it.
+IN_BAND = 0.75
+
+
+class Band(NamedTuple):
+    """The bins in which a label is the majority."""
+
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Reading:
+    description: Description
+    label: int
+
+    @property
+    def facts(self) -> Facts:
+        return self.description.facts[self.label]
+
+    @property
+    def is_crystalline(self) -> bool:
+        return sum(self.facts.surroundings.lattices.values()) >= CRYSTALLINE
+
+    @property
+    def structure(self) -> str | None:
+        shares = self.facts.surroundings.lattices
+        if not self.is_crystalline:
+            return None
+        best = max(shares, key=shares.__getitem__)
+        return best if shares[best] > PREVAILING * sum(shares.values()) else None
+
+    @property
+    def is_vapour(self) -> bool:
+        every, around = self.description.facts, self.facts.surroundings
+        densest = max(one.surroundings.crowding or 0 for one in every if one.population > TRACE)
+        is_free = self.facts.motion.kind not in (kinds.VIBRATES, kinds.FIXED)
+        is_dilute = around.crowding is not None and around.crowding < DILUTE * densest
+        return is_dilute and is_free and (around.exposed or 0) < MOSTLY
+
+    @property
+    def is_liquid(self) -> bool:
+        facts = self.facts
+        return (
+            facts.motion.kind == kinds.DIFFUSES
+            and (facts.surroundings.packing or 0) > PACKED
+            and facts.contacts[self.label] > OWN_NEIGHBORS * sum(facts.contacts)
+        )
+
+    @property
+    def enriched(self) -> str | None:
+        own, whole = self.facts.composition, self.description.whole
+        excess = {kind: share - whole[kind] for kind, share in own.items()}
+        best = max(excess, key=excess.__getitem__, default=None)
+        is_clear = best and excess[best] > MIN_EXCESS and own[best] > MIN_RATIO * whole[best]
+        return best if is_clear else None
+
+    @property
+    def is_at_edge(self) -> bool:
+        every = self.description.facts
+        overall = sum(one.population * (one.surroundings.at_edge or 0) for one in every)
+        return (self.facts.surroundings.at_edge or 0) > max(MOSTLY, 2 * overall)
+
+    @property
+    def is_at_surface(self) -> bool:
+        """In a gas, neighbors are on one side by chance."""
+        around = self.facts.surroundings
+        return min(around.packing or 0, around.exposed or 0) > MOSTLY
+
+    @cached_property
+    def touched(self) -> dict[int, float]:
+        """The other labels by their share of its neighbors, the largest first."""
+        contacts = self.facts.contacts
+        order = sorted(range(len(contacts)), key=lambda one: -contacts[one])
+        return {k: contacts[k] / sum(contacts) for k in order if k != self.label and contacts[k]}
+
+    @property
+    def between(self) -> tuple[int, int] | None:
+        if len(sides := [one for one in self.touched if one][:2]) < 2:
+            return None
+        contacts = np.array([one.contacts for one in self.description.facts])
+        (a, b), own = sorted(sides), contacts[self.label]
+        least, foreign = min(own[a], own[b]), own[1:].sum() - own[self.label] * bool(self.label)
+        in_mixture = contacts[a].sum() * (contacts[b].sum() / contacts.sum())
+        is_apart = contacts[a, b] < min(least, APART * in_mixture)
+        return (a, b) if is_apart and least > max(MIN_CONTACTS, MIN_SIDE * foreign) else None
+
+    @property
+    def band(self) -> Band | None:
+        """If there is just one, with other labels or empty space on both sides of it."""
+        if not (layout := self.description.layout):
+            return None
+        counts, edges = np.array(layout.counts), layout.edges
+        own = counts[self.label]
+        bins = np.flatnonzero(2 * own > counts.sum(axis=0))
+        if not len(bins) or len(bins) == len(own) or own[bins].sum() < IN_BAND * own.sum():
+            return None
+        if np.ptp(bins) == len(bins) - 1:
+            return Band(edges[bins[0]], edges[bins[-1] + 1])
+        rest = np.setdiff1d(np.arange(len(own)), bins)
+        if layout.axis == "radius" or not layout.is_periodic or np.ptp(rest) >= len(rest):
+            return None
+        return Band(edges[rest[-1] + 1], edges[rest[0]] + edges[-1] - edges[0])

@@ -1,0 +1,210 @@
+"""A portrait's sentences. They claim only what was measured."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import listing
+from ..result import description as kinds
+from ..result.data import Result
+from ..tables import counted, joined, percent
+from .lattices import FCC, HCP
+from .reading import Reading
+
+MIN_SHOWN = 0.05  # a smaller share of a lattice, or of the neighbors, is not listed
+WHY_NO_DIFFUSION = {
+    kinds.FIXED: "It does not move at all",
+    kinds.VIBRATES: "It only vibrates, and does not diffuse",
+    kinds.NOT_LINEAR: "Its mean square displacement is not linear in time, so the run or the stays "
+    "are too short to give a diffusion coefficient",
+    kinds.TOO_FAST: "Its particles move too far between frames to be followed through the box",
+    kinds.TOO_BRIEF: "Its stays are too short or too few to tell how it moves",
+}
+
+
+@dataclass(frozen=True)
+class Words(Reading):
+    result: Result
+    of_basins: bool
+
+    def title(self, label: int) -> str:
+        return (
+            self.result.fit.basin_title(label) if self.of_basins else self.result.fit.title(label)
+        )
+
+    @property
+    def text(self) -> str:
+        if not self.facts.population:
+            return "No particle has this label."
+        what = ", ".join(filter(None, [self._what() + self._where(), self._rich()]))
+        told = self.facts.motion.kind in (kinds.DIFFUSES, kinds.VIBRATES, kinds.FIXED)
+        parts = [self._moves() if told and self.label else "", self._changes()]
+        how = "; ".join(filter(None, parts)) or self._stays()
+        return f"{what}. {how[0].upper()}{how[1:]}."
+
+    def _what(self) -> str:
+        if not self.label:
+            return "Unclassified particles"
+        if self.is_at_edge:
+            return "Particles"
+        if self.is_at_surface:
+            return "A layer"
+        if lattice := self.structure:
+            return f"{'An' if lattice in (FCC, HCP) else 'A'} {lattice.replace(' ', '-')} crystal"
+        if self.is_crystalline:
+            return f"A crystal of {self._lattices()}"
+        if self.is_vapour:
+            return "A vapour"
+        if self.between:
+            return "A layer"
+        return "A liquid" if self.is_liquid else self._by_signal()
+
+    def _by_signal(self) -> str:
+        """Where nothing else sets it apart."""
+        n_states, titles = len(self.description.facts) - 1, self.result.signal_titles
+        if n_states == 1:
+            return "All the classified particles"
+        rank = {1: "the lowest", n_states: "the highest"}.get(self.label, "an intermediate")
+        return f"Particles with {rank} {titles[0]}" if len(titles) == 1 else "Particles"
+
+    def _where(self) -> str:
+        if self.is_at_edge:
+            return " at the edge of the field of view"
+        between = self.between and " between {} and {}".format(*map(self.title, self.between))
+        if self.is_at_surface:
+            return " at a free surface" + f",{between}" * bool(between)
+        if between:
+            return between
+        layout = self.description.layout
+        if (band := self.band) and layout:
+            size = _length(band.high - band.low)
+            if layout.axis != "radius":
+                shape = "slab" if self.description.n_dims == 3 else "stripe"
+                return f", in a {shape} about {size} across along {layout.axis}"
+            if not band.low:
+                return f", in a round region with a radius of about {size}"
+        if not self.facts.n_domains or self.facts.population > 0.9 or self.is_vapour:
+            return ""
+        return f", {self._domains()}"
+
+    def _domains(self) -> str:
+        count, sizes = np.mean(self.facts.n_domains), np.array(self.facts.domain_sizes)
+        layout, largest = self.description.layout, sizes[:, 0].mean()
+        total = sum(layout.counts[self.label]) / len(sizes) if layout else 0
+        if not total:
+            return "too rare to be placed"
+        if largest > 0.8 * total and largest > 10:
+            return "mostly in one connected domain"
+        if total < 1.5 * count:
+            return "scattered, mostly one by one"
+        return (
+            f"in about {counted(max(1, round(count)), 'domain')} of up to {largest:,.0f} particles"
+        )
+
+    def _rich(self) -> str:
+        if not (kind := self.enriched):
+            return ""
+        own, whole = self.facts.composition[kind], self.description.whole[kind]
+        return f"rich in {kind} ({own:.0%}, against {whole:.0%} overall)"
+
+    def _lattices(self) -> str:
+        shares = sorted(self.facts.surroundings.lattices.items(), key=lambda one: -one[1])
+        return joined([f"{share:.0%} {name}" for name, share in shares if share >= MIN_SHOWN])
+
+    @property
+    def diffusion(self) -> float | None:
+        """In Å² for each unit of time, or for each frame of the trajectory."""
+        frames, found = self.result.frames, self.facts.motion.diffusion
+        return found and found / (self.result.legend.time_step or abs(int(frames[1] - frames[0])))
+
+    def _moves(self) -> str:
+        motion, legend = self.facts.motion, self.result.legend
+        if motion.kind == kinds.VIBRATES and motion.is_cut_short:
+            return f"Over stays of up to {self._time(motion.lags[1])}, it only vibrates"
+        if motion.kind != kinds.DIFFUSES:
+            return WHY_NO_DIFFUSION[motion.kind]
+        unit = f"Å²/{legend.time_unit}" if legend.time_step else "Å² a frame"
+        where = f" along {joined(list(motion.along))}" * (len(motion.along) < 3)
+        where = " along its surface" if motion.n_dims < len(motion.along) else where
+        is_biased = self.result.provenance.is_of_motion and len(self.description.facts) > 2
+        bias = " (a biased value, as the particles were sorted by their motion)" * is_biased
+        return f"It diffuses at {self.diffusion:.2g} {unit}{where}{bias}"
+
+    def _changes(self) -> str:
+        if not (change := self.facts.life.change):
+            return ""
+        verb = "grows" if change[1] > change[0] else "shrinks"
+        return (
+            f"it {verb} from {percent(change[0])} of the particles in the first fifth of the run "
+            f"to {percent(change[1])} in the last"
+        )
+
+    def _stays(self) -> str:
+        if (stay := self.facts.life.mean_stay) is None:
+            return "hardly any particle is seen to leave it"
+        return f"a particle stays in it for {self._time(stay)} on average"
+
+    def _time(self, n_frames: float) -> str:
+        step, unit = self.result.legend.scale(n_frames)
+        return f"{float(f'{n_frames * step:.2g}'):g} {unit}"
+
+    def details(self) -> Iterator[tuple[str, str]]:
+        """Every measurement, each under a heading."""
+        if not self.facts.population:
+            return
+        whole = self.description.whole
+        made_of = [
+            f"{percent(share)} {kind}" + f" ({percent(whole[kind])} overall)" * (len(whole) > 1)
+            for kind, share in self.facts.composition.items()
+        ]
+        if made_of:
+            yield "Made of", f"{listing(made_of, 6)}."
+        if self.facts.surroundings.crowding:
+            yield "Structure", self._structure()
+        if self.facts.contacts:
+            yield "Motion", self._motion()
+            yield "Place", self._place()
+        yield "Life", self._life()
+
+    def _structure(self) -> str:
+        around, n_dims = self.facts.surroundings, self.description.n_dims
+        matched = self._lattices()
+        found = f"It is {matched}." if self.is_crystalline else f"It is partly ordered: {matched}."
+        found = found if matched else "It matches none of the lattices that are sought."
+        if not around.density:
+            return found
+        return f"{found} Its density is {around.density:.3g} particles in each Å{'²³'[n_dims - 2]}."
+
+    def _motion(self) -> str:
+        motion = self.facts.motion
+        if not motion.lags or motion.is_cut_short:
+            return f"{self._moves()}."
+        shortest, longest = map(self._time, motion.lags)
+        return f"{self._moves()}. That is from displacements over {shortest} to {longest}."
+
+    def _place(self) -> str:
+        touched = [
+            f"{share:.0%} in {self.title(k)}"
+            for k, share in self.touched.items()
+            if share >= MIN_SHOWN
+        ]
+        beside = f" Of its neighbors, {joined(touched).replace(' in ', ' are in ', 1)}."
+        exposed = self.facts.surroundings.exposed
+        surface = f" {exposed:.0%} of it is at a free surface." if self.is_at_surface else ""
+        return f"It is {self._domains()}.{beside * bool(touched)}{surface}"
+
+    def _life(self) -> str:
+        time = self.facts.life.correlation_time
+        memory = ""
+        if time is not None:
+            span = "under one frame" if time < 1 else self._time(time)
+            memory = f"within a stay, the signal forgets its value in {span}"
+        parts = filter(None, [self._stays(), self._changes(), memory])
+        return " ".join(f"{part[0].upper()}{part[1:]}." for part in parts)
+
+
+def _length(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g} Å"
