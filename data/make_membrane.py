@@ -1,9 +1,9 @@
 """Simulate a bilayer of two kinds of lipid that do not mix: `python make_membrane.py`.
 
-A lipid is a head and two tail beads, with no solvent, as in Cooke, Kremer and Deserno, Phys. Rev. E
-72, 011506 (2005). The tails of SAT attract each other over a longer range than those of UNS, so they
-pack more tightly. The model's unit of length is stored as 8 Å, and its unit of time as 0.1 ns.
-README.md gives the run time.
+A lipid is a head and two tail beads, with no solvent, as in Cooke, Kremer and Deserno,
+Phys. Rev. E 72, 011506 (2005). The tails of SAT attract each other over a longer range than those
+of UNS, so they pack more tightly. The model's unit of length is stored as 8 Å, and its unit of time
+as 0.1 ns. README.md gives the run time.
 """
 
 import numpy as np

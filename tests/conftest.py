@@ -2,8 +2,12 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+
+import mda_onion as mo
+from mda_onion.cli import main
 
 settings.register_profile(
     "seeded",
@@ -59,3 +63,34 @@ def small_files(tmp_path):
     from systems import as_files, half_frozen
 
     return as_files(half_frozen(), tmp_path)
+
+
+@pytest.fixture
+def system(tmp_path):
+    """Opens a simulation whose classes are known. CONTRIBUTING.md says which there are."""
+
+    def opened(name):
+        if not (folder := os.environ.get("MDA_ONION_SYSTEMS")):
+            pytest.skip("MDA_ONION_SYSTEMS is not set")
+        files = [
+            shutil.copyfile(Path(folder) / f"{name}.{end}", tmp_path / f"{name}.{end}")
+            for end in ("gro", "xtc")
+        ]
+        return mo.open_universe(*files), np.load(Path(folder) / f"{name}.npz")["classes"]
+
+    return opened
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Status, output and errors of a command. The report's slow figures are left out."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("mda_onion.report.pictures.png_of", lambda draw: b"")
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+
+    def call(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main(list(map(str, arguments)))
+        return stop.value.code, *capsys.readouterr()
+
+    return call

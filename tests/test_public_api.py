@@ -1,4 +1,3 @@
-import dataclasses
 import inspect
 from collections import ChainMap
 from pathlib import Path
@@ -48,7 +47,6 @@ def names_and_flags():
 def what_users_are_handed():
     handed = {}
 
-    @dataclasses.dataclass(frozen=True)
     class Spy(Moved):
         def settle_auto(self, sample):
             handed["Sample"] = sample

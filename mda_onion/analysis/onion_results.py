@@ -24,8 +24,8 @@ from ..report.findings import summary_with_advice
 from ..result.atom_map import AtomMap
 from ..result.data import Labelled, Result, Scanned
 from ..result.description import Descriptions
+from ..result.editing import recounted, renamed
 from ..result.faces import data_of
-from ..result.naming import renamed
 from ..result.provenance import Provenance
 from ..running.clustering import ClusterSettings, clustered, resmoothed
 from ..scene import require_analysed
@@ -88,9 +88,9 @@ class OnionResults(Tabular, Results):
         if self._source and not result.descriptions:
             with suppress(ValueError):
                 require_analysed(result, *self._source)
-                result = described(result, self._source[0])
-                self.__dict__["_descriptions"] = result.descriptions
-        return result
+                found = described(recounted(result), self._source[0]).descriptions
+                self.__dict__["_descriptions"] = found
+        return data_of(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_source": None}
@@ -157,7 +157,7 @@ class OnionResults(Tabular, Results):
         if universe is not None or not result.descriptions:
             require_analysed(result, universe, self._source[1] if self._source else None)
             assert universe is not None
-            result = replace(result, descriptions=describe(result, universe.universe))
+            result = replace(result, descriptions=describe(recounted(result), universe.universe))
             self.__dict__["_descriptions"] = result.descriptions
         return portraits_of(result, basins)
 

@@ -1,7 +1,7 @@
 """Writing a result file."""
 
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from threading import Event
 
@@ -12,21 +12,20 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, chunk_shape, frame_slabs
 from ..engine.fit import Fit
 from ..engine.gaussian import Gaussian
-from ..engine.model import NO_DATA
 from ..files import replacing, require_no_recorded_input
 from ..interrupts import out_of_reach
 from ..result.data import Result
+from ..result.editing import CURE, recounted
 from .layout import FORMAT, FORMAT_VERSION
 from .reading import fault_of
 
 # From this HDF5 version on, all of a file's structure has checksums.
 HDF5_VERSIONS = ("v110", "v110")
-CURE = "Undo the changes to the results, or save your own arrays with NumPy."
 
 
 def save_result(result: Result, path: Path) -> None:
     require_no_recorded_input([path], result.provenance.inputs)
-    result = _recounted(result)
+    result = recounted(result)
 
     def write(stop: Event) -> None:
         with replacing(path) as temporary:
@@ -48,24 +47,6 @@ def save_result(result: Result, path: Path) -> None:
 def _go_on(stop: Event) -> None:
     if stop.is_set():
         raise KeyboardInterrupt
-
-
-def _recounted(result: Result) -> Result:
-    """The user may have edited the labels, and the populations follow them."""
-    labels, counts = result.labels, np.zeros_like(result.fit.counts)
-    fits = getattr(labels, "shape", None) == result.signals.shape[:2] and labels.dtype.kind in "iu"
-    for _, slab in frame_slabs(labels) if fits else ():
-        if not (fits := slab.min() >= NO_DATA and slab.max() < len(counts)):
-            break
-        counts += [np.count_nonzero(slab == label) for label in range(len(counts))]
-    if not fits:
-        raise ValueError(
-            f"The labels must be whole numbers from -1 to {len(counts) - 1}, one for each frame "
-            f"and atom of the signals. {CURE}"
-        )
-    if np.array_equal(counts, result.fit.counts):
-        return result
-    return replace(result, fit=replace(result.fit, counts=counts), descriptions=None)
 
 
 def _put_result(file: h5py.File, result: Result, stop: Event) -> None:

@@ -32,7 +32,7 @@ from ..formats import Export, default_exports, with_ending
 from ..report.findings import doubts
 from ..report.tables import intervals_table, summary_table
 from ..result.data import Result
-from ..result.naming import renamed
+from ..result.editing import renamed
 from ..space.box import Box
 from ..tables import Table
 from ..trajectory.reading import keeping_frame, read

@@ -22,7 +22,7 @@ from ..formats import Export, endings_of, formats
 from ..portraits.describing import described
 from ..report import findings, methods, tables
 from ..result.data import Measurement, Result
-from ..result.naming import renamed
+from ..result.editing import renamed
 from ..result.provenance import Provenance, file_entry
 from ..running.clustering import ClusterSettings, clustered, resmoothed, scan_bar
 from ..running.measuring import measure

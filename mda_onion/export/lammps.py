@@ -18,7 +18,6 @@ def write(scene: Scene, path: Path) -> None:
     fixed = text.joined([text.fixed(fields.ids(scene)), text.fixed(types)], end=b"")
     by_label = text.colors_and_labels(scene.result.fit.n_states, "{label} {color}")
     names = " ".join([COLUMNS.format(label=scene.label_column), *fields.signal_names(scene)])
-    legend = " ".join(fields.named_labels(scene).values())  # readers skip the rest of that line
     with writing(path) as file:
         for shot in scene.shots():
             kept = scene.kept(shot)
@@ -29,7 +28,7 @@ def write(scene: Scene, path: Path) -> None:
             ]
             rows = text.joined(columns)
             header = [
-                "ITEM: TIMESTEP" + f" # {legend}" * bool(legend),
+                "ITEM: TIMESTEP",
                 scene.result.frames[shot.row],
                 "ITEM: NUMBER OF ATOMS",
                 len(rows),

@@ -23,6 +23,8 @@ NO_LATTICE = -1
 MAX_MISFIT = 0.14
 # Of ψ6, averaged with its phase over a particle and its six neighbors.
 MIN_SIXFOLD = 0.7
+CLEAR = 0.1  # no other start would do better
+N_STARTS = 2
 SPARE = 2  # neighbors, as in a hot crystal one of the next shell can come nearer
 
 
@@ -66,14 +68,25 @@ def _with_second_neighbors(search: Search, first: np.ndarray, bonds: np.ndarray)
 
 
 def _misfit(vectors: np.ndarray, template: _Template) -> np.ndarray:
+    """A bond that is far from its site gives a poor first rotation, so others are tried."""
+    best = np.full(len(vectors), np.inf)
+    for start in range(N_STARTS):
+        if (is_open := best >= CLEAR).any():
+            best[is_open] = np.minimum(
+                best[is_open], _misfit_from(vectors[is_open], template, start)
+            )
+    return best
+
+
+def _misfit_from(vectors: np.ndarray, template: _Template, start: int) -> np.ndarray:
     """Infinite where two sites would take the same neighbor."""
     first, each = vectors[:, : template.n_first], np.arange(len(vectors))
     lengths = np.linalg.norm(first, axis=2)
     units = first / lengths[..., None]
-    cosines = np.einsum("nki,ni->nk", units, units[:, 0])
-    partner = abs(cosines[:, 1:] - template.cosine).argmin(axis=1) + 1
+    cosines = np.einsum("nki,ni->nk", units, units[:, start])
+    partner = abs(cosines - template.cosine).argmin(axis=1)
     centred = vectors - first.mean(axis=1, keepdims=True)
-    frames = _frames(centred[:, 0], centred[each, partner])
+    frames = _frames(centred[:, start], centred[each, partner])
     points = np.nan_to_num(centred @ frames.swapaxes(1, 2) / lengths.mean(axis=1)[:, None, None])
     own = np.nan_to_num(-first.mean(axis=1, keepdims=True) @ frames.swapaxes(1, 2))
     own /= lengths.mean(axis=1)[:, None, None]
@@ -107,8 +120,9 @@ def _frames(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 @cache
 def _template(lattice: str) -> _Template:
     shell = _shell(lattice)
-    shell /= np.linalg.norm(shell[0])
-    first = shell[np.linalg.norm(shell, axis=1) < 1.01]
+    lengths = np.linalg.norm(shell, axis=1)
+    is_first = lengths < 1.2 * lengths[0]  # heat mixes the two shells of bcc
+    first, shell = (shell / lengths[:, None])[is_first], shell / lengths[is_first].mean()
     cosine = max(a @ b for a, b in permutations(first, 2))
     poses = [shell @ _frames(a, b).T for a, b in permutations(first, 2) if a @ b > cosine - 0.01]
     distinct = {frozenset(map(tuple, pose.round(3).tolist())): pose for pose in poses}

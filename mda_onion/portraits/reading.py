@@ -120,6 +120,8 @@ class Reading:
         counts, edges = np.array(layout.counts), layout.edges
         own = counts[self.label]
         bins = np.flatnonzero(2 * own > counts.sum(axis=0))
+        if layout.axis == "radius" and len(bins) and not counts[:, : bins[0]].any():
+            bins = np.append(np.arange(bins[0]), bins)  # the innermost bins are tiny
         if not len(bins) or len(bins) == len(own) or own[bins].sum() < IN_BAND * own.sum():
             return None
         if np.ptp(bins) == len(bins) - 1:

@@ -9,6 +9,7 @@ import numpy as np
 from ..space.frame import Frame
 from ..space.pairs import present
 from ..space.rdf import around_some
+from .trial import median
 
 # The system moves as a whole if its mean step is this share of a particle's.
 DRIFTING = 0.2
@@ -36,12 +37,13 @@ def moves_as_a_whole(pairs: FramePairs) -> bool:
 
 def is_coherent(pairs: FramePairs) -> bool:
     """Then a step only tells where in the flow a particle is."""
-    shared = whole = 0.0
+    apart, alone = [], []
     for earlier, later in pairs:
         steps, search = _steps(earlier, later), around_some(earlier, MAX_PROBED)
         if len(known := present(steps)) > 1:
             steps -= steps[known].mean(axis=0)
             own, other = steps[search.own], steps[search.nearest(1).neighbor[:, 0]]
-            shared += np.nansum(own * other)
-            whole += np.nansum(own**2 + other**2) / 2
-    return bool(shared > COHERENT * whole)
+            apart += list(((own - other) ** 2).sum(axis=1))
+            alone += list((own**2 + other**2).sum(axis=1))
+    # Medians, as a shear or a change of the box breaks off at its faces.
+    return median(np.array(apart)) < (1 - COHERENT) * median(np.array(alone))

@@ -109,11 +109,8 @@ class Look:
             for entry, settled, own in zip(self.entries, plan.descriptors, values, strict=True)
             for trial in trials_of(entry, own, settled.frames_apart(), types)
         ]
-        lags = sorted({one.lag for one in trials if one.is_step})
-        # Over a longer lag, a flow carries particles round the box, which hides it.
-        coherent = (lag for lag in lags if flows.is_coherent(self._pairs(lag)))
-        flowing = next(coherent, None)
-        context = Context(self.packing, types, trials, self._trace_of, flowing)
+        is_flowing = any(flows.is_coherent(self._pairs(lag)) for lag in self.lags)
+        context = Context(self.packing, types, trials, self._trace_of, is_flowing)
         # In a lattice that is held fixed, rounding decides for good which neighbors are nearest.
         is_fixed = ~(context.steps[1].raw > 0).any(axis=(0, 1))
         for trial in (one for one in trials if one.entry.needs_directions):

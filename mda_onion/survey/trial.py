@@ -105,10 +105,10 @@ class Context:
     trials: list[Trial]  # without smoothing
     # A trial's median at times from all over the run; None if it has too long a lag for that.
     trace_of: Callable[[Trial], np.ndarray | None]
-    flowing: int | None = None  # the lag from which neighbors move together
+    is_flowing: bool  # at some lag, neighbors move together
 
     def follows_flow(self, trial: Trial) -> bool:
-        return trial.is_step and self.flowing is not None and trial.lag >= self.flowing
+        return trial.is_step and self.is_flowing
 
     @property
     def length(self) -> int:

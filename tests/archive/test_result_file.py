@@ -118,6 +118,31 @@ def test_a_file_of_any_version_has_basins_and_persistence(path):
     np.testing.assert_allclose([one.persistence for one in results.states.values()], stored)
 
 
+def test_a_version_3_file_has_its_names_and_portraits():
+    results = mo.load(VERSION_3)
+    with h5py.File(VERSION_3) as file:
+        stored = json.loads(file["portraits"][0])["states"]["facts"]
+    assert [one.name for one in results.states.values()] == ["frozen", "ENV2"]
+    for label, one in results.describe().items():
+        assert one.composition == stored[label]["composition"]
+        assert one.domains.counts.tolist() == stored[label]["n_domains"]
+    assert "only vibrates" in results.describe()[1].text
+
+
+def test_a_version_1_file_can_be_described_named_and_reported(tmp_path):
+    results = mo.load(VERSION_1).rename({1: "frozen"})
+    with pytest.raises(ValueError, match="needs the Universe"):
+        results.describe()
+    text = results.describe(half_frozen(24, 40))[1].text
+    assert "only vibrates" in text
+    results.save(tmp_path / "again.h5")
+    page = mo.plots.report(mo.load(tmp_path / "again.h5"), tmp_path / "report.html").read_text(
+        "utf-8"
+    )
+    assert text in page
+    assert "ENV1 (frozen)" in page
+
+
 def edited(tmp_path):
     return h5py.File(shutil.copyfile(VERSION_1, tmp_path / "edited.h5"), "r+")
 

@@ -102,7 +102,8 @@ def test_run_gives_what_the_library_gives(cli, small_files):
         mo.OnionAnalysis(mda.Universe(*small_files), descriptors, **options).run(4, 50, 2).results
     )
     assert status == 0
-    assert str(summary_table(data_of(expected))) in output
+    expected.describe()
+    assert summary_table(data_of(expected)).text() in output
     assert_same_results(mo.load("a/b/result.h5"), expected)
     assert {path.name for path in Path("a/b").iterdir()} == OUTPUTS | {"colored.pdb.gz", "mine.npy"}
     states = rows("a/b/states.csv")

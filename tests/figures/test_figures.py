@@ -225,3 +225,20 @@ def test_every_figure_fits_its_page_with_no_state_one_or_twelve(n_states):
         assert (
             figure.bbox_inches.padded(0.02).count_contains(figure.get_tightbbox().corners()) == 4
         ), name
+
+
+def test_no_band_reaches_below_the_lowest_value():
+    signals = np.random.default_rng(0).gamma(2, size=(100, 200))
+    found = mo.cluster(signals, 2, n_std=4)
+    assert found.states[1].mean - 4 * found.states[1].std < 0
+    ax = plots.signals(found, signals=signals)
+    lowest = (
+        band.get_window_extent().transformed(ax.transData.inverted()).y0 for band in ax.patches
+    )
+    assert min(lowest) >= 0
+
+
+def test_the_sankey_diagram_is_drawn_at_round_times():
+    found = mo.cluster(np.random.default_rng(0).normal(size=(403, 20)), 5)
+    ticks = [one.get_text() for one in plots.sankey(found).get_xticklabels()]
+    assert ticks == ["0", "100", "200", "300", "400"]

@@ -9,16 +9,19 @@ import re
 import numpy as np
 import pytest
 from export.systems import AWKWARD, Coordinate, analysed, case, colors, layers, named, on_disk
+from matplotlib.figure import Figure
 from numpy.testing import assert_array_equal
 from PIL import Image
+from portraits.posed import labelled
 from programs import program
+from survey import made
 
 from mda_onion import LENS, OnionAnalysis, load, open_universe
-from mda_onion.plots import report
+from mda_onion.plots import report, snapshot
 
 FLAGS = (
-    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync"
+    "--headless --use-angle=swiftshader --enable-unsafe-swiftshader --disable-quic --no-first-run "
+    "--disable-background-networking --disable-component-update --disable-sync"
 )
 LAPTOP, PHONE = 1366, 360
 
@@ -34,6 +37,7 @@ def browser(tmp_path_factory):
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
     # Given both programs, selenium looks for nothing and downloads nothing.
     with webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver"))) as driver:
+        driver.set_network_conditions(offline=True, latency=0, throughput=0)
         yield driver
 
 
@@ -46,14 +50,19 @@ def demo(demo_files, tmp_path_factory):
 @pytest.fixture
 def without_figures(monkeypatch):
     """They take most of the time."""
-    monkeypatch.setattr("mda_onion.report.page._figures", lambda subject: [])
+    monkeypatch.setattr("mda_onion.report.pictures.png_of", lambda draw: b"")
 
 
 def visit(browser, path, width=LAPTOP):
     size = {"width": width, "height": 768, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
     browser.get(path.as_uri())
-    assert browser.get_log("browser") == []
+    assert complaints(browser) == []
+
+
+def complaints(browser):
+    """But for the software renderer's own, when a test reads its pixels."""
+    return [one for one in browser.get_log("browser") if "GPU stall" not in one["message"]]
 
 
 def find(browser, selector):
@@ -64,24 +73,46 @@ def steps(browser):
     """Moves the slider with the keyboard, and gives the one table that shows at each stop."""
     from selenium.webdriver import Keys
 
+    find(browser, "#scan summary").click()
     slider = find(browser, "#delta-t")
     for step in range(int(slider.get_attribute("max")) + 1):
         slider.send_keys(Keys.RIGHT if step else Keys.HOME)
-        [table] = browser.find_elements("css selector", ".step:not([hidden])")
+        [table] = browser.find_elements("css selector", ".at:not([hidden])")
         yield table.text
-    assert browser.get_log("browser") == []
+    assert complaints(browser) == []
 
 
-def canvas(browser):
-    url = browser.execute_script("return document.querySelector('canvas').toDataURL()")
-    return np.array(Image.open(io.BytesIO(base64.b64decode(url.split(",")[1]))))
+def canvas(browser, within=".opening"):
+    script = "const [one] = arguments; one.viewer.draw(); return one.viewer.canvas.toDataURL()"
+    url = browser.execute_script(script, find(browser, f"{within} .viewer"))
+    return np.array(Image.open(io.BytesIO(base64.b64decode(url.split(",")[1]))))[..., :3]
 
 
-def shown_frame(browser):
-    return int(re.search(r"Frame (\d+)", find(browser, "#snapshot figcaption").text)[1])
+def drawn(pixels, n_states):
+    """The labels whose own color shows, as it does in the middle of each ball."""
+    wanted = (255 * colors(np.arange(n_states + 1))).round()
+    return {k for k, color in enumerate(wanted) if (pixels == color).all(axis=2).sum() > 10}
 
 
-def test_the_demo_is_under_5_mb_and_asks_for_nothing_but_itself(browser, demo):
+def slide(browser, selector, value):
+    script = (
+        "arguments[0].value = arguments[1]; arguments[0].dispatchEvent(new Event('input', "
+        "{bubbles: true}))"
+    )
+    browser.execute_script(script, find(browser, selector), value)
+
+
+def differ(one, other):
+    return (one != other).any(axis=2).mean()
+
+
+def shown_frame(browser, within=".opening"):
+    return int(
+        re.search(r"Frame (\d+)", find(browser, f"{within} .when").get_attribute("textContent"))[1]
+    )
+
+
+def test_the_demo_is_under_10_mb_and_asks_for_nothing_but_itself(browser, demo):
     _, path = demo
     visit(browser, path)
     events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
@@ -92,23 +123,95 @@ def test_the_demo_is_under_5_mb_and_asks_for_nothing_but_itself(browser, demo):
         and event["params"]["documentURL"] == path.as_uri()
     }
     assert {url for url in urls if not url.startswith("data:")} == {path.as_uri()}
-    assert path.stat().st_size < 5e6
+    assert path.stat().st_size < 10e6
     widths = browser.execute_script("return [...document.images].map(one => one.naturalWidth)")
-    assert len(widths) == 8
+    assert len(widths) == 11
     assert min(widths) > 400
 
 
-def test_the_slider_starts_at_the_chosen_delta_t_and_changes_table_and_snapshot(browser, demo):
+def test_the_view_can_be_turned_played_filtered_and_colored_by_basin(browser, demo):
+    from selenium.webdriver import ActionChains, Keys
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    visit(browser, demo[1])
+    first, view = canvas(browser), find(browser, "canvas")
+    assert drawn(first, 3) == {0, 1, 2, 3}
+    assert not find(browser, ".still").is_displayed()
+    view.send_keys(Keys.LEFT)
+    assert differ(canvas(browser), first) > 0.1
+    view.send_keys(Keys.RIGHT)
+    assert differ(canvas(browser), first) < 0.01
+    ActionChains(browser).drag_and_drop_by_offset(view, 80, 40).perform()
+    assert differ(dragged := canvas(browser), first) > 0.1
+
+    start = shown_frame(browser)
+    find(browser, ".play").click()
+    WebDriverWait(browser, 20).until(lambda _: shown_frame(browser) != start)
+    find(browser, ".play").click()
+    assert find(browser, ".play").text == "Play"
+    slide(browser, ".step", 0)
+    assert shown_frame(browser) == 0
+    assert differ(canvas(browser), dragged) > 0.1
+
+    for label in (1, 0):
+        find(browser, f'[data-label="{label}"]').click()
+    assert drawn(canvas(browser), 3) == {2, 3}
+    find(browser, ".by-basin").click()
+    assert drawn(canvas(browser), 3) == {1, 2}
+    assert complaints(browser) == []
+
+
+@pytest.mark.usefixtures("without_figures")
+def test_a_hidden_core_is_cut_open_at_first(browser, tmp_path):
+    sites = made.fcc(8, 8, 8)[0] - 16
+    radii = np.linalg.norm(sites, axis=1)
+    # It lies across the corner of the box.
+    ball = made.universe(
+        (sites[radii < 15] + 0.05 * made.noise(6, (radii < 15).sum())) % 60, [60] * 3
+    )
+    onion = labelled(ball, radii[radii < 15] < 8)
+    visit(browser, report(onion, tmp_path / "report.html"))
+    assert drawn(canvas(browser), 2) == {1, 2}
+    slide(browser, ".cut", -1)
+    assert drawn(canvas(browser), 2) == {1}
+    titles = [
+        snapshot(onion, cut=cut, ax=Figure().add_subplot()).get_title() for cut in (True, False)
+    ]
+    assert ["cut open" in title for title in titles] == [True, False]
+
+
+def test_without_webgl_and_in_print_a_still_picture_stands_in(browser, demo):
+    def shown():
+        return [find(browser, part).is_displayed() for part in (".still img", "canvas")]
+
+    source = "HTMLCanvasElement.prototype.getContext = () => null"
+    added = browser.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", {"source": source})
+    try:
+        visit(browser, demo[1])
+        assert shown() == [True, False]
+        assert len(list(steps(browser))) > 1
+    finally:
+        browser.execute_cdp_cmd("Page.removeScriptToEvaluateOnNewDocument", added)
+    visit(browser, demo[1])
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    printed = shown()
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+    assert (printed, shown()) == ([True, False], [False, True])
+
+
+def test_the_slider_starts_at_the_chosen_delta_t_and_changes_table_and_view(browser, demo):
     onion, path = demo
     scan, pictures = onion.results.scan, []
     visit(browser, path)
-    assert f"Δt = {onion.results.clustering.delta_t} " in find(browser, ".step:not([hidden])").text
+    assert sum(one.is_displayed() for one in browser.find_elements("css selector", "table")) == 1
+    first = find(browser, ".at:not([hidden])").get_attribute("textContent")
+    assert f"Δt = {onion.results.clustering.delta_t} " in first
     for table, delta_t, n in zip(steps(browser), scan.delta_t, scan.n_states, strict=True):
         assert f"Δt = {delta_t} " in table
         assert re.findall(r"ENV(\d+)", table) == [*map(str, range(1, n + 1)), "0"]
         if delta_t in scan.delta_t[[0, -1]]:
-            pictures.append(canvas(browser))
-    assert (pictures[0] != pictures[1]).any(axis=2).mean() > 0.01
+            pictures.append(canvas(browser, "#scan"))
+    assert differ(*pictures) > 0.01
 
 
 @pytest.mark.parametrize("width", [LAPTOP, PHONE])
@@ -144,44 +247,71 @@ def test_each_atom_is_drawn_in_its_place_in_the_color_of_its_label_at_each_delta
     options = {"scan": [2, 3, 5, 7, 46], "windows": windows, "pbc": False}
     onion = analysed(universe.atoms[order], Planted(), run={"start": 1}, **options)
     visit(browser, report(onion, tmp_path / "report.html"))
-    scan, row, seen = onion.results.scan, shown_frame(browser) - 1, set()
+    scan, row, seen = onion.results.scan, shown_frame(browser, "#scan") - 1, set()
     for _, delta_t in zip(steps(browser), scan.delta_t, strict=True):
-        pixels = canvas(browser)[::-1]
-        ys, xs = np.nonzero(pixels[..., 3])
+        pixels = canvas(browser, "#scan")[::-1]
+        ys, xs = np.nonzero((pixels < 255).any(axis=2))
         spacing = (np.ptp(ys) - np.ptp(xs)) / 5
         x, y = ((grid[order] - [4.5, 7]) * spacing + [xs.mean(), ys.mean()]).round().astype(int).T
         labels = scan.at(delta_t).labels[row]
-        assert_array_equal(pixels[y, x, :3], (255 * colors(labels)).round())
+        np.testing.assert_allclose(pixels[y, x], 255 * colors(labels), atol=1.5)
         seen.add(labels.tobytes())
     assert len(seen) > 2
 
 
-def stored_labels(path):
-    """Of the snapshot: its frame, and a row of labels for each Δt."""
-    shot = json.loads(re.search(r"const data = (.*);", path.read_text("utf-8"))[1])["snapshot"]
-    labels = [np.frombuffer(base64.b64decode(text), np.int8) for text in shot["labels"]]
-    return int(re.search(r"\d+", shot["caption"])[0]), labels
+def stored_labels(path, viewer=0):
+    """For each step of a view: its frame, and its labels."""
+    data = re.findall(r'application/json">(.*?)</script>', path.read_text("utf-8"))[viewer]
+    return [
+        (
+            int(re.search(r"\d+", one["when"])[0]),
+            np.frombuffer(base64.b64decode(one["labels"]), np.int8),
+        )
+        for one in json.loads(data)["steps"]
+    ]
 
 
-def test_the_demos_snapshot_has_as_many_of_each_label_as_the_scan(demo):
-    scan, (frame, found) = demo[0].results.scan, stored_labels(demo[1])
-    for labels, delta_t in zip(found, scan.delta_t, strict=True):
-        assert_array_equal(np.sort(labels), np.sort(scan.at(delta_t).labels[frame]))
+def test_the_demos_views_have_the_labels_of_the_result_and_of_the_scan(demo):
+    results = demo[0].results
+    for frame, labels in stored_labels(demo[1]):
+        assert_array_equal(labels, results.labels[frame])
+    for (frame, labels), delta_t in zip(
+        stored_labels(demo[1], 1), results.scan.delta_t, strict=True
+    ):
+        assert_array_equal(labels, results.scan.at(delta_t).labels[frame])
 
 
 @pytest.mark.parametrize("name", ["molecules", "missing", "strided", "tiny", "huge", "large"])
 @pytest.mark.usefixtures("without_figures")
-def test_an_unusual_run_has_a_snapshot(browser, name, tmp_path):
+def test_an_unusual_run_has_a_view(browser, name, tmp_path):
     one = case(name)
     visit(browser, report(one.onion, tmp_path / "report.html"))
-    number, [labels] = stored_labels(tmp_path / "report.html")
-    assert canvas(browser)[..., 3].mean() > 5
-    assert not find(browser, "#delta-t").is_displayed()  # there was no scan
+    number, labels = stored_labels(tmp_path / "report.html")[0]
+    assert (canvas(browser) < 255).mean() > 0.02
+    assert not browser.find_elements("css selector", "#delta-t")  # there was no scan
     if name == "large":
-        assert f"Only the {len(labels):,} atoms in front" in find(browser, "#snapshot").text
+        assert "About 50,000 of the" in find(browser, ".viewer").text
+        assert len(labels) == pytest.approx(50_000, rel=0.03)
     else:
         [frame] = one._replace(numbers=[number]).frames()
         assert_array_equal(np.sort(labels), np.sort(frame.labels[one.present(frame)]))
+
+
+@pytest.mark.slow
+def test_the_report_of_a_million_atoms_is_under_25_mb(tmp_path):
+    sites, lengths = made.fcc(63, 63, 63)
+    paths = np.float32(sites) + np.float32(0.1 * made.noise(1, len(sites))).repeat(24, axis=0)
+    paths += np.float32(0.01 * made.noise(24, 1))
+    universe = open_universe(paths, box=lengths)
+    is_left = sites[:, 0] < 100
+
+    class Side(Coordinate):
+        def compute(self, frame):
+            return is_left * 1.0
+
+    onion = analysed(universe, Side(), scan=[2, 3, 4, 6, 8])
+    assert report(onion, tmp_path / "report.html").stat().st_size < 25e6
+    assert onion.results.describe()[1].structure == "fcc"
 
 
 @pytest.mark.usefixtures("without_figures")
@@ -192,27 +322,30 @@ def test_the_parts_come_in_order_and_awkward_names_stay_plain_text(browser, tmp_
     universe.atoms[0].name = markup
     select, title = f"all or name {markup[16:]} é'\"", AWKWARD + markup + "</script>"
     onion = analysed(universe, [named(title), Coordinate(1)], select=select, smooth=4, scan=[4])
+    onion.results.rename({1: markup[:40]})
     visit(browser, report(onion, folder / "report.html"), PHONE)
     assert title in find(browser, "#summary").text
-    assert title in find(browser, "#states").get_attribute("textContent")
-    assert str(folder / "run.xtc") in find(browser, "dl").text
-    assert select in find(browser, "dl").text
-    assert repr(select) in find(browser, "#command").text
+    assert title in find(browser, "#trust table").get_attribute("textContent")
+    assert markup[:40] in find(browser, ".filters").text
+    assert str(folder / "run.xtc") in find(browser, "#methods dl").text
+    assert select in find(browser, "#methods dl").text
+    assert repr(select) in find(browser, "#methods pre").text
     assert "below the 4 frames" in find(browser, ".warnings").text
-    assert "Becchi" in find(browser, "#citations").text
-    assert len(browser.find_elements("css selector", "script, img, i")) == 1
+    assert "Becchi" in find(browser, ".citations").text
+    assert len(browser.find_elements("css selector", "script:not([type]), img:not([alt]), i")) == 1
     assert overflow(browser, "html") == 0
-    parts = ["#summary", "#states", ".warnings", "#delta-t", "dl", "#command", "#citations"]
+    parts = ["#summary", ".viewer", "#portraits", "#trust", "#kinetics", "#methods"]
     heights = [find(browser, part).location["y"] for part in parts]
     assert heights == sorted(set(heights))
 
 
 @pytest.mark.usefixtures("without_figures")
-def test_a_stored_result_without_its_universe_has_tables_and_no_snapshot(browser, demo, tmp_path):
+def test_a_stored_result_without_its_universe_has_portraits_and_no_view(browser, demo, tmp_path):
     demo[0].save(tmp_path / "result.h5")
     visit(browser, report(load(tmp_path / "result.h5"), tmp_path / "report.html"))
-    assert not find(browser, "#snapshot").is_displayed()
-    assert find(browser, ".step:not([hidden])").is_displayed()
+    assert not browser.find_elements("css selector", ".viewer")
+    assert "hexagonal-diamond crystal" in find(browser, ".finding").text
+    assert len(list(steps(browser))) > 1
 
 
 def test_the_report_overwrites_no_input_even_after_the_files_have_moved(tmp_path):

@@ -1,6 +1,5 @@
 """Real simulations, whose classes were computed by other programs."""
 
-import os
 import shutil
 from pathlib import Path
 
@@ -13,20 +12,6 @@ import mda_onion as mo
 
 pytestmark = pytest.mark.slow
 DATA = Path(__file__).parents[2] / "data"
-
-
-@pytest.fixture
-def system(tmp_path):
-    def opened(name):
-        if not (folder := os.environ.get("MDA_ONION_SYSTEMS")):
-            pytest.skip("MDA_ONION_SYSTEMS is not set")
-        files = [
-            shutil.copyfile(Path(folder) / f"{name}.{end}", tmp_path / f"{name}.{end}")
-            for end in ("gro", "xtc")
-        ]
-        return mo.open_universe(*files), np.load(Path(folder) / f"{name}.npz")["classes"]
-
-    return opened
 
 
 def assert_finds(view, classes, most_basins=3):
@@ -82,11 +67,13 @@ def test_a_liquid_and_a_glass_have_no_view(system):
 
 
 def test_a_plain_run_that_misses_the_crystal_points_to_the_survey(system):
-    assert "SurveyAnalysis(u).run()" in str(mo.OnionAnalysis(system("coexistence")[0]).run())
+    assert "SurveyAnalysis(u).run()" in str(
+        mo.OnionAnalysis(system("coexistence")[0], mo.LENS()).run()
+    )
 
 
 def test_the_recommended_delta_t_finds_the_domains_of_a_membrane(system):
     universe, classes = system("membrane")
-    onion = mo.OnionAnalysis(universe).run()
+    onion = mo.OnionAnalysis(universe, mo.LENS()).run()
     assert found(onion.results.labels, classes).min() >= 0.75
     assert "The populations drift with Δt" in str(onion)
