@@ -26,7 +26,8 @@ MIN_SURVIVING = 0.1
 RANGE, TOLERANCE, CAGE = 4, 0.15, 0.3
 # In a cage, the distance between two particles changes by under this share of a spacing, and by
 # less than so many times more over a fourfold lag. Diffusion gives 2.
-RATTLE, GROWTH = 0.25, 1.4
+RATTLE, GROWTH = 0.5, 1.4
+CAGED = 0.85  # the share of the pairs that this must hold for
 # A step cannot be followed through the periodic box if it is often this share of its width.
 MAX_STEP = 1 / 6
 
@@ -132,7 +133,7 @@ class Stays:
         return None
 
     def _rattle(self, label: int, lag: int) -> float:
-        """The usual change of the distance between two, which a turning body does not have."""
+        """How much the distance between two changes, which in a turning body it does not."""
         paths, changes = self.series.paths, []
         origins = np.arange(len(paths) - lag)
         is_own = self._staying(lag, origins) == label
@@ -143,7 +144,7 @@ class Stays:
             steps = after - before
             later = near.vector[:, 0] + steps[near.neighbor[:, 0]] - steps
             changes.append(abs(np.linalg.norm(later, axis=1) - near.distance[:, 0]))
-        return float(np.median(np.concatenate(changes))) if changes else np.nan
+        return float(np.quantile(np.concatenate(changes), CAGED)) if changes else np.nan
 
 
 def _spread(steps: np.ndarray, origin: np.ndarray) -> np.ndarray:

@@ -126,7 +126,9 @@ class Words(Reading):
             return f"Over stays of up to {self._time(motion.lags[1])}, it only vibrates"
         if motion.kind != kinds.DIFFUSES:
             return WHY_NO_DIFFUSION[motion.kind]
-        unit = f"Å²/{legend.time_unit}" if legend.time_step else "Å² a frame"
+        unit = (
+            f"Å²/{legend.time_unit.replace('steps', 'step')}" if legend.time_step else "Å² a frame"
+        )
         where = f" along {joined(list(motion.along))}" * (len(motion.along) < 3)
         where = " along its surface" if motion.n_dims < len(motion.along) else where
         is_biased = self.result.provenance.is_of_motion and len(self.description.facts) > 2

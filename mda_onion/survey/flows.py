@@ -15,6 +15,8 @@ from .trial import median
 DRIFTING = 0.2
 # It flows or turns if the rest of a step has this correlation with the nearest neighbor's.
 COHERENT = 0.7
+# The same holds if the change of the box makes this share of the steps' variance.
+STRETCHED = 0.3
 MAX_PROBED = 1000
 
 FramePairs = Iterable[tuple[Frame, Frame]]
@@ -37,7 +39,7 @@ def moves_as_a_whole(pairs: FramePairs) -> bool:
 
 def is_coherent(pairs: FramePairs) -> bool:
     """Then a step only tells where in the flow a particle is."""
-    apart, alone = [], []
+    apart, alone, carried = [], [], []
     for earlier, later in pairs:
         steps, search = _steps(earlier, later), around_some(earlier, MAX_PROBED)
         if len(known := present(steps)) > 1:
@@ -45,5 +47,8 @@ def is_coherent(pairs: FramePairs) -> bool:
             own, other = steps[search.own], steps[search.nearest(1).neighbor[:, 0]]
             apart += list(((own - other) ** 2).sum(axis=1))
             alone += list((own**2 + other**2).sum(axis=1))
-    # Medians, as a shear or a change of the box breaks off at its faces.
-    return median(np.array(apart)) < (1 - COHERENT) * median(np.array(alone))
+            start = earlier.positions[known]
+            stretch = start @ earlier.box.inverse @ later.box.vectors - start
+            carried.append(stretch.var(axis=0).sum() > STRETCHED * steps[known].var(axis=0).sum())
+    # Medians, as a shear breaks off at the faces of the box.
+    return any(carried) or median(np.array(apart)) < (1 - COHERENT) * median(np.array(alone))

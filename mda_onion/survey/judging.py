@@ -18,6 +18,7 @@ SUSPECT = 0.25
 SORTED = 0.8
 # Below this persistence, a valley must also outlast a little smoothing.
 FIRM = 0.6
+DEEP, AT_REST = 0.8, 0.25  # of a valley, and of the speed of a flow
 # A jump of the whole system is this many times the variation on either side. A ramp gives 4.
 ABRUPT = 12
 # Of two signals that are otherwise as good, the one that blurs less in time and space is better.
@@ -61,7 +62,7 @@ def judge(trial: Trial, context: Context) -> Judgement:
     values = trial.smoothed()
     if not (valleys := trial.valleys(values)):
         return Judgement(trial, Verdict.NO_VALLEY)
-    if context.follows_flow(trial):
+    if context.follows_flow(trial) and not _rests_or_flows(values, valleys):
         return Judgement(trial, Verdict.FLOW, valleys)
     basins, types = basins_of(values, valleys), context.types.of_particle
     found = Judgement(trial, Verdict.BASINS, valleys)
@@ -93,6 +94,14 @@ def retest(basins: np.ndarray, groups: np.ndarray, gap: int) -> tuple[float, flo
     counts = table(groups, before, after)
     counts = np.pad(counts, [(0, 0), *((0, size - n) for n in counts.shape[1:])])
     return float(np.fmax.reduce(kappa(counts))), shared_bits(counts)
+
+
+def _rests_or_flows(steps: np.ndarray, valleys: list[Valley]) -> bool:
+    """A smooth flow has every speed, so it cannot have just a peak at rest and one far from it."""
+    slow, fast = (
+        median(steps[side]) for side in (steps <= valleys[0].position, steps > valleys[0].position)
+    )
+    return len(valleys) == 1 and valleys[0].depth > DEEP and slow < AT_REST * fast
 
 
 def _lasts(trial: Trial, persistence: float) -> bool:

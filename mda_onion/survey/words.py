@@ -140,9 +140,11 @@ def remarks(found: Found, picks: list[Pick], legend: Legend) -> list[str]:
     said = [_by_type(found.by_type, first)] if found.by_type else []
     said += [_mobile_types(first, legend)] if first.context.mobile_types else []
     said += [_continuum(one, first, legend) for one in found.continua]
-    if any(one.verdict is Verdict.FLOW for one in first.judgements):
+    is_shown = any(pick.judgement.trial.is_step for pick in picks)
+    if not is_shown and any(one.verdict is Verdict.FLOW for one in first.judgements):
         said.append(
-            "Neighbors move together, as in a flow or a body that turns. Their speeds differ from "
+            "Neighbors move together, as in a flow, a turning body or a changing box. Their "
+            "speeds differ from "
             "place to place, but that is not a set of states, so displacement makes no view."
         )
     said += [_drift(found.drift)] if found.drift else []

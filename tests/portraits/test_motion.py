@@ -57,6 +57,12 @@ def test_a_state_that_was_chosen_by_its_motion_says_so():
     assert "biased" in onion.results.describe()[2].text
 
 
+def test_a_state_of_which_a_third_diffuses_does_not_only_vibrate():
+    is_mobile = (np.arange(600) % 3 == 0)[:, None]
+    paths = np.where(is_mobile, walks(0.5), walks(0) + 0.1 * made.noise(200, 600))
+    assert "vibrates" not in portraits(made.universe(paths, [25] * 3))[1].text
+
+
 def tumbling():
     sites = made.fcc(4, 4, 4)[0] - 8
     turns = Rotation.from_rotvec(0.05 * made.noise(200, 1)[:, 0].cumsum(axis=0)).as_matrix()
