@@ -24,8 +24,8 @@ MIN_SURVIVING = 0.1
 # The mean square displacement is linear if over a fourfold range of lags, its exponent is within
 # this of 1. It must be past the size of a cage, which is this share of a spacing in each direction.
 RANGE, TOLERANCE, CAGE = 4, 0.15, 0.3
-# In a cage, the distance between two particles changes by under this share of a spacing, and by
-# less than so many times more over a fourfold lag. Diffusion gives 2.
+# In a cage, the distance between two particles changes by under this share of a spacing, and
+# usually by less than so many times more over a fourfold lag. Diffusion gives 2.
 RATTLE, GROWTH = 0.5, 1.4
 CAGED = 0.85  # the share of the pairs that this must hold for
 # A step cannot be followed through the periodic box if it is often this share of its width.
@@ -109,14 +109,16 @@ class Stays:
         if lags[-1] < RANGE:
             return Motion()
         span = [self.series.stride * int(lag) for lag in lags[[0, -1]]]
-        early, late = (self._rattle(label, lag) for lag in (lags[-1] // RANGE, lags[-1]))
-        if late < RATTLE * self._spacing and late <= GROWTH * early:
+        (early, _), (late, most) = (
+            self._rattle(label, lag) for lag in (lags[-1] // RANGE, lags[-1])
+        )
+        if most < RATTLE * self._spacing and late <= GROWTH * early:
             kind = kinds.VIBRATES if moments[1][0][label].any() else kinds.FIXED
             return Motion(kind, lags=span, is_cut_short=bool(2 * lags[-1] < max(moments)))
         squares = np.array(
             [np.trace(directions @ moments[k][0][label] @ directions.T) for k in lags]
         )
-        if late > RATTLE * self._spacing and (linear := self._linear(lags, squares / n_dims)):
+        if most > RATTLE * self._spacing and (linear := self._linear(lags, squares / n_dims)):
             slope, window = linear
             return Motion(kinds.DIFFUSES, slope / 2, "", n_dims, window)
         return Motion(kinds.NOT_LINEAR, lags=span)
@@ -132,8 +134,11 @@ class Stays:
                 return float(np.polyfit(x, y, 1)[0]), x[[0, -1]].tolist()
         return None
 
-    def _rattle(self, label: int, lag: int) -> float:
-        """How much the distance between two changes, which in a turning body it does not."""
+    def _rattle(self, label: int, lag: int) -> np.ndarray:
+        """The median and the CAGED quantile of the change in the distance between neighbors.
+
+        A body that only turns has none.
+        """
         paths, changes = self.series.paths, []
         origins = np.arange(len(paths) - lag)
         is_own = self._staying(lag, origins) == label
@@ -144,7 +149,7 @@ class Stays:
             steps = after - before
             later = near.vector[:, 0] + steps[near.neighbor[:, 0]] - steps
             changes.append(abs(np.linalg.norm(later, axis=1) - near.distance[:, 0]))
-        return float(np.quantile(np.concatenate(changes), CAGED)) if changes else np.nan
+        return np.quantile(np.concatenate(changes or [[np.nan]]), [0.5, CAGED])
 
 
 def _spread(steps: np.ndarray, origin: np.ndarray) -> np.ndarray:
