@@ -157,7 +157,8 @@ class SurveyAnalysis(SignalAnalysis):
         self._outcome = survey(run, settings, self._choice, frames, flags, self._max_views, work)
         views = [
             View(
-                *one[:4],
+                *one[:3],
+                " ".join(one.paragraphs),
                 results_of(one.result, settings.universe),
                 f"{one.command} --out view-{number}",
             )

@@ -13,11 +13,9 @@ from ..result.description import Description, Descriptions, Facts, Motion, Surro
 from ..trajectory.reading import keeping_frame
 from . import domains, motion, profiles
 from .lives import Lives
+from .reading import MOSTLY
 from .sitting import Sitting, Space, forget_search
 from .surroundings import Probes
-
-# A state with this share of its particles at a free surface moves within that surface.
-ON_A_SURFACE = 0.5
 
 
 def described(result: Result, universe: Universe | None) -> Result:
@@ -82,7 +80,6 @@ def _placed(
         profiles.Cloud(frame.positions[labels >= 0], frame.box, group_of[labels[labels >= 0]])
         for _, frame, labels, _ in sitting.stills
     ]
-    confinement = profiles.confinement(clouds, n_groups, space)
     stays = [motion.Stays(one, group_of[one.labels], delta_t, space.spacing) for one in series]
     contacts, n_domains, sizes = map(np.array, zip(*touching, strict=True))
     facts = []
@@ -92,7 +89,7 @@ def _placed(
             replace(
                 known,
                 surroundings=around,
-                motion=_motion(stays, group, confinement[group], around, space),
+                motion=_motion(stays, group, around, space),
                 contacts=contacts[:, group].sum(axis=0).tolist(),
                 n_domains=n_domains[:, group].tolist(),
                 domain_sizes=sizes[:, group].tolist(),
@@ -102,22 +99,13 @@ def _placed(
     return Description(facts, description.whole, rows, space.n_dims, space.cutoff, layout)
 
 
-def _motion(
-    stays: list[motion.Stays],
-    group: int,
-    confinement: np.ndarray,
-    around: Surroundings,
-    space: Space,
-) -> Motion:
-    """Along the edges in which it extends. A closed shell or a droplet has none, so takes all."""
+def _motion(stays: list[motion.Stays], group: int, around: Surroundings, space: Space) -> Motion:
+    """Along the edges in which it extends. A closed shell takes all three, for two directions."""
     if not stays:
         return Motion()
     box = stays[0].series.boxes[0]
-    possible = profiles.axes_in(box, space)
-    free = [axis for axis in possible if confinement[axis] < profiles.CONFINED]
-    is_curved = space.normal is None and space.n_dims == 2
-    axes = possible if is_curved else free or possible
-    is_shell = is_curved or (not free and (around.exposed or 0) > ON_A_SURFACE)
-    n_dims = min(len(axes), 2) if is_curved else len(axes) - is_shell
+    axes = motion.free_axes(stays, group, profiles.axes_in(box, space))
+    is_shell = space.n_dims == 2 or min(around.exposed or 0, around.packing or 0) > MOSTLY
+    n_dims = min(len(axes), 3 - is_shell)
     found = motion.motion_of(stays, group, np.linalg.qr(box.vectors[axes].T)[0].T, n_dims)
     return replace(found, along="".join("xyz"[axis] for axis in axes))

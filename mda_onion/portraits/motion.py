@@ -28,6 +28,9 @@ RANGE, TOLERANCE, CAGE = 4, 0.15, 0.3
 # usually by less than so many times more over a fourfold lag. Diffusion gives 2.
 RATTLE, GROWTH = 0.5, 1.4
 CAGED = 0.85  # the share of the pairs that this must hold for
+PARTNER = 16  # the neighbor of a pair, as the nearest may be in the same molecule
+# A label is confined along an edge in which it gets only this share as far, squared, as in another.
+CONFINED = 0.6
 # A step cannot be followed through the periodic box if it is often this share of its width.
 MAX_STEP = 1 / 6
 
@@ -97,15 +100,27 @@ class Stays:
             found[int(lag)] = products, counts
         return found
 
+    def lags(self, label: int) -> np.ndarray:
+        """Those at which enough particles still stay."""
+        if label > self._labels.max():
+            return np.empty(0, int)
+        least = MIN_SURVIVING * (self._moments[1][1][label] or np.inf)
+        return np.array([k for k, (_, counts) in self._moments.items() if counts[label] > least])
+
+    def reaches(self, label: int) -> np.ndarray:
+        """The mean square displacement at the longest lag, across each pair of the box's faces."""
+        box = self.series.boxes[0]
+        normals = box.inverse * box.widths
+        return (normals.T @ self._moments[self.lags(label)[-1]][0][label] @ normals).diagonal()
+
     def motion(self, label: int, directions: np.ndarray, n_dims: int) -> Motion:
         """`directions` are orthogonal unit vectors in rows, within which it has `n_dims`."""
-        if label > self._labels.max() or not (first := self._moments[1][1][label]):
+        if not len(lags := self.lags(label)):
             return Motion()
         box, moments = self.series.boxes[0], self._moments
         inverse = box.periodic_inverse
         if (inverse.T @ moments[1][0][label] @ inverse).diagonal().max() > MAX_STEP**2:
             return Motion(kinds.TOO_FAST)
-        lags = np.array([k for k, one in moments.items() if one[1][label] > MIN_SURVIVING * first])
         if lags[-1] < RANGE:
             return Motion()
         span = [self.series.stride * int(lag) for lag in lags[[0, -1]]]
@@ -114,6 +129,7 @@ class Stays:
         )
         if most < RATTLE * self._spacing and late <= GROWTH * early:
             kind = kinds.VIBRATES if moments[1][0][label].any() else kinds.FIXED
+            kind = kinds.RIGID if self.reaches(label).sum() > self._spacing**2 else kind
             return Motion(kind, lags=span, is_cut_short=bool(2 * lags[-1] < max(moments)))
         squares = np.array(
             [np.trace(directions @ moments[k][0][label] @ directions.T) for k in lags]
@@ -145,10 +161,11 @@ class Stays:
         usable = origins[is_own.sum(axis=1) > 1]
         for origin in usable[:: max(1, len(usable) // 4, int(is_own.sum()) // 2000)]:
             before, after = paths[[origin, origin + lag]][:, is_own[origin]]
-            near = Search.among(before, self.series.boxes[origin]).nearest(1)
+            rank = min(PARTNER, len(before) - 1)
+            near = Search.among(before, self.series.boxes[origin]).nearest(rank)
             steps = after - before
-            later = near.vector[:, 0] + steps[near.neighbor[:, 0]] - steps
-            changes.append(abs(np.linalg.norm(later, axis=1) - near.distance[:, 0]))
+            later = near.vector[:, -1] + steps[near.neighbor[:, -1]] - steps
+            changes.append(abs(np.linalg.norm(later, axis=1) - near.distance[:, -1]))
         return np.quantile(np.concatenate(changes or [[np.nan]]), [0.5, CAGED])
 
 
@@ -161,11 +178,20 @@ def _spread(steps: np.ndarray, origin: np.ndarray) -> np.ndarray:
     return (steps.T @ steps - drift) / (len(steps) - has_drift.sum())
 
 
+def free_axes(stays: list[Stays], label: int, possible: list[int]) -> list[int]:
+    if not (seen := [one for one in stays if len(one.lags(label))]):
+        return possible
+    reaches = seen[-1].reaches(label)
+    return [
+        axis for axis in possible if reaches[axis] >= CONFINED * reaches[possible].max()
+    ] or possible
+
+
 def motion_of(stays: list[Stays], label: int, directions: np.ndarray, n_dims: int) -> Motion:
     """A cage must hold over the longest time seen, and diffusion is taken from the shortest."""
     found = [one.motion(label, directions, n_dims) for one in stays]
     seen = [one for one in found if one.lags]
-    if seen and seen[-1].kind in (kinds.VIBRATES, kinds.FIXED):
+    if seen and seen[-1].kind in kinds.CAGED:
         return seen[-1] if found[-1].lags else replace(seen[-1], is_cut_short=True)
     diffusing = [one for one in seen if one.kind == kinds.DIFFUSES]
     return next(iter([*diffusing, *seen[-1:], *found]), Motion())

@@ -11,10 +11,7 @@ from ..result.description import Layout
 from ..space.box import Box
 from .sitting import Space
 
-MAX_BINS, MAX_WAVES = 40, 4
-# A label is confined along an edge if two of its particles are this much likelier to be near each
-# other there than if it filled the box. A slab of two thirds of the box gives 1.5.
-CONFINED = 1.25
+MAX_BINS = 40
 # A radius must part the labels this much better than any edge, as a plane is the simpler.
 SIMPLER = 1.1
 
@@ -26,31 +23,17 @@ class Cloud(NamedTuple):
     box: Box
     labels: np.ndarray
 
-    def fractions(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of the way along each edge, and the widths. An open direction spans the particles."""
+    def fractions(self) -> np.ndarray:
+        """Of the way along each edge. An open direction spans the particles."""
         along, is_open = self.positions @ self.box.inverse, ~np.array(self.box.periodic)
         extent = np.where(is_open, np.ptp(along, axis=0), 1)
-        return along / np.where(extent > 0, extent, 1), extent * self.box.widths
+        return along / np.where(extent > 0, extent, 1)
 
 
 def axes_in(box: Box, space: Space) -> list[int]:
     """The edges along which the system extends."""
     across = None if space.normal is None else abs(space.normal @ box.inverse * box.widths).argmax()
     return [axis for axis in range(3) if axis != across]
-
-
-def confinement(clouds: list[Cloud], n_labels: int, space: Space) -> np.ndarray:
-    """Shape (n_labels, 3), from the longest waves in each label's density. 1 means even."""
-    excess, pairs = np.zeros((n_labels, 3)), np.zeros((n_labels, 1))
-    for cloud in clouds:
-        (fractions, widths), sizes = cloud.fractions(), np.bincount(cloud.labels, None, n_labels)
-        pairs[:, 0] += sizes * (sizes - 1.0)
-        for axis, width in enumerate(widths):
-            # Shorter waves would be those of a lattice.
-            for wave in range(1, 1 + min(MAX_WAVES, int(width / (2.5 * space.spacing)))):
-                sums = _sums(cloud.labels, wave * fractions[:, axis], n_labels)
-                excess[:, axis] += 2 * (abs(sums) ** 2 - sizes)
-    return 1 + excess / np.maximum(pairs, 1)
 
 
 def _sums(labels: np.ndarray, turns: np.ndarray, n_labels: int) -> np.ndarray:
@@ -65,7 +48,7 @@ def layout(clouds: list[Cloud], n_labels: int, space: Space) -> Layout:
     axes = axes_in(clouds[0].box, space)
     # By frame, by label or all together, and by edge.
     sums = np.array(
-        [[_sums(one.labels, along, n_labels) for along in one.fractions()[0].T] for one in clouds]
+        [[_sums(one.labels, along, n_labels) for along in one.fractions().T] for one in clouds]
     ).swapaxes(1, 2)
     sums = np.concatenate([sums, sums.sum(axis=1, keepdims=True)], axis=1)
     strengths = abs(sums).mean(axis=0)
@@ -103,10 +86,16 @@ def _binned(
     edges = np.linspace(low, max(high, low + 1e-6 * space.spacing), n_bins + 1)
     labels = np.concatenate([cloud.labels for cloud in clouds])
     counts = np.array([np.histogram(places[labels == k], edges)[0] for k in range(n_labels)])
+    box = clouds[0].box
+    is_periodic = (
+        axis is not None
+        and box.periodic[axis]
+        and high - low > box.widths[axis] - space.spacing / 2
+    )
     whole = entropy(counts.sum(axis=1))
     return Layout(
         "radius" if axis is None else "xyz"[axis],
-        axis is not None and clouds[0].box.periodic[axis],
+        bool(is_periodic),
         edges.tolist(),
         np.array(centres).tolist(),
         counts.tolist(),

@@ -21,7 +21,7 @@ PACKED = 0.75
 OWN_NEIGHBORS = 0.6  # the share that a phase has at least
 # A kind is enriched if it is this much, and so many times, commoner than among all the particles.
 MIN_EXCESS, MIN_RATIO = 0.1, 1.2
-MOSTLY = 0.6
+MOSTLY, INSIDE = 0.6, 0.3  # of the particles that are at a surface
 # A label is between two if each has this share of its contacts with other states, and if those two
 # touch under this share of what they would in a mixture.
 MIN_SIDE, APART, MIN_CONTACTS = 0.1, 0.25, 100
@@ -61,7 +61,7 @@ class Reading:
     def is_vapour(self) -> bool:
         every, around = self.description.facts, self.facts.surroundings
         densest = max(one.surroundings.crowding or 0 for one in every if one.population > TRACE)
-        is_free = self.facts.motion.kind not in (kinds.VIBRATES, kinds.FIXED)
+        is_free = self.facts.motion.kind not in kinds.CAGED
         is_dilute = around.crowding is not None and around.crowding < DILUTE * densest
         return is_dilute and is_free and (around.exposed or 0) < MOSTLY
 
@@ -90,9 +90,11 @@ class Reading:
 
     @property
     def is_at_surface(self) -> bool:
-        """In a gas, neighbors are on one side by chance."""
-        around = self.facts.surroundings
-        return min(around.packing or 0, around.exposed or 0) > MOSTLY
+        """In a gas, neighbors are on one side by chance, and a film is all surface."""
+        around, every = self.facts.surroundings, self.description.facts
+        exposures = [one.surroundings.exposed for one in every if one.population > TRACE]
+        has_inside = any(share is not None and share < INSIDE for share in exposures)
+        return has_inside and min(around.packing or 0, around.exposed or 0) > MOSTLY
 
     @cached_property
     def touched(self) -> dict[int, float]:

@@ -18,6 +18,7 @@ MIN_SHOWN = 0.05  # a smaller share of a lattice, or of the neighbors, is not li
 WHY_NO_DIFFUSION = {
     kinds.FIXED: "It does not move at all",
     kinds.VIBRATES: "It only vibrates, and does not diffuse",
+    kinds.RIGID: "Its particles keep their neighbors, and move or turn only as a body",
     kinds.NOT_LINEAR: "Its mean square displacement is not linear in time, so the run or the stays "
     "are too short to give a diffusion coefficient",
     kinds.TOO_FAST: "Its particles move too far between frames to be followed through the box",
@@ -40,7 +41,7 @@ class Words(Reading):
         if not self.facts.population:
             return "No particle has this label."
         what = ", ".join(filter(None, [self._what() + self._where(), self._rich()]))
-        told = self.facts.motion.kind in (kinds.DIFFUSES, kinds.VIBRATES, kinds.FIXED)
+        told = self.facts.motion.kind in (kinds.DIFFUSES, *kinds.CAGED)
         parts = [self._moves() if told and self.label else "", self._changes()]
         how = "; ".join(filter(None, parts)) or self._stays()
         return f"{what}. {how[0].upper()}{how[1:]}."
@@ -75,7 +76,8 @@ class Words(Reading):
             return " at the edge of the field of view"
         between = self.between and " between {} and {}".format(*map(self.title, self.between))
         if self.is_at_surface:
-            return " at a free surface" + f",{between}" * bool(between)
+            each = sum(self.facts.contacts) / self._n_seen
+            return f" at a free surface, with about {each:.0f} neighbors for each particle"
         if between:
             return between
         layout = self.description.layout
@@ -90,10 +92,14 @@ class Words(Reading):
             return ""
         return f", {self._domains()}"
 
+    @property
+    def _n_seen(self) -> int:
+        """Its particles in all the sampled frames."""
+        return sum(layout.counts[self.label]) if (layout := self.description.layout) else 0
+
     def _domains(self) -> str:
         count, sizes = np.mean(self.facts.n_domains), np.array(self.facts.domain_sizes)
-        layout, largest = self.description.layout, sizes[:, 0].mean()
-        total = sum(layout.counts[self.label]) / len(sizes) if layout else 0
+        largest, total = sizes[:, 0].mean(), self._n_seen / len(sizes)
         if not total:
             return "too rare to be placed"
         if largest > 0.8 * total and largest > 10:
@@ -122,7 +128,10 @@ class Words(Reading):
 
     def _moves(self) -> str:
         motion, legend = self.facts.motion, self.result.legend
-        if motion.kind == kinds.VIBRATES and motion.is_cut_short:
+        is_biased = self.result.provenance.is_of_motion and len(self.description.facts) > 2
+        # If motion defines the state, a particle that moves away has left it.
+        is_partial = motion.is_cut_short or (is_biased and not self.is_crystalline)
+        if motion.kind == kinds.VIBRATES and is_partial:
             return f"Over stays of up to {self._time(motion.lags[1])}, it only vibrates"
         if motion.kind != kinds.DIFFUSES:
             return WHY_NO_DIFFUSION[motion.kind]
@@ -131,7 +140,6 @@ class Words(Reading):
         )
         where = f" along {joined(list(motion.along))}" * (len(motion.along) < 3)
         where = " along its surface" if motion.n_dims < len(motion.along) else where
-        is_biased = self.result.provenance.is_of_motion and len(self.description.facts) > 2
         bias = " (a biased value, as the particles were sorted by their motion)" * is_biased
         return f"It diffuses at {self.diffusion:.2g} {unit}{where}{bias}"
 

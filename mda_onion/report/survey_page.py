@@ -39,7 +39,9 @@ def write_survey_page(outcome: Outcome, path: Path, universe: Universe, command:
 def _view(number: int, view: FoundView, universe: Universe, n_views: int) -> str:
     result = view.result
     subject, dims = Subject.of_result(result), [0, 1][: result.fit.n_dims]
-    words = paragraphs(view.summary) + markup.finding(result)
+    words = paragraphs(*view.paragraphs)
+    if result.fit.basins.count < result.fit.n_states:
+        words += markup.folded("Each state", markup.finding(result))
     atoms = viewer.through_time(subject, universe, 1 / n_views)
     density = pictures.figure(subject, distributions.states, dims=dims)
     further = (

@@ -8,7 +8,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-DIFFUSES, VIBRATES, FIXED = "diffuses", "vibrates", "fixed"
+DIFFUSES, VIBRATES, FIXED, RIGID = "diffuses", "vibrates", "fixed", "rigid"
+CAGED = (VIBRATES, FIXED, RIGID)
 NOT_LINEAR, TOO_FAST, TOO_BRIEF = "not linear", "too fast", "too brief"
 
 

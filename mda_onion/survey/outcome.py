@@ -21,7 +21,7 @@ class FoundView(NamedTuple):
     descriptor: Descriptor
     smooth: int
     score: float
-    summary: str
+    paragraphs: list[str]
     result: Result
     command: str
 
@@ -37,7 +37,11 @@ class Outcome(NamedTuple):
 
     @property
     def paragraphs(self) -> list[str]:
-        views = [f"View {n}. {view.summary}" for n, view in enumerate(self.views, start=1)]
+        views = [
+            f"View {number}. " * (index == 0) + text
+            for number, view in enumerate(self.views, start=1)
+            for index, text in enumerate(view.paragraphs)
+        ]
         decided = f"What it decided. {' '.join(self.decisions)}"
         return [
             self.verdict,

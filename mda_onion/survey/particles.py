@@ -23,8 +23,8 @@ MIN_MOLECULES = 40
 # By attribute, the word that selects it.
 KEYWORDS = {"resnames": "resname", "types": "type", "names": "name", "elements": "element"}
 MAX_TYPES = 12
-# A bound hydrogen is at most this far from its atom, as a share of the way to the next one.
-BOUND, MAX_PROBED = 0.75, 500
+# A bound hydrogen is usually at most this far from its atom, as a share of the way to the next one.
+BOUND, MAX_PROBED = 0.7, 500
 
 
 class Choice(NamedTuple):
@@ -122,20 +122,22 @@ def _heavy(atoms: AtomGroup) -> tuple[str, AtomGroup]:
 
 
 def _riding(atoms: AtomGroup) -> np.ndarray:
-    """Which are light and sit on one heavy atom. Hydrogen in a metal is a particle of its own."""
+    """Which are light and sit on one heavy atom.
+
+    Hydrogen in a metal is a particle of its own, and so is a bead whose name starts with H.
+    """
     light = are_light(atoms)
     if not light.any() or (~light).sum() < 2 or not hasattr(atoms.universe, "trajectory"):
         return light
-    residues = atoms.resindices
-    n_heavy = np.bincount(residues, ~light)[residues]
+    n_heavy = np.bincount(atoms.resindices, ~light)[atoms.resindices]
     in_molecule = (n_heavy > 0) & (n_heavy <= MAX_MOLECULE)
-    if not len(loose := np.flatnonzero(light & ~in_molecule)):
-        return light
     positions, box = atoms.positions.astype(float), Box.from_dimensions(atoms.dimensions)
-    some = positions[loose[evenly(len(loose), MAX_PROBED)]]
-    first, second = Search(some, positions[~light], np.full(len(some), -1), box).nearest(2)[2].T
-    is_bound = (first < BOUND * second).mean() > 1 / 2
-    return light & (in_molecule | is_bound)
+    riding = np.zeros(len(atoms), bool)
+    for own in filter(np.any, (light & in_molecule, light & ~in_molecule)):
+        some = positions[own][evenly(own.sum(), MAX_PROBED)]
+        first, second = Search(some, positions[~light], np.full(len(some), -1), box).nearest(2)[2].T
+        riding[own] = (first < BOUND * second).mean() > 1 / 2
+    return riding
 
 
 def _one_atom_each(atoms: AtomGroup) -> str:

@@ -62,17 +62,18 @@ def verdict(picks: list[Pick], has_remarks: bool) -> str:
     )
 
 
-def view(pick: Pick, result: Result, is_narrowed: bool) -> str:
+def view(pick: Pick, result: Result, is_narrowed: bool) -> list[str]:
+    """In short paragraphs."""
     trial = pick.judgement.trial
     among = f' among the particles of "{result.provenance.select}" alone' * is_narrowed
     meaning = f" It measures {trial.entry.meaning}." * bool(trial.entry.meaning)
     signal = f"The signal is {title(trial)}{among}.{meaning}"
     if pick.hops:
         hops = _hops(pick.hops, pick.look)
-        return f"It shows rare events: hops. {signal} {hops} {_hop_states(pick, result)}"
+        return [f"It shows rare events: hops. {signal}", hops, _hop_states(pick, result)]
     family = f", which differ in {trial.entry.family}" * (trial.entry.family != bank.OWN)
     opening = f"It shows {result.fit.basins.count} basins{family}. {signal}"
-    return " ".join([opening, *_basins(result), *_changes(pick)])
+    return [opening, *_basins(result), " ".join([*_valleys(result), *_changes(pick)])]
 
 
 def _basins(result: Result) -> Iterator[str]:
@@ -81,13 +82,16 @@ def _basins(result: Result) -> Iterator[str]:
         labels = fit.basins.members(basin)
         means = [fit.model.states[label - 1].mean for label in labels]
         centre = ", ".join(f"{x:z.3g}" for x in np.average(means, 0, fit.counts[labels] + 1e-9))
+        what = portraits[basin].text if portraits else ""
+        verb = "It is" if what.startswith(("A ", "An ")) else "These are"
         yield (
             f"Basin {basin} ({listing(map(name, labels))}) holds {percent(share)} of the data, "
-            f"at about {centre}."
+            f"at about {centre}." + (what and f" {verb} {what[0].lower()}{what[1:]}")
         )
-        if portrait := portraits.get(basin):
-            verb = "It is" if portrait.text.startswith(("A ", "An ")) else "These are"
-            yield f"{verb} {portrait.text[0].lower()}{portrait.text[1:]}"
+
+
+def _valleys(result: Result) -> Iterator[str]:
+    fit = result.fit
     depths = [f"{one.depth:.0%}" for one in fit.basins.divides]
     valleys = "The valley between them is" if len(depths) == 1 else "The valleys between them are"
     shallow = max(one.depth for one in fit.basins.divides) < 1 / 2

@@ -63,6 +63,19 @@ def test_a_state_of_which_a_third_diffuses_does_not_only_vibrate():
     assert "vibrates" not in portraits(made.universe(paths, [25] * 3))[1].text
 
 
+def test_small_molecules_diffuse_although_their_atoms_keep_their_distances():
+    paths = walks(0.5, n_atoms=200).repeat(3, axis=1) + np.tile(np.eye(3), (200, 1))
+    assert portraits(made.universe(paths, [25] * 3))[1].diffusion == pytest.approx(0.125, rel=0.15)
+
+
+def test_walls_take_a_direction_away_even_if_the_fluid_fills_the_box():
+    paths = walks(0.5)
+    paths[..., 2] = abs(paths[..., 2] % 16 - 8)
+    one = portraits(made.universe(paths, [25, 25, 8.5]))[1]
+    assert one.diffusion == pytest.approx(0.125, rel=0.1)
+    assert "along x and y" in one.text
+
+
 def tumbling():
     sites = made.fcc(4, 4, 4)[0] - 8
     turns = Rotation.from_rotvec(0.05 * made.noise(200, 1)[:, 0].cumsum(axis=0)).as_matrix()
@@ -71,7 +84,7 @@ def tumbling():
 
 NO_COEFFICIENT = {
     "crystal": (lambda: made.crystal(0.2, 100), "only vibrates"),
-    "tumbling crystal": (tumbling, "only vibrates"),
+    "tumbling crystal": (tumbling, "only as a body"),
     "fixed": (lambda: made.crystal(0.0), "does not move"),
     "free flight": (
         lambda: made.universe(

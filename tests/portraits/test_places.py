@@ -107,6 +107,12 @@ def test_a_surface_is_free_only_if_no_unselected_atom_covers_it():
     assert "free surface" not in portraits(covered, is_face, select="name Cu")[2].text
 
 
+def test_a_film_is_not_its_own_surface():
+    sites, lengths = made.fcc(1, 10, 10)
+    film = made.universe(sites + 0.1 * made.noise(8, 400), [30, *lengths[1:]])
+    assert not any("surface" in one.text for one in portraits(film, sites[:, 1] < 20).values())
+
+
 def test_the_edge_of_a_field_of_view():
     points = np.random.default_rng(0).uniform(0, 200, (1500, 2))
     universe = mo.open_universe(points + 0.3 * made.noise(8, 1500)[..., :2])

@@ -14,7 +14,7 @@ def test_a_crystal_and_its_melt_are_the_first_view():
     clustering = view.results.clustering
     assert clustering.n_basins == 2
     assert found(clustering.basin_labels, classes).min() > 0.95
-    assert view.summary in survey.results.summary
+    assert view.summary in " ".join(survey.results.summary.split())
     system.trajectory[7]
     np.testing.assert_array_equal(system.atoms.onion_basins, clustering.basin_labels[7])
 

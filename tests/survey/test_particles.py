@@ -60,6 +60,12 @@ def test_hydrogen_in_a_metal_is_a_particle_of_its_own():
     assert len(chosen(system)[0]) == 600
 
 
+def test_a_bead_that_is_taken_for_a_hydrogen_by_its_name_is_kept():
+    lipid = {"H1": [0, 0, 0], "T1": [2.2, 2.2, 0], "T2": [0, 2.2, 2.2]}
+    atoms, compound = chosen(molecules(("LIP", lipid, 500)))
+    assert (len(atoms), compound) == (1500, "residues")
+
+
 def test_the_users_own_choice_stands():
     system = molecules(("SOL", WATER, 500))
     assert choose(system.atoms, "all", "atoms")[:2] == ("all", "atoms")
