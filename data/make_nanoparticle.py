@@ -10,7 +10,7 @@ import numpy as np
 from simulate import HERE, dump_every, simulate
 
 SEED = 20261224
-TEMPERATURES = (600, 300, 450, 800)  # the topology is the first one's first frame
+TEMPERATURES = (600, 300, 800, 1000)  # the topology is the first one's first frame
 LATTICE_CONSTANT, BOX = 4.08, 50.0
 POTENTIAL = "/usr/share/lammps/potentials/Au_u3.eam"
 

@@ -35,6 +35,17 @@ assert hops.sum() > 100 and static > 0.99 and outside_bulk >= 0.9
 for label in (1, 2):
     assert hops[results.labels[:-1] == label].mean() < 0.02
 """,
+    "nanoparticle": """
+assert [int(own.sum()) for own in sites.values()] == [314, 176, 96]
+commonest = [np.bincount(labels[:, own].ravel()) / labels[:, own].size for own in sites.values()]
+assert len({one.argmax() for one in commonest}) == 3 and min(map(max, commonest)) > 0.95
+assert [one.structure for one in cores.values()] == ["fcc", "fcc", "fcc", None]
+assert cores[1000].text.startswith("A liquid") and "free surface" in portraits[2].text
+""",
+    "membrane": """
+assert loose.composition["UNS"] > 0.95 and tight.composition["SAT"] > 0.95
+assert np.mean(order[2]) > np.mean(order[1]) and tight.diffusion < loose.diffusion
+""",
     "langevin": """
 assert (scan.n_states[scan.delta_t <= 50] == 5).all()
 minima = [(0, 0, 0), (0, 1, 0), (1, 0, 0), (1, 1, 0), (1, 1, 1)]

@@ -80,7 +80,7 @@ def box_edges(scene: Scene, shot: Shot) -> np.ndarray:
 
 
 def best_cut(points: np.ndarray, labels: np.ndarray) -> float | None:
-    """The z at which a cut shows the most that the front, at high z, does not; or None."""
+    """The z nearest the middle at which a cut shows what the front, at high z, hides; or None."""
     if len(points) < MIN_CUT or is_flat(points):
         return None
     order = np.argsort(points[:, 2], kind="stable")
@@ -93,8 +93,11 @@ def best_cut(points: np.ndarray, labels: np.ndarray) -> float | None:
     front = np.full((n + 1, n + 1), -1)
     front[tuple(cells[order].T)] = order
     shown = [entropy(np.bincount(labels[one] + 1)) for one in (front[front >= 0], *slices[1:-1])]
-    best = int(np.argmax(shown[1:])) + 1
-    return float(points[slices[best][-1], 2]) if shown[best] > shown[0] + MIN_GAIN else None
+    gains = np.array(shown[1:]) - shown[0]
+    if gains.max() <= MIN_GAIN:
+        return None
+    good = np.flatnonzero(gains > 2 / 3 * gains.max()) + 1
+    return float(np.median(points[slices[good[abs(good - N_DEPTHS // 2).argmin()]], 2]))
 
 
 def project(scene: Scene, shot: Shot, plane: str, cut: float | None = None) -> Picture:

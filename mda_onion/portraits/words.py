@@ -153,8 +153,12 @@ class Words(Reading):
         )
 
     def _stays(self) -> str:
-        if (stay := self.facts.life.mean_stay) is None:
-            return "hardly any particle is seen to leave it"
+        if (stay := self.facts.life.mean_stay) is None or stay > len(self.result.frames):
+            return (
+                "a particle usually stays in it for longer than the run"
+                if stay
+                else "hardly any particle is seen to leave it"
+            )
         return f"a particle stays in it for {self._time(stay)} on average"
 
     def _time(self, n_frames: float) -> str:

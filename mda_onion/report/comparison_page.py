@@ -71,7 +71,7 @@ def _populations(comparison: Comparison, basins: bool) -> Table:
 
 
 def _with_error(share: float, error: float) -> str:
-    if np.isnan(error) or not error:
+    if not error > 1e-6:
         return percent(share)
     decimals = int(np.clip(-np.floor(np.log10(100 * error)), 1, 4))
     return f"{100 * share:.{decimals}f} ± {100 * error:.{decimals}f}%"
