@@ -143,10 +143,8 @@ class Scene:
         """The titles of the labels that the user has named."""
         fit = self.result.fit
         if self.basins:
-            return {
-                b: fit.basin_title(b)
-                for b in sorted({fit.basins.of_state[k - 1] for k in fit.names})
-            }
+            named = (k for k in range(1, self.last_label + 1) if fit.largest_in(k) in fit.names)
+            return {basin: fit.basin_title(basin) for basin in named}
         return {label: fit.title(label) for label in fit.names}
 
     def cell(self, shot: Shot) -> tuple[np.ndarray, Periodic] | None:

@@ -31,11 +31,14 @@ class Fit:
         return palette.name(label) + (f" ({self.names[label]})" if label in self.names else "")
 
     def basin_title(self, basin: int) -> str:
-        """A basin has the names of its states."""
+        """A basin has the name of its largest state."""
         if basin < 1:
             return self.title(basin)
-        names = [self.names[k] for k in self.basins.members(basin) if k in self.names]
-        return f"basin {basin}" + f" ({', '.join(names)})" * bool(names)
+        name = self.names.get(self.largest_in(basin))
+        return f"basin {basin}" + f" ({name})" * bool(name)
+
+    def largest_in(self, basin: int) -> int:
+        return max(self.basins.members(basin), key=self.counts.__getitem__, default=0)
 
     @property
     def delta_t(self) -> int:

@@ -8,14 +8,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from .. import palette
 from .style import axes, beside, literal
 
 
 def populations(
-    runs: Sequence[str], titles: Sequence[str], shares: np.ndarray, errors: np.ndarray, ax: Axes
+    runs: Sequence[str],
+    titles: Sequence[str],
+    colors: Sequence[str],
+    shares: np.ndarray,
+    errors: np.ndarray,
+    ax: Axes,
 ) -> None:
-    """`titles` are those of the labels from 0. Runs that are named by numbers are put at them."""
+    """`titles` and `colors` are by label, from 0. Runs that are named by numbers are put there."""
     try:
         places, is_scale = np.array(list(map(float, runs))), True
     except ValueError:
@@ -28,12 +32,11 @@ def populations(
             100 * shares[order, label],
             100 * errors[order, label],
             fmt="o-" if is_scale else "o",
-            color=palette.color(label),
+            color=colors[label],
             capsize=3,
-            label=palette.name(label),
         )
     is_crowded = sum(map(len, runs)) > 50
     ax.set_xticks(places, list(map(literal, runs)), rotation=30 * is_crowded)
     ax.set_ylim(0)
     ax.margins(x=0.05 if is_scale else 0.5 / len(runs))
-    beside(ax, [Patch(color=palette.color(k), label=literal(titles[k])) for k in labels])
+    beside(ax, [Patch(color=colors[k], label=literal(titles[k])) for k in labels])

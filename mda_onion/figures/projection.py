@@ -20,7 +20,7 @@ TILT = np.radians(9)
 RARE = 0.02
 # Fewer atoms than this hide nothing. A cut is sought at so many depths.
 MIN_CUT, N_DEPTHS = 200, 7
-MIN_GAIN = 0.15  # in bits: how much more varied the labels must be there than at the front
+MIN_GAIN = 0.3  # in bits: how much more varied the labels must be there than at the front
 # The atoms form one clump along an edge if their mean direction around it is this long.
 CLUMPED = 0.6
 

@@ -7,15 +7,21 @@ from dataclasses import replace
 import numpy as np
 from MDAnalysis import Universe
 
+from ..arrays import evenly
 from ..errors import warn
 from ..result.data import Result
-from ..result.description import Description, Descriptions, Facts, Motion, Surroundings
+from ..result.description import Description, Descriptions, Facts, Layout, Motion
+from ..space.neighbors import Search
+from ..space.sheets import are_in_sheets
 from ..trajectory.reading import keeping_frame
 from . import domains, motion, profiles
 from .lives import Lives
-from .reading import MOSTLY
+from .reading import MIN_EXPLAINED
 from .sitting import Sitting, Space, forget_search
 from .surroundings import Probes
+
+# As for `are_in_sheets`, but a shell is curved and rough. Points that fill space give over 0.2.
+THIN_SHELL, N_IN_SHELL = 0.12, 24
 
 
 def described(result: Result, universe: Universe | None) -> Result:
@@ -59,7 +65,9 @@ def _with_positions(
     for still in sitting.stills:
         bonds = domains.bonds_of(still.frame, space.cutoff)
         forget_search(still)
-        touching.append([domains.touching(bonds, of[still.labels], of.max() + 1) for of in groups])
+        touching.append(
+            [domains.touching(bonds, of[still.labels], int(of.max()) + 1) for of in groups]
+        )
     return [
         _placed(one, sitting, space, group_of, probes, series, list(own))
         for one, group_of, own in zip(found, groups, zip(*touching, strict=True), strict=True)
@@ -82,30 +90,51 @@ def _placed(
     ]
     stays = [motion.Stays(one, group_of[one.labels], delta_t, space.spacing) for one in series]
     contacts, n_domains, sizes = map(np.array, zip(*touching, strict=True))
-    facts = []
+    layout, facts = profiles.layout(clouds, n_groups, space), []
     for group, known in enumerate(description.facts):
-        around = probes.of_labels(np.flatnonzero(group_of == group), space.n_dims)
+        n_heavy = sitting.is_heavy.mean() * sum(layout.counts[group])
+        around = probes.of_labels(np.flatnonzero(group_of == group), space.n_dims, n_heavy)
         facts.append(
             replace(
                 known,
                 surroundings=around,
-                motion=_motion(stays, group, around, space),
+                motion=_motion(stays, group, clouds, layout, space),
                 contacts=contacts[:, group].sum(axis=0).tolist(),
                 n_domains=n_domains[:, group].tolist(),
                 domain_sizes=sizes[:, group].tolist(),
             )
         )
-    rows, layout = [one.row for one in sitting.stills], profiles.layout(clouds, n_groups, space)
-    return Description(facts, description.whole, rows, space.n_dims, space.cutoff, layout)
+    rows, skips_hydrogens = [one.row for one in sitting.stills], not sitting.is_heavy.all()
+    return Description(
+        facts, description.whole, rows, space.n_dims, space.cutoff, layout, skips_hydrogens
+    )
 
 
-def _motion(stays: list[motion.Stays], group: int, around: Surroundings, space: Space) -> Motion:
+def _motion(
+    stays: list[motion.Stays],
+    group: int,
+    clouds: list[profiles.Cloud],
+    layout: Layout,
+    space: Space,
+) -> Motion:
     """Along the edges in which it extends. A closed shell takes all three, for two directions."""
     if not stays:
         return Motion()
     box = stays[0].series.boxes[0]
-    axes = motion.free_axes(stays, group, profiles.axes_in(box, space))
-    is_shell = space.n_dims == 2 or min(around.exposed or 0, around.packing or 0) > MOSTLY
-    n_dims = min(len(axes), 3 - is_shell)
-    found = motion.motion_of(stays, group, np.linalg.qr(box.vectors[axes].T)[0].T, n_dims)
-    return replace(found, along="".join("xyz"[axis] for axis in axes))
+    across = layout.axis if layout.explained > MIN_EXPLAINED else ""  # the layers, if there are any
+    possible = [axis for axis in profiles.axes_in(box, space) if "xyz"[axis] != across]
+    axes, flows = motion.free_axes(stays, group, possible)
+    is_shell = len(axes) == 3 and (space.n_dims == 2 or _is_a_sheet(clouds, group))
+    directions = np.linalg.qr(box.vectors[axes].T)[0].T
+    found = motion.motion_of(stays, group, directions, len(axes) - is_shell)
+    along, carried = ("".join("xyz"[axis] for axis in own) for own in (axes, flows))
+    return replace(found, along=along, flows=carried)
+
+
+def _is_a_sheet(clouds: list[profiles.Cloud], group: int) -> bool:
+    cloud = max(clouds, key=lambda one: np.count_nonzero(one.labels == group))
+    if len(points := cloud.positions[cloud.labels == group]) <= N_IN_SHELL:
+        return False
+    near = Search.among(points, cloud.box).of_rows(evenly(len(points), 300)).nearest(N_IN_SHELL)
+    vectors = near.vector[near.distance[:, 0] > 0]
+    return bool(len(vectors)) and are_in_sheets(vectors, THIN_SHELL)

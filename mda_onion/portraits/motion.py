@@ -30,7 +30,9 @@ RATTLE, GROWTH = 0.5, 1.4
 CAGED = 0.85  # the share of the pairs that this must hold for
 PARTNER = 16  # the neighbor of a pair, as the nearest may be in the same molecule
 # A label is confined along an edge in which it gets only this share as far, squared, as in another.
-CONFINED = 0.6
+# To be no accident, that must have begun at a quarter of the lag.
+CONFINED, HINDERED = 0.6, 0.85
+BALLISTIC = 1.5  # with a larger exponent, it is carried along that edge
 # A step cannot be followed through the periodic box if it is often this share of its width.
 MAX_STEP = 1 / 6
 
@@ -50,8 +52,7 @@ def series_of(sitting: Sitting) -> list[Series]:
     if n_rows <= RANGE or np.ptp(np.diff(frames)):
         return []
     length = int(np.clip(MAX_ATOMS // len(sitting.universe.atoms), FEWEST_FRAMES, MOST_FRAMES))
-    heavy = np.flatnonzero(sitting.is_heavy)
-    columns = np.sort(np.random.default_rng(0).permutation(heavy)[:MAX_FOLLOWED])
+    columns = np.sort(np.random.default_rng(0).permutation(len(sitting.is_heavy))[:MAX_FOLLOWED])
     start = max(0, n_rows - length) // 2
     spans = [sitting.rows[start : start + length]]
     spans += [sitting.rows[:: -(-n_rows // length)]] * (n_rows > length)
@@ -71,6 +72,15 @@ def _read(sitting: Sitting, rows: range, columns: np.ndarray) -> Series:
     return Series(rows.step, paths, np.where(np.isnan(paths[..., 0]), np.int8(-1), labels), boxes)
 
 
+class _Moments(NamedTuple):
+    """Of the steps at one lag. Each has a row for each label."""
+
+    spreads: np.ndarray  # (n_labels, 3, 3): the mean outer product, about the common step
+    medians: np.ndarray  # (n_labels, 3)
+    sizes: np.ndarray  # (n_labels, 3): the median size of each component
+    counts: np.ndarray  # from each origin; 0 if they are too few
+
+
 class Stays:
     """The steps that begin and end within one stay."""
 
@@ -84,34 +94,52 @@ class Stays:
         return np.where(self._stay[origins] == self._stay[origins + lag], self._labels[origins], -1)
 
     @cached_property
-    def _moments(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        """By lag and label: the mean outer product of a step, and the steps from each origin."""
-        paths, found = self.series.paths, {}
-        n_labels = int(self._labels.max()) + 1
+    def _moments(self) -> dict[int, _Moments]:
+        """By lag."""
+        paths, found, n = self.series.paths, {}, int(self._labels.max()) + 1
         for lag in np.unique((2 ** np.arange(0, np.log2(len(paths) / 2), 0.5)).round()).astype(int):
             origins = np.arange(0, len(paths) - lag, paths[lag:, :, 0].size // MAX_STEPS + 1)
             labels, steps = self._staying(lag, origins), paths[origins + lag] - paths[origins]
-            products, counts = np.full((n_labels, 3, 3), np.nan), np.zeros(n_labels)
-            for label in range(n_labels):
+            found[int(lag)] = own = _Moments(np.zeros((n, 3, 3)), *np.zeros((2, n, 3)), np.zeros(n))
+            for label in range(n):
                 is_own = labels == label
                 if is_own.sum() >= MIN_STEPS and is_own.any(axis=0).sum() >= MIN_MOVERS:
-                    products[label] = _spread(steps[is_own], np.nonzero(is_own)[0])
-                    counts[label] = is_own.sum() / len(origins)
-            found[int(lag)] = products, counts
+                    own.spreads[label] = _spread(steps[is_own], np.nonzero(is_own)[0])
+                    some = steps[is_own][:: is_own.sum() // 1000 + 1]
+                    own.medians[label], own.sizes[label] = np.median([some, abs(some)], axis=1)
+                    own.counts[label] = is_own.sum() / len(origins)
         return found
 
     def lags(self, label: int) -> np.ndarray:
         """Those at which enough particles still stay."""
         if label > self._labels.max():
             return np.empty(0, int)
-        least = MIN_SURVIVING * (self._moments[1][1][label] or np.inf)
-        return np.array([k for k, (_, counts) in self._moments.items() if counts[label] > least])
+        least = MIN_SURVIVING * (self._moments[1].counts[label] or np.inf)
+        return np.array([lag for lag, one in self._moments.items() if one.counts[label] > least])
 
-    def reaches(self, label: int) -> np.ndarray:
-        """The mean square displacement at the longest lag, across each pair of the box's faces."""
-        box = self.series.boxes[0]
+    def _across_faces(self, label: int, lag: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each pair of the box's faces: the steps' variance, and their median squared."""
+        box, moments = self.series.boxes[0], self._moments[lag]
         normals = box.inverse * box.widths
-        return (normals.T @ self._moments[self.lags(label)[-1]][0][label] @ normals).diagonal()
+        spreads = (normals.T @ moments.spreads[label] @ normals).diagonal()
+        return spreads, (moments.medians[label] @ normals) ** 2
+
+    def axes(self, label: int, possible: list[int]) -> tuple[list[int], list[int]]:
+        """The edges along which it is free to diffuse, and those along which it flows."""
+        lags = self.lags(label)
+        first, last = lags[max(0, lags.searchsorted(lags[-1] / RANGE, "right") - 1)], lags[-1]
+        (early, _), (late, carried) = (self._across_faces(label, lag) for lag in (first, last))
+        box = self.series.boxes[0]
+        is_far = (
+            self._moments[last].sizes[label] @ abs(box.inverse * box.widths) > self._spacing / 2
+        )
+        is_sheared = late > early * (last / first) ** BALLISTIC
+        # Free flight is brief, or in several directions.
+        is_sheared &= last >= RANGE**2 and is_sheared[possible].sum() == 1
+        flows = [axis for axis in possible if (is_far & (is_sheared | (carried > late)))[axis]]
+        rest = [axis for axis in possible if axis not in flows] or possible
+        is_free = (early >= HINDERED * early[rest].max()) | (late >= CONFINED * late[rest].max())
+        return [axis for axis in rest if is_free[axis]] or rest, flows
 
     def motion(self, label: int, directions: np.ndarray, n_dims: int) -> Motion:
         """`directions` are orthogonal unit vectors in rows, within which it has `n_dims`."""
@@ -119,7 +147,7 @@ class Stays:
             return Motion()
         box, moments = self.series.boxes[0], self._moments
         inverse = box.periodic_inverse
-        if (inverse.T @ moments[1][0][label] @ inverse).diagonal().max() > MAX_STEP**2:
+        if (inverse.T @ moments[1].spreads[label] @ inverse).diagonal().max() > MAX_STEP**2:
             return Motion(kinds.TOO_FAST)
         if lags[-1] < RANGE:
             return Motion()
@@ -128,27 +156,40 @@ class Stays:
             self._rattle(label, lag) for lag in (lags[-1] // RANGE, lags[-1])
         )
         if most < RATTLE * self._spacing and late <= GROWTH * early:
-            kind = kinds.VIBRATES if moments[1][0][label].any() else kinds.FIXED
-            kind = kinds.RIGID if self.reaches(label).sum() > self._spacing**2 else kind
+            kind = kinds.VIBRATES if moments[1].spreads[label].any() else kinds.FIXED
+            kind = (
+                kinds.RIGID
+                if np.trace(moments[lags[-1]].spreads[label]) > self._spacing**2
+                else kind
+            )
             return Motion(kind, lags=span, is_cut_short=bool(2 * lags[-1] < max(moments)))
         squares = np.array(
-            [np.trace(directions @ moments[k][0][label] @ directions.T) for k in lags]
+            [np.trace(directions @ moments[k].spreads[label] @ directions.T) for k in lags]
         )
-        if most > RATTLE * self._spacing and (linear := self._linear(lags, squares / n_dims)):
+        if linear := self._linear(lags, squares / n_dims, most > RATTLE * self._spacing):
             slope, window = linear
             return Motion(kinds.DIFFUSES, slope / 2, "", n_dims, window)
         return Motion(kinds.NOT_LINEAR, lags=span)
 
-    def _linear(self, lags: np.ndarray, squares: np.ndarray) -> tuple[float, list[int]] | None:
-        """The earliest, as the longer the lag, the more it favors particles that stay."""
-        lags = lags * self.series.stride
-        for start in np.flatnonzero(squares > (CAGE * self._spacing) ** 2):
-            if (stop := lags.searchsorted(0.95 * RANGE * lags[start])) == len(lags):
-                break
+    def _linear(
+        self, lags: np.ndarray, squares: np.ndarray, has_escaped: bool
+    ) -> tuple[float, list[int]] | None:
+        """The earliest, as the longer the lag, the more it favors particles that stay.
+
+        Inside a cage, the curve may only pass through a straight stretch. So there it must be
+        straight at every lag, as it is for dilute colloids.
+        """
+        lags, slopes = lags * self.series.stride, []
+        for start, stop in enumerate(lags.searchsorted(0.95 * RANGE * lags)):
             x, y = lags[start : stop + 1], squares[start : stop + 1]
-            if y.all() and abs(np.polyfit(np.log(x), np.log(y), 1)[0] - 1) < TOLERANCE:
-                return float(np.polyfit(x, y, 1)[0]), x[[0, -1]].tolist()
-        return None
+            if stop < len(lags) and (y > 0).all():
+                is_linear = abs(np.polyfit(np.log(x), np.log(y), 1)[0] - 1) < TOLERANCE
+                slopes.append(
+                    (float(np.polyfit(x, y, 1)[0]), x[[0, -1]].tolist()) if is_linear else None
+                )
+                if is_linear and has_escaped and y[0] > (CAGE * self._spacing) ** 2:
+                    return slopes[-1]
+        return slopes[0] if len(slopes) > 2 and all(slopes) else None
 
     def _rattle(self, label: int, lag: int) -> np.ndarray:
         """The median and the CAGED quantile of the change in the distance between neighbors.
@@ -178,13 +219,9 @@ def _spread(steps: np.ndarray, origin: np.ndarray) -> np.ndarray:
     return (steps.T @ steps - drift) / (len(steps) - has_drift.sum())
 
 
-def free_axes(stays: list[Stays], label: int, possible: list[int]) -> list[int]:
-    if not (seen := [one for one in stays if len(one.lags(label))]):
-        return possible
-    reaches = seen[-1].reaches(label)
-    return [
-        axis for axis in possible if reaches[axis] >= CONFINED * reaches[possible].max()
-    ] or possible
+def free_axes(stays: list[Stays], label: int, possible: list[int]) -> tuple[list[int], list[int]]:
+    seen = [one for one in stays if len(one.lags(label))]
+    return seen[-1].axes(label, possible) if seen else (possible, [])
 
 
 def motion_of(stays: list[Stays], label: int, directions: np.ndarray, n_dims: int) -> Motion:

@@ -49,8 +49,8 @@ class Portrait:
     structure : str or None
         "fcc", "hcp", "bcc", "cubic diamond" or "hexagonal diamond"; or "hexagonal" in a plane.
     density : float or None
-        Its particles over the volume of their Voronoi cells, in 1/Å³, or in 1/Å² in a plane or a
-        sheet. At a free surface the cells are open, so it is None.
+        That of its interior, from the Voronoi cells there, in 1/Å³, or in 1/Å² in a plane or a
+        sheet. Hydrogens do not count. A thin layer has no interior, so there it is None.
     diffusion : float or None
         The diffusion coefficient in Å²/ps, or in Å² for each frame of the trajectory if the time
         is unknown. It is None unless the mean square displacement is linear.

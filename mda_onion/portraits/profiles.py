@@ -96,6 +96,7 @@ def _binned(
     return Layout(
         "radius" if axis is None else "xyz"[axis],
         bool(is_periodic),
+        box.least_width / 2 if any(box.periodic) else None,
         edges.tolist(),
         np.array(centres).tolist(),
         counts.tolist(),

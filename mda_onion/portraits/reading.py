@@ -14,19 +14,23 @@ from ..result.description import Description, Facts
 # A label is crystalline if this share of it matches some lattice, and one lattice names it if it
 # has this share of those matches.
 CRYSTALLINE, PREVAILING = 0.5, 0.6
-# A vapour has under this share of the density of the densest label that is not a trace.
-DILUTE, TRACE = 0.2, 0.02
+# A vapour has under this share of the neighbors of the densest label that is not a trace.
+DILUTE, TRACE = 0.15, 0.02
 # The nearest neighbor is this many mean spacings away in a liquid. In an ideal gas it is 0.55.
 PACKED = 0.75
-OWN_NEIGHBORS = 0.6  # the share that a phase has at least
+# The atoms of molecules are nearer, but their density is as even. In an ideal gas this is 0.27.
+EVEN = 0.14
+# A phase has a domain of so many particles, and this share of neighbors of its own.
+MIN_PHASE, OWN_NEIGHBORS = 30, 0.6
 # A kind is enriched if it is this much, and so many times, commoner than among all the particles.
 MIN_EXCESS, MIN_RATIO = 0.1, 1.2
 MOSTLY, INSIDE = 0.6, 0.3  # of the particles that are at a surface
 # A label is between two if each has this share of its contacts with other states, and if those two
 # touch under this share of what they would in a mixture.
 MIN_SIDE, APART, MIN_CONTACTS = 0.1, 0.25, 100
-# A profile tells where a label is if its band there holds this share of it.
-IN_BAND = 0.75
+# A profile tells where a label is if its band there holds this share of it, and the bins explain
+# this share of the labels.
+IN_BAND, MIN_EXPLAINED = 0.75, 0.3
 
 
 class Band(NamedTuple):
@@ -57,22 +61,33 @@ class Reading:
         best = max(shares, key=shares.__getitem__)
         return best if shares[best] > PREVAILING * sum(shares.values()) else None
 
+    def n_seen(self, label: int) -> int:
+        """Its particles in all the sampled frames."""
+        return sum(layout.counts[label]) if (layout := self.description.layout) else 0
+
+    def n_neighbors(self, label: int) -> float:
+        return sum(self.description.facts[label].contacts) / max(1, self.n_seen(label))
+
+    @property
+    def is_bulk(self) -> bool:
+        """Whether it is a phase, and not a layer or specks."""
+        facts = self.facts
+        is_large = bool(facts.domain_sizes) and np.max(facts.domain_sizes) >= MIN_PHASE
+        own = facts.contacts[self.label] + facts.contacts[0] if is_large else 0
+        return bool(own > OWN_NEIGHBORS * sum(facts.contacts))
+
     @property
     def is_vapour(self) -> bool:
-        every, around = self.description.facts, self.facts.surroundings
-        densest = max(one.surroundings.crowding or 0 for one in every if one.population > TRACE)
-        is_free = self.facts.motion.kind not in kinds.CAGED
-        is_dilute = around.crowding is not None and around.crowding < DILUTE * densest
-        return is_dilute and is_free and (around.exposed or 0) < MOSTLY
+        every = enumerate(self.description.facts)
+        most = max((self.n_neighbors(k) for k, one in every if one.population > TRACE), default=0)
+        is_free = self.facts.motion.kind not in kinds.CAGED and self.n_seen(self.label) > 0
+        return is_free and self.n_neighbors(self.label) < DILUTE * most
 
     @property
     def is_liquid(self) -> bool:
-        facts = self.facts
-        return (
-            facts.motion.kind == kinds.DIFFUSES
-            and (facts.surroundings.packing or 0) > PACKED
-            and facts.contacts[self.label] > OWN_NEIGHBORS * sum(facts.contacts)
-        )
+        around = self.facts.surroundings
+        is_packed = (around.packing or 0) > PACKED or (around.unevenness or 1) < EVEN
+        return self.facts.motion.kind == kinds.DIFFUSES and is_packed and self.is_bulk
 
     @property
     def enriched(self) -> str | None:
@@ -117,7 +132,7 @@ class Reading:
     @property
     def band(self) -> Band | None:
         """If there is just one, with other labels or empty space on both sides of it."""
-        if not (layout := self.description.layout):
+        if not (layout := self.description.layout) or layout.explained < MIN_EXPLAINED:
             return None
         counts, edges = np.array(layout.counts), layout.edges
         own = counts[self.label]
@@ -127,7 +142,9 @@ class Reading:
         if not len(bins) or len(bins) == len(own) or own[bins].sum() < IN_BAND * own.sum():
             return None
         if np.ptp(bins) == len(bins) - 1:
-            return Band(edges[bins[0]], edges[bins[-1] + 1])
+            band = Band(edges[bins[0]], edges[bins[-1] + 1])
+            meets_its_image = layout.axis == "radius" and band.high > (layout.half_width or np.inf)
+            return None if meets_its_image else band
         rest = np.setdiff1d(np.arange(len(own)), bins)
         if layout.axis == "radius" or not layout.is_periodic or np.ptp(rest) >= len(rest):
             return None

@@ -11,13 +11,17 @@ from ..result.description import Surroundings
 from ..space.frame import of_rows, search_of
 from ..space.neighbors import Search
 from .lattices import LATTICES, NO_LATTICE, lattices_in_plane, lattices_in_space
+from .reading import PACKED
 from .sitting import Sitting, Space, Still
 
 PER_STATE, MIN_SAMPLED = 600, 20
 N_NEAR = {2: 18, 3: 32}  # by the number of dimensions
 N_RAYS = {2: 24, 3: 96}
-# A density needs a closed cell for this share of the particles.
-MIN_CLOSED = 0.8
+N_BESIDE = {2: 6, 3: 12}
+# A density needs this share of the particles to be inside, and of those, to have a closed cell.
+MIN_INSIDE, MIN_CLOSED = 0.2, 0.8
+# With under this share of the usual heavy atoms, a label is one of hydrogens.
+MIN_HEAVY = 0.3
 # The mean of the directions to those neighbors is this long at a surface, and short in the bulk.
 ONE_SIDED = 0.25
 # The edge of a field of view is so many spacings wide, and at most this share of the field.
@@ -35,6 +39,7 @@ class Probes(NamedTuple):
     nearest: np.ndarray
     exposed: np.ndarray  # 0 or 1; NaN if that cannot be told
     at_edge: np.ndarray
+    beside: np.ndarray  # (n, N_BESIDE): the labels of its nearest neighbors
 
     @classmethod
     def of(cls, sitting: Sitting, space: Space) -> Probes:
@@ -48,28 +53,40 @@ class Probes(NamedTuple):
         for still in stills:
             chances = chance[still.labels + 1] * sitting.is_heavy
             rows = np.flatnonzero(rng.random(len(chances)) < chances)
-            measured = _measured(sitting, still, rows, space) if len(rows) else [np.empty(0)] * 6
-            parts.append((still.labels[rows], 1 / chances[rows], *measured))
+            rows = rows if len(rows) else np.flatnonzero(chances)[:1]
+            if len(rows):
+                measured = _measured(sitting, still, rows, space)
+                parts.append((still.labels[rows], 1 / chances[rows], *measured))
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def of_labels(self, labels: np.ndarray, n_dims: int) -> Surroundings:
+    def of_labels(self, labels: np.ndarray, n_dims: int, n_heavy: float) -> Surroundings:
+        """`n_heavy` is how many of its particles would be probed if it had no extra hydrogens."""
         own = np.isin(self.label, labels) & np.isfinite(self.density)
-        if own.sum() < MIN_SAMPLED:
+        if own.sum() < MIN_SAMPLED or self.weight[own].sum() < MIN_HEAVY * n_heavy:
             return Surroundings(int(own.sum()))
 
-        def mean(values: np.ndarray) -> float | None:
-            average = float(np.average(values[own], weights=self.weight[own]))
+        def mean(values: np.ndarray, among: np.ndarray = own) -> float | None:
+            average = float(np.average(values[among], weights=self.weight[among]))
             return average if np.isfinite(average) else None
 
         shares = {name: mean(self.lattice == index) for index, name in enumerate(LATTICES)}
-        is_closed, volume = ~np.isnan(self.volume), mean(np.nan_to_num(self.volume))
-        closed, rough = mean(is_closed) or 0, mean(1 / self.density)
+        # At its rim, a cell reaches into the next phase or into empty space.
+        is_inside = own & np.isin(self.beside, [*labels, 0, -1]).all(axis=1)
+        packing = mean(self.nearest * self.density ** (1 / n_dims))
+        if (packing or 0) > PACKED:  # in a gas, neighbors are on one side by chance
+            is_inside &= self.exposed != 1
+        is_closed = is_inside & ~np.isnan(self.volume)
+        has_inside = is_closed.sum() >= max(
+            MIN_SAMPLED, MIN_INSIDE * own.sum(), MIN_CLOSED * is_inside.sum()
+        )
+        volume = mean(self.volume, is_closed) if has_inside else None
+        low, middle, high = np.quantile(self.density[own], [0.25, 0.5, 0.75])
         return Surroundings(
             int(own.sum()),
             {name: share for name, share in shares.items() if share},
-            closed / volume if volume and closed > MIN_CLOSED else None,
-            rough and 1 / rough,
-            mean(self.nearest * self.density ** (1 / n_dims)),
+            volume and 1 / volume,
+            float((high - low) / middle),
+            packing,
             mean(self.exposed),
             mean(self.at_edge),
         )
@@ -95,7 +112,8 @@ def _measured(sitting: Sitting, still: Still, rows: np.ndarray, space: Space) ->
         among_all = Search(few.positions, everything, rows, frame.box).nearest(k)
         exposed *= _exposed(among_all.vector, space)
     volume, at_edge = _cell_volumes(near.vector, space), _at_edge(sitting, still, space)[rows]
-    return [lattice, density, volume, near.distance[:, 0], exposed, at_edge]
+    beside = still.labels[near.neighbor[:, : N_BESIDE[space.n_dims]]]
+    return [lattice, density, volume, near.distance[:, 0], exposed, at_edge, beside]
 
 
 def _cell_volumes(vectors: np.ndarray, space: Space) -> np.ndarray:

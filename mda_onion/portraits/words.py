@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import listing
 from ..result import description as kinds
 from ..result.data import Result
-from ..tables import counted, joined, percent
+from ..tables import joined, percent
 from .lattices import FCC, HCP
 from .reading import Reading
 
@@ -19,8 +19,8 @@ WHY_NO_DIFFUSION = {
     kinds.FIXED: "It does not move at all",
     kinds.VIBRATES: "It only vibrates, and does not diffuse",
     kinds.RIGID: "Its particles keep their neighbors, and move or turn only as a body",
-    kinds.NOT_LINEAR: "Its mean square displacement is not linear in time, so the run or the stays "
-    "are too short to give a diffusion coefficient",
+    kinds.NOT_LINEAR: "Its mean square displacement is not linear over the times that can be "
+    "measured, so it has no diffusion coefficient",
     kinds.TOO_FAST: "Its particles move too far between frames to be followed through the box",
     kinds.TOO_BRIEF: "Its stays are too short or too few to tell how it moves",
 }
@@ -41,33 +41,34 @@ class Words(Reading):
         if not self.facts.population:
             return "No particle has this label."
         what = ", ".join(filter(None, [self._what() + self._where(), self._rich()]))
-        told = self.facts.motion.kind in (kinds.DIFFUSES, *kinds.CAGED)
-        parts = [self._moves() if told and self.label else "", self._changes()]
+        motion = self.facts.motion
+        is_told = motion.flows or motion.kind in (kinds.DIFFUSES, *kinds.CAGED)
+        parts = [self._moves() if is_told and self.label else "", self._changes()]
         how = "; ".join(filter(None, parts)) or self._stays()
         return f"{what}. {how[0].upper()}{how[1:]}."
 
     def _what(self) -> str:
         if not self.label:
             return "Unclassified particles"
-        if self.is_at_edge:
+        if self.is_at_edge or self.is_at_surface:
             return "Particles"
-        if self.is_at_surface:
-            return "A layer"
-        if lattice := self.structure:
-            return f"{'An' if lattice in (FCC, HCP) else 'A'} {lattice.replace(' ', '-')} crystal"
-        if self.is_crystalline:
-            return f"A crystal of {self._lattices()}"
         if self.is_vapour:
             return "A vapour"
-        if self.between:
-            return "A layer"
-        return "A liquid" if self.is_liquid else self._by_signal()
+        lattice, noun = self.structure, "A layer" if self.between else "Particles"
+        if lattice and self.is_bulk:
+            return f"{'An' if lattice in (FCC, HCP) else 'A'} {lattice.replace(' ', '-')} crystal"
+        if self.is_crystalline and self.is_bulk:
+            return f"A crystal of {self._lattices()}"
+        if lattice:
+            return f"{noun} with {lattice.replace(' ', '-')} order"
+        return noun if self.between else "A liquid" if self.is_liquid else self._by_signal()
 
     def _by_signal(self) -> str:
         """Where nothing else sets it apart."""
         n_states, titles = len(self.description.facts) - 1, self.result.signal_titles
         if n_states == 1:
-            return "All the classified particles"
+            is_probed = self.facts.surroundings.packing is not None
+            return "Particles" + " with none of the lattices that are sought" * is_probed
         rank = {1: "the lowest", n_states: "the highest"}.get(self.label, "an intermediate")
         return f"Particles with {rank} {titles[0]}" if len(titles) == 1 else "Particles"
 
@@ -76,10 +77,10 @@ class Words(Reading):
             return " at the edge of the field of view"
         between = self.between and " between {} and {}".format(*map(self.title, self.between))
         if self.is_at_surface:
-            each = sum(self.facts.contacts) / self._n_seen
-            return f" at a free surface, with about {each:.0f} neighbors for each particle"
+            each = self.n_neighbors(self.label)
+            return f" at a free surface, with about {each:.0f} neighbors each"
         if between:
-            return between
+            return "," * (self._what() != "A layer") + between
         layout = self.description.layout
         if (band := self.band) and layout:
             size = _length(band.high - band.low)
@@ -88,33 +89,29 @@ class Words(Reading):
                 return f", in a {shape} about {size} across along {layout.axis}"
             if not band.low:
                 return f", in a round region with a radius of about {size}"
+            if band.high < layout.edges[-1]:
+                return f", in a shell about {_length(sum(band) / 2)} from its centre"
         if not self.facts.n_domains or self.facts.population > 0.9 or self.is_vapour:
             return ""
         return f", {self._domains()}"
 
-    @property
-    def _n_seen(self) -> int:
-        """Its particles in all the sampled frames."""
-        return sum(layout.counts[self.label]) if (layout := self.description.layout) else 0
-
     def _domains(self) -> str:
         count, sizes = np.mean(self.facts.n_domains), np.array(self.facts.domain_sizes)
-        largest, total = sizes[:, 0].mean(), self._n_seen / len(sizes)
+        largest, total = sizes[:, 0].mean(), self.n_seen(self.label) / len(sizes)
         if not total:
             return "too rare to be placed"
-        if largest > 0.8 * total and largest > 10:
-            return "mostly in one connected domain"
         if total < 1.5 * count:
             return "scattered, mostly one by one"
-        return (
-            f"in about {counted(max(1, round(count)), 'domain')} of up to {largest:,.0f} particles"
-        )
+        linked = f"linked within {_length(self.description.cutoff or 0)}"
+        if largest > 0.8 * total or round(count) < 2:
+            return f"mostly in one domain, {linked}"
+        return f"in {round(count):,} domains of up to {largest:,.0f} particles, {linked}"
 
     def _rich(self) -> str:
         if not (kind := self.enriched):
             return ""
         own, whole = self.facts.composition[kind], self.description.whole[kind]
-        return f"rich in {kind} ({own:.0%}, against {whole:.0%} overall)"
+        return f"rich in {_kind(kind)} ({own:.0%}, against {whole:.0%} overall)"
 
     def _lattices(self) -> str:
         shares = sorted(self.facts.surroundings.lattices.items(), key=lambda one: -one[1])
@@ -133,15 +130,19 @@ class Words(Reading):
         is_partial = motion.is_cut_short or (is_biased and not self.is_crystalline)
         if motion.kind == kinds.VIBRATES and is_partial:
             return f"Over stays of up to {self._time(motion.lags[1])}, it only vibrates"
+        flows = f"It flows along {joined(list(motion.flows))}"
         if motion.kind != kinds.DIFFUSES:
-            return WHY_NO_DIFFUSION[motion.kind]
-        unit = (
-            f"Å²/{legend.time_unit.replace('steps', 'step')}" if legend.time_step else "Å² a frame"
-        )
+            return (
+                flows
+                if motion.flows and motion.kind not in kinds.CAGED
+                else WHY_NO_DIFFUSION[motion.kind]
+            )
+        unit = f"Å²/{_singular(legend.time_unit)}" if legend.time_step else "Å² a frame"
         where = f" along {joined(list(motion.along))}" * (len(motion.along) < 3)
         where = " along its surface" if motion.n_dims < len(motion.along) else where
         bias = " (a biased value, as the particles were sorted by their motion)" * is_biased
-        return f"It diffuses at {self.diffusion:.2g} {unit}{where}{bias}"
+        opening = f"{flows}, and diffuses" if motion.flows else "It diffuses"
+        return f"{opening} at {self.diffusion:.2g} {unit}{where}{bias}"
 
     def _changes(self) -> str:
         if not (change := self.facts.life.change):
@@ -163,7 +164,8 @@ class Words(Reading):
 
     def _time(self, n_frames: float) -> str:
         step, unit = self.result.legend.scale(n_frames)
-        return f"{float(f'{n_frames * step:.2g}'):g} {unit}"
+        number = float(f"{n_frames * step:.2g}")
+        return f"{number:g} {_singular(unit) if number == 1 else unit}"
 
     def details(self) -> Iterator[tuple[str, str]]:
         """Every measurement, each under a heading."""
@@ -171,12 +173,13 @@ class Words(Reading):
             return
         whole = self.description.whole
         made_of = [
-            f"{percent(share)} {kind}" + f" ({percent(whole[kind])} overall)" * (len(whole) > 1)
+            f"{percent(share)} {_kind(kind)}"
+            + f" ({percent(whole[kind])} overall)" * (len(whole) > 1)
             for kind, share in self.facts.composition.items()
         ]
         if made_of:
             yield "Made of", f"{listing(made_of, 6)}."
-        if self.facts.surroundings.crowding:
+        if self.facts.surroundings.packing is not None:
             yield "Structure", self._structure()
         if self.facts.contacts:
             yield "Motion", self._motion()
@@ -190,11 +193,12 @@ class Words(Reading):
         found = found if matched else "It matches none of the lattices that are sought."
         if not around.density:
             return found
-        return f"{found} Its density is {around.density:.3g} particles in each Å{'²³'[n_dims - 2]}."
+        what = "heavy atoms" if self.description.skips_hydrogens else "particles"
+        return f"{found} Inside, it has {around.density:.3g} {what} in each Å{'²³'[n_dims - 2]}."
 
     def _motion(self) -> str:
         motion = self.facts.motion
-        if not motion.lags or motion.is_cut_short:
+        if motion.kind != kinds.DIFFUSES:
             return f"{self._moves()}."
         shortest, longest = map(self._time, motion.lags)
         return f"{self._moves()}. That is from displacements over {shortest} to {longest}."
@@ -218,6 +222,15 @@ class Words(Reading):
             memory = f"within a stay, the signal forgets its value in {span}"
         parts = filter(None, [self._stays(), self._changes(), memory])
         return " ".join(f"{part[0].upper()}{part[1:]}." for part in parts)
+
+
+def _singular(unit: str) -> str:
+    """Of "frames" or "steps", but not of "ps"."""
+    return unit.removesuffix("s") if len(unit) > 3 else unit
+
+
+def _kind(name: str) -> str:
+    return f"type {name}" if name.isdecimal() else name
 
 
 def _length(value: float) -> str:

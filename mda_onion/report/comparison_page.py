@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .. import palette
 from ..engine.scanning import MAX_UNCLASSIFIED
 from ..figures.comparison import populations
 from ..files import write_text, writing
@@ -95,9 +96,9 @@ def doubts(comparison: Comparison) -> Iterator[str]:
 
 
 def _figure(comparison: Comparison, basins: bool) -> pictures.Draw:
-    return partial(
-        populations, comparison.titles, _titles(comparison, basins), *comparison.shares(basins)
-    )
+    titles, fit = _titles(comparison, basins), comparison.fit
+    colors = [palette.color(fit.largest_in(k) if basins else k) for k in range(len(titles))]
+    return partial(populations, comparison.titles, titles, colors, *comparison.shares(basins))
 
 
 def write_figure(comparison: Comparison, path: Path) -> None:

@@ -20,6 +20,7 @@ class Motion:
     along: str = ""  # the edges of the box that it is measured along, from "xyz"
     n_dims: int = 3  # of that motion
     lags: list[int] = field(default_factory=list)  # the first and the last that show it
+    flows: str = ""  # the edges along which it is carried
     is_cut_short: bool = False  # the stays end long before the run does
 
 
@@ -27,8 +28,8 @@ class Motion:
 class Surroundings:
     n_sampled: int = 0
     lattices: dict[str, float] = field(default_factory=dict)  # the share that matches each
-    density: float | None = None  # from Voronoi cells, so a surface has none
-    crowding: float | None = None  # a rough density, from the distances to the neighbors
+    density: float | None = None  # from the Voronoi cells in its interior, if it has one
+    unevenness: float | None = None  # the relative spread of the density around its particles
     packing: float | None = None  # the usual distance to the nearest, in mean spacings
     exposed: float | None = None  # the share with empty space on one side
     at_edge: float | None = None  # the share near the edge of the field of view, if there is one
@@ -61,6 +62,7 @@ class Layout:
 
     axis: str  # "x", "y" or "z" for an edge of the box, or "radius"
     is_periodic: bool  # the last bin is beside the first
+    half_width: float | None  # of the box in its narrowest periodic direction
     edges: list[float]  # of the bins, from the centre
     centres: list[list[float]]  # by frame
     counts: list[list[int]]  # by label and bin, over all the sampled frames
@@ -75,6 +77,7 @@ class Description:
     n_dims: int = 3  # of a particle's surroundings
     cutoff: float | None = None  # within which particles touch
     layout: Layout | None = None
+    skips_hydrogens: bool = False  # in the lattices and the densities
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Description:

@@ -6,10 +6,10 @@ import numpy as np
 THIN = 0.06
 
 
-def are_in_sheets(vectors: np.ndarray) -> bool:
+def are_in_sheets(vectors: np.ndarray, thin: float = THIN) -> bool:
     """`vectors` has shape (n_particles, n_neighbors, 3). Each sheet may be curved."""
     spreads = np.linalg.eigvalsh(_spreads(vectors))
-    return bool(np.median(spreads[:, 0] / spreads.sum(axis=1)) < THIN)
+    return bool(np.median(spreads[:, 0] / spreads.sum(axis=1)) < thin)
 
 
 def common_normal(vectors: np.ndarray) -> np.ndarray | None:

@@ -82,11 +82,10 @@ def _basins(result: Result) -> Iterator[str]:
         labels = fit.basins.members(basin)
         means = [fit.model.states[label - 1].mean for label in labels]
         centre = ", ".join(f"{x:z.3g}" for x in np.average(means, 0, fit.counts[labels] + 1e-9))
-        what = portraits[basin].text if portraits else ""
-        verb = "It is" if what.startswith(("A ", "An ")) else "These are"
+        what = f" {portraits[basin].text}" if portraits else ""
         yield (
             f"Basin {basin} ({listing(map(name, labels))}) holds {percent(share)} of the data, "
-            f"at about {centre}." + (what and f" {verb} {what[0].lower()}{what[1:]}")
+            f"at about {centre}.{what}"
         )
 
 

@@ -76,6 +76,38 @@ def test_walls_take_a_direction_away_even_if_the_fluid_fills_the_box():
     assert "along x and y" in one.text
 
 
+def test_a_shell_diffuses_in_two_directions():
+    rng, path = np.random.default_rng(0), [made.noise(1, 600)[0]]
+    for steps in 0.5 * made.noise(200, 600, 1):
+        moved = path[-1] + steps
+        path.append(20 * moved / np.linalg.norm(moved, axis=1, keepdims=True))
+    solvent = rng.uniform(-30, 30, (1500, 3)) + made.noise(200, 1500).cumsum(axis=0)
+    paths = np.concatenate([path[1:], solvent], axis=1) + 30
+    found = portraits(made.universe(paths, [60] * 3), np.arange(2100) >= 600)
+    assert [found[k].diffusion for k in (1, 2)] == pytest.approx([0.125, 0.5], rel=0.1)
+    assert "along its surface" in found[1].text
+
+
+def test_a_flow_is_named_and_left_out_of_the_diffusion():
+    paths = walks(0.3)
+    paths[..., 0] += (0.4 * np.sin(paths[..., 1] * 2 * np.pi / 25)).cumsum(axis=0)
+    one = portraits(made.universe(paths, [25] * 3))[1]
+    assert "It flows along x, and diffuses" in one.text
+    assert one.diffusion == pytest.approx(0.045, rel=0.1)
+
+
+def test_dilute_tracks_with_gaps_diffuse_before_they_meet():
+    paths = (20 * walks(0) + walks(0.5))[..., :2]
+    classes = np.where(np.random.default_rng(0).random(paths.shape[:2]) < 0.05, np.nan, 0)
+    universe = mo.open_universe(paths + classes[..., None])
+    results = (
+        mo.OnionAnalysis(universe, mo.Displacement(), pbc=False, delta_t=2, scan=False)
+        .run()
+        .results
+    )
+    assert results.describe()[1].diffusion == pytest.approx(0.125, rel=0.1)
+
+
 def tumbling():
     sites = made.fcc(4, 4, 4)[0] - 8
     turns = Rotation.from_rotvec(0.05 * made.noise(200, 1)[:, 0].cumsum(axis=0)).as_matrix()

@@ -1,6 +1,5 @@
 """Composition, domains, contacts, profiles and densities, against brute force."""
 
-import freud
 import numpy as np
 import pytest
 from MDAnalysis.lib.distances import distance_array, minimize_vectors
@@ -76,12 +75,37 @@ def test_composition_domains_contacts_and_profile_equal_brute_force(box, shape):
 
 
 @pytest.mark.parametrize("box", BOXES.values(), ids=BOXES)
-def test_the_density_is_that_of_freuds_voronoi_cells(box):
-    universe, classes, _ = drifting(box, "slab", 4, 300)
-    cell = freud.Box.from_matrix(triclinic_vectors(box).T)
-    volumes = freud.locality.Voronoi().compute((cell, cell.wrap(universe.atoms.positions))).volumes
-    for label, one in list(portraits(universe, classes).items())[:2]:
-        assert one.density == pytest.approx(1 / volumes[classes == label - 1].mean(), rel=0.03)
+def test_the_density_of_one_phase_is_its_particles_over_the_volume(box):
+    volume = np.linalg.det(triclinic_vectors(box))
+    assert portraits(drifting(box, "slab")[0])[1].density == pytest.approx(700 / volume, rel=0.04)
+
+
+def test_a_droplets_density_is_that_of_its_inside_and_its_vapour_fills_space():
+    rng, (sites, _) = np.random.default_rng(0), made.fcc(8, 8, 8)
+    drop = sites[np.linalg.norm(sites - 16, axis=1) < 13] + 20
+    gas = rng.uniform(0, 70, (200, 3)) + (2 * made.noise(30, 200)).cumsum(axis=0)
+    paths = np.concatenate([drop + 0.1 * made.noise(30, len(drop)), gas], axis=1)
+    found = portraits(made.universe(paths, [70] * 3), np.arange(paths.shape[1]) >= len(drop))
+    assert found[1].density == pytest.approx(4 / made.CELL**3, rel=0.03)
+    assert found[2].text.startswith("A vapour")
+    assert found[2].diffusion == pytest.approx(2, rel=0.1)
+
+
+def test_hydrogens_in_a_metal_do_not_get_its_lattice():
+    sites, lengths = made.fcc(5, 5, 5)
+    hydrogens = sites[::12] + 1 + (0.5 * made.noise(60, 42)).cumsum(axis=0)
+    paths = np.concatenate([sites + 0.1 * made.noise(60, 500), hydrogens], axis=1)
+    with pytest.warns(mo.OnionWarning, match="hydrogens"):
+        found = portraits(
+            made.universe(paths, lengths, ["Ni"] * 500 + ["H"] * 42), np.arange(542) >= 497
+        )
+    assert (found[1].structure, found[2].structure) == ("fcc", None)
+    assert "heavy atoms" in found[1].details["Structure"]
+    assert found[2].diffusion == pytest.approx(0.125 * 42 / 45, rel=0.2)
+
+
+def test_many_states_are_all_described():
+    assert len(portraits(made.crystal(), np.arange(320) % 14)) == 15
 
 
 def test_an_interface_is_between_its_phases_and_scattered_atoms_are_not():
