@@ -10,6 +10,7 @@ from pathlib import Path
 
 import MDAnalysis as mda
 import numpy as np
+import pytest
 from programs import mda_onion
 
 import mda_onion as mo
@@ -18,6 +19,7 @@ ROOT = Path(__file__).parent.parent
 PAGE = (ROOT / "CONTRIBUTING.md").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_toy_descriptor_and_a_toy_export_take_one_file_and_one_row_each(small_files, tmp_path):
     shutil.copytree(ROOT / "mda_onion", tmp_path / "mda_onion")
     files = re.findall(r"Write `(\S+)`:\n\n```python\n(.*?)```", PAGE, re.S)

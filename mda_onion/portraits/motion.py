@@ -100,7 +100,9 @@ class Stays:
         for lag in np.unique((2 ** np.arange(0, np.log2(len(paths) / 2), 0.5)).round()).astype(int):
             origins = np.arange(0, len(paths) - lag, paths[lag:, :, 0].size // MAX_STEPS + 1)
             labels, steps = self._staying(lag, origins), paths[origins + lag] - paths[origins]
-            found[int(lag)] = own = _Moments(np.zeros((n, 3, 3)), *np.zeros((2, n, 3)), np.zeros(n))
+            found[int(lag)] = own = _Moments(
+                np.zeros((n, 3, 3)), np.zeros((n, 3)), np.zeros((n, 3)), np.zeros(n)
+            )
             for label in range(n):
                 is_own = labels == label
                 if is_own.sum() >= MIN_STEPS and is_own.any(axis=0).sum() >= MIN_MOVERS:

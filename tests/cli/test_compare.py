@@ -75,6 +75,7 @@ def test_runs_of_different_signals_are_refused_with_the_cure(cli, small_files, o
     ],
     ids=lambda texts: texts[0][:4],
 )
+@pytest.mark.slow
 def test_like_repeats_the_signal_exactly_on_other_frames(cli, small_files, descriptors):
     flags = [word for text in descriptors for word in ("--descriptor", text)]
     assert cli("run", *small_files, *flags, "--select", "index 0:99", *QUICK, "--out", "a")[0] == 0

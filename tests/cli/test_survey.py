@@ -30,6 +30,7 @@ def test_each_view_is_a_run_that_its_command_repeats(cli, files):
         assert f'href="view-{number}/report.html"' in page
 
 
+@pytest.mark.slow
 def test_finding_nothing_is_a_success_and_force_removes_stale_views(cli, files, tmp_path):
     assert cli("survey", *files, "--export", "none", "--out", "a")[0] == 0
     (tmp_path / "gas").mkdir()
@@ -45,6 +46,7 @@ def test_finding_nothing_is_a_success_and_force_removes_stale_views(cli, files, 
     assert [one.name for one in Path("a").iterdir()] == ["report.html"]
 
 
+@pytest.mark.slow
 def test_an_interrupted_survey_goes_on_without_force(cli, files, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt

@@ -283,6 +283,7 @@ def test_the_demos_views_have_the_labels_of_the_result_and_of_the_scan(demo):
 
 @pytest.mark.parametrize("name", ["molecules", "missing", "strided", "tiny", "huge", "large"])
 @pytest.mark.usefixtures("without_figures")
+@pytest.mark.slow
 def test_an_unusual_run_has_a_view(browser, name, tmp_path):
     one = case(name)
     visit(browser, report(one.onion, tmp_path / "report.html"))
@@ -340,6 +341,7 @@ def test_the_parts_come_in_order_and_awkward_names_stay_plain_text(browser, tmp_
 
 
 @pytest.mark.usefixtures("without_figures")
+@pytest.mark.slow
 def test_a_stored_result_without_its_universe_has_portraits_and_no_view(browser, demo, tmp_path):
     demo[0].save(tmp_path / "result.h5")
     visit(browser, report(load(tmp_path / "result.h5"), tmp_path / "report.html"))

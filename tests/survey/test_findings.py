@@ -7,6 +7,8 @@ from survey.made import CELL, found, noise, surveyed, universe
 
 import mda_onion as mo
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_crystal_and_its_melt_are_the_first_view():
     system, classes, survey = made.molten_survey()
@@ -70,7 +72,6 @@ def test_a_uniform_system_has_no_view_and_hears_what_was_tried(name):
     assert not hasattr(system.atoms, "onion_labels")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 9))
 def test_uniform_systems_have_no_view_whatever_the_seed(seed):
     assert not surveyed(made.gas(seed, 20 * seed)).views

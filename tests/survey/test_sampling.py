@@ -20,6 +20,7 @@ def test_the_sample_is_bounded_consecutive_and_spans_the_run(n_frames, n_particl
 
 
 @pytest.mark.parametrize("kept", [0, 10**6])
+@pytest.mark.slow
 def test_sampled_values_are_those_of_a_full_run(monkeypatch, kept):
     names = np.random.default_rng(0).choice(["Ar", "Kr"], 640)
     system, classes = made.half_molten(50, names=names)
