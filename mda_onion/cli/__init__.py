@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import sys
@@ -37,6 +38,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             stream.reconfigure(errors="replace")  # for a terminal without Δ
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's time limit
+    # The imports and the figures make many small objects that last, and few that need collecting.
+    gc.set_threshold(50_000)
     with warnings.catch_warnings(), naming_flags(flags()):
         # Python's own "once" forgets what it has shown whenever a library changes a filter.
         warnings.showwarning = partial(_show_warning, set())

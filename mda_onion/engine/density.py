@@ -7,7 +7,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import peak_prominences
+
+from ..summits import saddles
 
 MIN_POINTS = 8
 BINS_PER_BANDWIDTH = 3
@@ -120,8 +121,8 @@ def _valleys(density: np.ndarray, bandwidth: float, grain: Grain, deep: float) -
     if len(peaks) < 2:
         return []
     kept = []
-    for peak, rise, left, right in zip(peaks, *peak_prominences(density, peaks), strict=True):
-        height, saddle = density[peak], left if density[left] > density[right] else right
+    for peak, saddle in zip(peaks, saddles(density, peaks), strict=True):
+        height, rise = density[peak], density[peak] - density[saddle]
         distance = abs(saddle - peak) * bandwidth / BINS_PER_BANDWIDTH
         variance = (2 * height - rise) * COUNTING_VARIANCE * grain.redundancy(distance)
         if rise > (1 - deep) * height or rise**2 > MIN_PROMINENCE**2 * variance:

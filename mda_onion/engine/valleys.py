@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
 
+from ..summits import saddles, summits
 from .density import DEEP_VALLEY, MIN_POINTS
 from .noise import MIN_BANDWIDTH_PER_STEP
 
@@ -167,9 +167,10 @@ def _dips(counts: np.ndarray, width: float) -> Iterator[_Dip]:
         smooth = gaussian_filter1d(counts, width, mode="constant") * (2 * math.pi) ** 0.5 * width
         # The slope breaks ties, or two equal peaks would each be the highest.
         tilted = np.concatenate([[0], smooth * (1 + 1e-12 * np.arange(N_BINS)), [0]])
-        peaks, shape = find_peaks(tilted, height=MIN_POINTS, prominence=0)
+        peaks = summits(tilted)
+        peaks = peaks[tilted[peaks] >= MIN_POINTS]
         n_places = smooth.sum() ** 2 / (smooth @ smooth) / (2 * math.pi**0.5 * width)
-        is_clear = shape["prominences"] >= MIN_DEPTH * shape["peak_heights"]
+        is_clear = tilted[peaks] - tilted[saddles(tilted, peaks)] >= MIN_DEPTH * tilted[peaks]
         for peak in peaks[is_clear] - 1:
             if (bottom := _saddle(tilted[1:-1], peak)) is not None:
                 height, floor = smooth[peak], smooth[bottom]

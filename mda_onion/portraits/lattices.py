@@ -23,7 +23,7 @@ NO_LATTICE = -1
 MAX_MISFIT = 0.14
 # Of ψ6, averaged with its phase over a particle and its six neighbors.
 MIN_SIXFOLD = 0.7
-CLEAR = 0.1  # no other start would do better
+CLEAR = 0.08  # no other lattice or start would do better
 N_STARTS = 2
 SPARE = 2  # neighbors, as in a hot crystal one of the next shell can come nearer
 
@@ -34,19 +34,29 @@ class _Template(NamedTuple):
     poses: np.ndarray  # (n_poses, n, 3): the shell, in the frame of each distinct such pair
 
 
-def lattices_in_space(search: Search, rows: np.ndarray) -> np.ndarray:
-    """For each of `rows`, an index of LATTICES, or NO_LATTICE."""
+def shells_of(search: Search, rows: np.ndarray) -> np.ndarray:
+    """Shape (n, 2, 16, 3): the vectors to the nearest, and to the two shells of a diamond."""
     near = search.of_rows(rows).nearest(14 + SPARE)
-    is_known = near.distance[:, 0] > 0
-    found, vectors = np.full(len(rows), NO_LATTICE), near.vector[is_known]
-    if not len(vectors):
-        return found
-    tetrahedra = _with_second_neighbors(search, near.neighbor[is_known, :4], vectors[:, :4])
-    shells = [vectors[:, : 12 + SPARE]] * 2 + [vectors] + [tetrahedra] * 2
-    with np.errstate(invalid="ignore", divide="ignore"):
-        misfits = np.array([_misfit(one, _template(LATTICES[i])) for i, one in enumerate(shells)])
-    found[is_known] = np.where(misfits.min(axis=0) < MAX_MISFIT, misfits.argmin(axis=0), NO_LATTICE)
-    return found
+    tetrahedra = _with_second_neighbors(search, near.neighbor[:, :4], near.vector[:, :4])
+    return np.stack([near.vector, tetrahedra], axis=1)
+
+
+def lattices_in_space(shells: np.ndarray) -> np.ndarray:
+    """For each, an index of LATTICES, or NO_LATTICE."""
+    is_known = (np.linalg.norm(shells[:, :, 0], axis=2) > 0).all(axis=1)
+    nearest, tetrahedra = shells[is_known].swapaxes(0, 1)
+    best, found = np.full(len(nearest), MAX_MISFIT), np.full(len(nearest), NO_LATTICE)
+    of_lattice = [nearest[:, : 12 + SPARE]] * 2 + [nearest] + [tetrahedra] * 2
+    # A bond that is far from its site gives a poor first rotation, so another is tried too.
+    for start, (index, vectors) in product(range(N_STARTS), enumerate(of_lattice)):
+        if len(rows := np.flatnonzero(best > CLEAR)):
+            with np.errstate(invalid="ignore", divide="ignore"):
+                misfit = _misfit(vectors[rows], _template(LATTICES[index]), start)
+            is_better = misfit < best[rows]
+            best[rows[is_better]], found[rows[is_better]] = misfit[is_better], index
+    every = np.full(len(shells), NO_LATTICE)
+    every[is_known] = found
+    return every
 
 
 def lattices_in_plane(search: Search, rows: np.ndarray, normal: np.ndarray) -> np.ndarray:
@@ -67,18 +77,7 @@ def _with_second_neighbors(search: Search, first: np.ndarray, bonds: np.ndarray)
     return np.concatenate([bonds, np.take_along_axis(second, outer, 2).reshape(-1, 12, 3)], axis=1)
 
 
-def _misfit(vectors: np.ndarray, template: _Template) -> np.ndarray:
-    """A bond that is far from its site gives a poor first rotation, so others are tried."""
-    best = np.full(len(vectors), np.inf)
-    for start in range(N_STARTS):
-        if (is_open := best >= CLEAR).any():
-            best[is_open] = np.minimum(
-                best[is_open], _misfit_from(vectors[is_open], template, start)
-            )
-    return best
-
-
-def _misfit_from(vectors: np.ndarray, template: _Template, start: int) -> np.ndarray:
+def _misfit(vectors: np.ndarray, template: _Template, start: int) -> np.ndarray:
     """Infinite where two sites would take the same neighbor."""
     first, each = vectors[:, : template.n_first], np.arange(len(vectors))
     lengths = np.linalg.norm(first, axis=2)

@@ -18,7 +18,7 @@ from .sitting import Sitting
 MAX_FOLLOWED = 2000
 # A series has so many frames, and more while they have so many atoms in all.
 FEWEST_FRAMES, MOST_FRAMES, MAX_ATOMS = 48, 400, 4_000_000
-MAX_STEPS, MIN_STEPS, MIN_MOVERS = 40_000, 100, 8  # at one lag
+MAX_STEPS, MIN_STEPS, MIN_MOVERS = 20_000, 100, 8  # at one lag
 # Beyond the lag at which only this share still stays, those that do are an odd few.
 MIN_SURVIVING = 0.1
 # The mean square displacement is linear if over a fourfold range of lags, its exponent is within

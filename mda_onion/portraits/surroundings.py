@@ -10,11 +10,11 @@ from ..descriptors.density import LocalDensity
 from ..result.description import Surroundings
 from ..space.frame import of_rows, search_of
 from ..space.neighbors import Search
-from .lattices import LATTICES, NO_LATTICE, lattices_in_plane, lattices_in_space
+from .lattices import LATTICES, NO_LATTICE, lattices_in_plane, lattices_in_space, shells_of
 from .reading import PACKED
 from .sitting import Sitting, Space, Still
 
-PER_STATE, MIN_SAMPLED = 600, 20
+PER_STATE, MIN_SAMPLED = 500, 20
 N_NEAR = {2: 18, 3: 32}  # by the number of dimensions
 N_RAYS = {2: 24, 3: 96}
 N_BESIDE = {2: 6, 3: 12}
@@ -57,7 +57,10 @@ class Probes(NamedTuple):
             if len(rows):
                 measured = _measured(sitting, still, rows, space)
                 parts.append((still.labels[rows], 1 / chances[rows], *measured))
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+        found = cls(*map(np.concatenate, zip(*parts, strict=True)))
+        return (
+            found._replace(lattice=lattices_in_space(found.lattice)) if space.n_dims == 3 else found
+        )
 
     def of_labels(self, labels: np.ndarray, n_dims: int, n_heavy: float) -> Surroundings:
         """`n_heavy` is how many of its particles would be probed if it had no extra hydrogens."""
@@ -98,7 +101,7 @@ def _measured(sitting: Sitting, still: Still, rows: np.ndarray, space: Space) ->
     k = min(N_NEAR[space.n_dims], int(np.isfinite(frame.positions[:, 0]).sum()) - 1)
     near = search_of(few).nearest(k)
     if space.n_dims == 3:
-        lattice = lattices_in_space(search, rows)
+        lattice = shells_of(search, rows)  # they are matched later, those of all frames at once
     elif space.normal is not None:
         lattice = lattices_in_plane(search, rows, space.normal)
     else:

@@ -8,13 +8,17 @@ from collections.abc import Callable
 from functools import partial
 from html import escape
 
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from ..figures import distributions, kinetics, places, scans, timelines
 from ..figures.style import SIZE
 from ..figures.subject import Subject
 
 DPI = 110
+MARGIN = 0.015  # of the figure
 Draw = Callable[..., object]
 CAPTIONS: dict[Draw, str] = {
     places.profile: (
@@ -68,11 +72,27 @@ def encoded(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
+def _fit_margins(figure: Figure, canvas: FigureCanvasAgg) -> None:
+    """In one step. Matplotlib's own layout would take longer than the drawing."""
+    used, now = (
+        figure.get_tightbbox(canvas.get_renderer()).extents / np.tile(SIZE, 2),
+        figure.subplotpars,
+    )
+    wanted = np.array([MARGIN, MARGIN, 1 - MARGIN, 1 - MARGIN])
+    edges = np.array([now.left, now.bottom, now.right, now.top]) + wanted - used
+    figure.subplots_adjust(*np.clip(edges, [0, 0, 0.55, 0.55], [0.45, 0.45, 1, 1]))
+
+
 def png_of(draw: Draw) -> bytes:
     """`draw` takes the axes as `ax`."""
-    figure, png = Figure(SIZE, layout="constrained"), io.BytesIO()
+    figure, png = Figure(SIZE, DPI), io.BytesIO()
+    canvas = FigureCanvasAgg(figure)
     draw(ax=figure.add_subplot())
-    figure.savefig(png, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
+    _fit_margins(figure, canvas)
+    canvas.draw()
+    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(
+        png, "png", compress_level=3
+    )
     return png.getvalue()
 
 

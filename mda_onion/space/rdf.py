@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
 
 from ..spelling import option
+from ..summits import saddles, summits
 from .box import flat_axis
 from .frame import Frame, search_of
 from .neighbors import Search
@@ -94,11 +94,11 @@ def _minima(
     width = max(1.0, near_radius * BLUR / r_max * N_BINS)
     counts = gaussian_filter1d(counts, width, mode="nearest")
     g = counts / shell
-    found, shape = find_peaks(-g, prominence=0)
-    rim = g[found] + shape["prominences"]
+    found = summits(-g)
+    rim = g[saddles(-g, found)]
     # Each pair is counted from both ends, so the counts vary twice as much as Poisson's.
     noise = np.sqrt(2 * (g[found] + rim) / shell[found] / (2 * np.sqrt(np.pi) * width))
-    clear = shape["prominences"] > np.maximum(MIN_DEPTH_IN_NOISE * noise, MIN_RELATIVE_DEPTH * rim)
+    clear = rim - g[found] > np.maximum(MIN_DEPTH_IN_NOISE * noise, MIN_RELATIVE_DEPTH * rim)
     inner, found = radii < 2 * near_radius, found[clear]
     is_thin = g[found] < counts[inner].sum() / shell[inner].sum()
     return radii[found].tolist(), radii[found[is_thin]].tolist()
