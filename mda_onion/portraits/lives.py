@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -134,8 +135,8 @@ def _correlation_times(signals: np.ndarray, labels: np.ndarray, n: int) -> list[
         products, squares = (np.bincount(own, x, n + 1) for x in (early * late, early**2 + late**2))
         waiting &= set(np.flatnonzero((np.bincount(own, None, n + 1) >= MIN_PAIRS) & (squares > 0)))
         now = 2 * products / np.where(squares > 0, squares, 1)
-        for label in [one for one in waiting if now[one] < 1 / np.e]:
-            part = (before[label] - 1 / np.e) / (before[label] - now[label])
+        for label in [one for one in waiting if now[one] < 1 / math.e]:
+            part = (before[label] - 1 / math.e) / (before[label] - now[label])
             found[label - 1] = float(last_lag + part * (lag - last_lag))
             waiting.remove(label)
         if not waiting:
