@@ -208,7 +208,7 @@ class OnionResults(Tabular, Results):
             The file to write. Its ending gives the format: .extxyz, .lammpstrj, .pdb, .ndx or
             .csv, each perhaps with .gz; or .tcl (VMD), .pml (PyMOL) or .npy.
         universe : Universe, optional
-            The trajectory that was analysed. CSV and NPY need none.
+            The trajectory that was analysed. Results from `load` need it, except for CSV and NPY.
         **options
             `start`, `stop` and `step` keep every `step`-th analysed frame, from the trajectory's
             frame `start` to before `stop`. `frames` lists the trajectory's frames instead.
@@ -222,7 +222,8 @@ class OnionResults(Tabular, Results):
         list of Path
             The files that were written. The scripts for VMD and PyMOL have data files beside them.
         """
-        return export(data_of(self), Path(path), universe, None, **options)
+        source = self._source if universe is None and self._source else (universe, None)
+        return export(data_of(self), Path(path), *source, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Store everything in an HDF5 file, which `load` reads.

@@ -24,6 +24,11 @@ ERRORS = (
     "Each error is the standard error of the mean over time, from 5 to 20 blocks of the run. It "
     "takes the states as given, and leaves out how replicas would differ."
 )
+RANGES = (
+    "States that share a basin are ranges of one peak. If that peak only shifts from run to "
+    "run, as "
+    "with temperature, they trade particles while nothing else changes."
+)
 CAPTION = "Each {}'s share of the particles in each run. The bars are standard errors."
 
 
@@ -45,6 +50,7 @@ def tables(comparison: Comparison) -> list[Table]:
     found = [
         _populations(comparison, basins) for basins in (False, True)[: 1 + has_groups(comparison)]
     ]
+    found[-1].notes += [f"{RANGES} To compare phases, compare the basins."] * has_groups(comparison)
     found[-1].notes.append(ERRORS)
     return [common, *found]
 
@@ -80,12 +86,8 @@ def _with_error(share: float, error: float) -> str:
 
 def doubts(comparison: Comparison) -> Iterator[str]:
     fit = comparison.fit
-    if fit.basins.count < fit.n_states:
-        yield (
-            "Some states share a basin, so they are ranges of one peak. If that peak only shifts "
-            "from run to run, as with temperature, its states trade particles while nothing else "
-            "changes. To compare phases, compare the basins."
-        )
+    if fit.basins.count == 1 < fit.n_states:
+        yield f"{RANGES} Here there is only one basin."
     for title, result in zip(comparison.titles, comparison.results, strict=True):
         if (share := result.fit.shares[0]) > MAX_UNCLASSIFIED:
             yield f"The common states leave {percent(share)} of the run {title} unclassified."

@@ -1,5 +1,7 @@
 """What `write` refuses, and what it leaves behind when it fails."""
 
+import pickle
+
 import numpy as np
 import pytest
 from export import systems
@@ -70,8 +72,15 @@ def test_frames_and_states_can_be_any_collection(spell, tmp_path):
     ],
 )
 def test_labels_go_on_no_other_trajectory(name, universe, message, tmp_path):
+    apart_from_its_analysis = pickle.loads(pickle.dumps(case("plain").onion.results))
     with pytest.raises(ValueError, match=message):
-        case("plain").onion.results.write(tmp_path / name, universe())
+        apart_from_its_analysis.write(tmp_path / name, universe())
+
+
+def test_the_results_of_an_analysis_know_their_trajectory(tmp_path):
+    onion = case("plain").onion
+    [expected], [found] = onion.write(tmp_path / "a.xyz"), onion.results.write(tmp_path / "b.xyz")
+    assert found.read_bytes() == expected.read_bytes()
 
 
 @pytest.mark.parametrize("name", ["view.pml.pdb", "view.pml", "link.csv"])
