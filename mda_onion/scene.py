@@ -139,13 +139,12 @@ class Scene:
         return "onion_basin" if self.basins else "onion_label"
 
     @property
-    def names(self) -> dict[int, str]:
-        """The titles of the labels that the user has named."""
+    def named(self) -> list[int]:
+        """The labels that the user has named."""
         fit = self.result.fit
         if self.basins:
-            named = (k for k in range(1, self.last_label + 1) if fit.largest_in(k) in fit.names)
-            return {basin: fit.basin_title(basin) for basin in named}
-        return {label: fit.title(label) for label in fit.names}
+            return [k for k in range(1, self.last_label + 1) if fit.largest_in(k) in fit.names]
+        return list(fit.names)
 
     def cell(self, shot: Shot) -> tuple[np.ndarray, Periodic] | None:
         """The edges in rows, of length 1 where there is none; and the periodic directions."""

@@ -1,4 +1,5 @@
 import inspect
+import runpy
 from collections import ChainMap
 from pathlib import Path
 
@@ -8,18 +9,8 @@ import mda_onion
 from mda_onion.cli.commands import group
 from mda_onion.descriptors.soap_base import SoapDescriptor
 
-# These come from functions or from an analysis: users never construct them.
-NOT_CONSTRUCTED = {
-    "Clustering",
-    "Scan",
-    "Frame",
-    "OnionResults",
-    "OnionWarning",
-    "Portrait",
-    "Sample",
-    "State",
-    "View",
-}
+API = runpy.run_path(str(Path(__file__).parent.parent / "docs" / "make_api.py"))
+NOT_CONSTRUCTED = API["NOT_CONSTRUCTED"]
 
 
 def signature(function):

@@ -1,4 +1,4 @@
-"""The compare command, and the option of run that leads to it."""
+"""The compare command."""
 
 from __future__ import annotations
 

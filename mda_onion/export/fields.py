@@ -86,4 +86,4 @@ def _spelled_out(letter: str) -> str:
 
 
 def named_labels(scene: Scene) -> dict[int, str]:
-    return {label: label_word(scene, label) for label in scene.names}
+    return {label: label_word(scene, label) for label in scene.named}

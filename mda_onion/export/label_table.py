@@ -20,7 +20,7 @@ def write(scene: Scene, path: Path) -> None:
     with writing(path) as file:
         file.write(
             ",".join(
-                [*names, *["particle"] * len(tracks), *["onion_name"] * bool(scene.names)]
+                [*names, *["particle"] * len(tracks), *["onion_name"] * bool(scene.named)]
             ).encode()
             + b"\n"
         )
@@ -28,6 +28,6 @@ def write(scene: Scene, path: Path) -> None:
             kept = np.isin(labels, scene.shown)
             cells = [atoms[kept], text.fixed(labels[kept]), *map(text.exact, signals[kept].T)]
             cells += [column[kept] for column in tracks]
-            cells += [words[labels[kept] + 1]] * bool(scene.names)
+            cells += [words[labels[kept] + 1]] * bool(scene.named)
             start = f"{result.frames[row]},{result.times[row]:.10g},".encode()
             file.write(text.joined(cells, b",", start).tobytes().replace(b" ", b""))

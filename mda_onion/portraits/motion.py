@@ -106,8 +106,9 @@ class Stays:
             for label in range(n):
                 is_own = labels == label
                 if is_own.sum() >= MIN_STEPS and is_own.any(axis=0).sum() >= MIN_MOVERS:
-                    own.spreads[label] = _spread(steps[is_own], np.nonzero(is_own)[0])
-                    some = steps[is_own][:: is_own.sum() // 1000 + 1]
+                    taken = steps[is_own]
+                    own.spreads[label] = _spread(taken, np.nonzero(is_own)[0])
+                    some = taken[:: len(taken) // 1000 + 1]
                     own.medians[label], own.sizes[label] = np.median([some, abs(some)], axis=1)
                     own.counts[label] = is_own.sum() / len(origins)
         return found

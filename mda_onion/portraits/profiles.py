@@ -38,10 +38,8 @@ def axes_in(box: Box, space: Space) -> list[int]:
 
 def _sums(labels: np.ndarray, turns: np.ndarray, n_labels: int) -> np.ndarray:
     angles = 2 * np.pi * turns
-    return sum(
-        unit * np.bincount(labels, part(angles), n_labels)
-        for unit, part in ((1, np.cos), (1j, np.sin))
-    ) + np.zeros(n_labels, complex)
+    cosines, sines = (np.bincount(labels, part(angles), n_labels) for part in (np.cos, np.sin))
+    return cosines + 1j * sines
 
 
 def layout(clouds: list[Cloud], n_labels: int, space: Space) -> Layout:

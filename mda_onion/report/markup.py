@@ -69,11 +69,11 @@ def named(result: Result, label: int, basins: bool = False) -> str:
     return f"{dot}<b>{escape(title[0].upper() + title[1:])}</b>, {percent(shares[label])}"
 
 
-def finding(result: Result, basins: bool = False) -> str:
-    """Each state's or basin's sentences."""
+def finding(result: Result) -> str:
+    """Each state's sentences."""
     inner = "".join(
-        f"<li>{named(result, label, basins)}. {escape(one.text)}</li>"
-        for label, one in portraits_of(result, basins).items()
+        f"<li>{named(result, label)}. {escape(one.text)}</li>"
+        for label, one in portraits_of(result).items()
         if label
     )
     return inner and f'<ul class="finding">{inner}</ul>'

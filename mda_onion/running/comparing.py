@@ -90,7 +90,7 @@ def compared(
     signals = Signals.of([one.signals for one in results], provenance.overlap)
     shortest = min(run.length for run in signals.runs)
     if settings.delta_t == "auto":
-        fits = fit_all(signals, settings.given or log_grid(shortest), options, progress, [])
+        fits = fit_all(signals, log_grid(shortest), options, progress, [])
         scan = ScanFits.of(fits, provenance.min_delta_t, provenance.legend)
         fit, reason = scan.recommended_fit, scan.reason
     else:
