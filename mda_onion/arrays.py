@@ -3,63 +3,70 @@
 from __future__ import annotations
 
 import math
-import mmap
-import os
-import tempfile
-import weakref
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike
 
-if TYPE_CHECKING:
-    import h5py
+from .datasets import Dataset, Key, SlabFile
 
 # Values read from disk at once, and values worked on at once, which should stay in the cache.
 SLAB = 1 << 23
 BLOCK = 1 << 16
 CHUNK = 1 << 16
+# The inner loops run along the atoms, so even a block of a long run has so many.
+MIN_BLOCK_WIDTH = 64
 # Signals that come from disk stay there above this size.
 MAX_LOADED_BYTES = 1 << 27
 
 
 class DiskArray(NDArrayOperatorsMixin):
-    """A read-on-demand array in an HDF5 file. Slice it, or load it with `numpy.asarray`."""
+    """A read-on-demand array in a file. Slice it, or load it with `numpy.asarray`."""
 
-    def __init__(self, dataset: h5py.Dataset, folder: Path | None) -> None:
-        self._dataset, self._folder = dataset, folder
-        self.shape: tuple[int, ...] = dataset.shape
-        self.dtype, self.ndim, self.size = dataset.dtype, dataset.ndim, dataset.size
+    def __init__(self, dataset: Dataset, folder: Path | None, identity: str | None = None) -> None:
+        self.dataset, self.folder = dataset, folder
+        self.identity = identity  # where its values came from, if that tells them from all others
+        self.shape, self.dtype = dataset.shape, dataset.dtype
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
         self.nbytes = self.size * self.dtype.itemsize
 
     @classmethod
-    def scratch(cls, folder: Path | None, shape: tuple[int, ...], dtype: DTypeLike) -> DiskArray:
+    def scratch(
+        cls,
+        folder: Path | None,
+        shape: tuple[int, ...],
+        dtype: DTypeLike,
+        width: int | None = None,
+        is_named: bool = False,
+    ) -> DiskArray:
         """A new array, in a file that goes when the array or the process does."""
-        import h5py
-
-        writable = folder is not None and os.access(folder, os.W_OK)
-        handle, name = tempfile.mkstemp(".scratch", dir=folder if writable else None)
-        os.close(handle)
-        file = h5py.File(name, "w", rdcc_nbytes=0, locking=False)
-        chunks = chunk_shape(shape)
-        array = cls(file.create_dataset("values", shape, dtype, chunks=chunks), folder)
-        _remove(Path(name))  # the open file lives on without its name, except on Windows
-        weakref.finalize(array, _close, file, Path(name))
-        return array
-
-    def beside(self, shape: tuple[int, ...], dtype: DTypeLike) -> DiskArray:
-        """A new array on the same disk."""
-        return self.scratch(self._folder, shape, dtype)
+        width = width or slab_width(shape)
+        return cls(SlabFile.scratch(folder, shape, dtype, width, is_named), folder)
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __getitem__(self, key: Any) -> Any:
-        # HDF5 takes forward slices; whatever else is asked for is done on their bounding box.
+        outer, inner = self._split(key)
+        return self.dataset[outer][inner]
+
+    def __setitem__(self, key: Any, values: np.ndarray) -> None:
+        if not isinstance(self.dataset, SlabFile):
+            raise OSError("This array is in a file that is only read. Copy it with numpy.array.")
+        outer, inner = self._split(key)
+        box = tuple(slice(one.start, one.stop) for one in outer[:2])
+        sizes = (len(range(size)[one]) for one, size in zip(box, self.shape, strict=False))
+        shape = (*sizes, *self.shape[len(box) :])
+        if box != outer or not all(isinstance(one, slice) and not one.step for one in inner):
+            part, values = values, self.dataset[box]
+            values[*(slice(None, None, one.step) for one in outer[:2]), *outer[2:]][inner] = part
+        self.dataset[box], self.identity = np.broadcast_to(values, shape), None
+
+    def _split(self, key: Any) -> tuple[Key, tuple[Any, ...]]:
+        """Datasets take forward slices. Any other index is applied to what they span."""
         outer: list[Any] = []
         inner: list[Any] = []
         keys = list(key) if isinstance(key, tuple) else [key]
@@ -76,13 +83,10 @@ class DiskArray(NDArrayOperatorsMixin):
             inner.append(
                 slice(None, None, index.step) if isinstance(index, slice) else wanted - low
             )
-        return self._dataset[tuple(outer)][tuple(inner)]
-
-    def __setitem__(self, key: Any, values: np.ndarray) -> None:
-        self._dataset[key] = values
+        return tuple(outer), tuple(inner)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self._dataset[...], dtype)
+        return np.asarray(self.dataset[()], dtype)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         loaded = (np.asarray(one) if isinstance(one, DiskArray) else one for one in inputs)
@@ -98,17 +102,6 @@ class DiskArray(NDArrayOperatorsMixin):
 Array = np.ndarray | DiskArray
 
 
-def _remove(path: Path) -> None:
-    with suppress(OSError):
-        path.unlink()
-
-
-def _close(file: h5py.File, path: Path) -> None:
-    with suppress(OSError, RuntimeError):
-        file.close()
-    _remove(path)
-
-
 def chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Tiles that serve both a frame at a time and a few atoms at a time."""
     atoms = min(shape[1], 2 ** int(math.log2(min(2048, max(16, SLAB // 2 // shape[0])))))
@@ -118,55 +111,63 @@ def chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
 def empty_beside(array: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """A new array that is on disk if `array` is."""
     if isinstance(array, DiskArray):
-        return array.beside(shape, dtype)
+        return DiskArray.scratch(array.folder, shape, dtype, slab_width(array.shape))
     return np.empty(shape, dtype)
+
+
+def finish_writing(array: Array) -> None:
+    """A task calls it last, as the next one to read the array may be on another machine."""
+    if isinstance(array, DiskArray) and isinstance(array.dataset, SlabFile):
+        array.dataset.flush()
 
 
 def stays_on_disk(n_bytes: int) -> bool:
     return n_bytes > MAX_LOADED_BYTES
 
 
-def _slices(array: Array, axis: int, budget: int) -> Iterator[slice]:
-    step = max(1, budget * array.shape[axis] // max(1, array.size))
+def _step(shape: tuple[int, ...], axis: int, budget: int) -> int:
+    step = max(1, budget * shape[axis] // max(1, math.prod(shape)))
     # Whole tiles in memory too, so that sums are taken in the same order as from disk.
-    tile = chunk_shape(array.shape)[axis]
-    step = step // tile * tile or step
-    for start in range(0, array.shape[axis], step):
-        yield slice(start, min(start + step, array.shape[axis]))
+    tile = chunk_shape(shape)[axis]
+    return step // tile * tile or step
+
+
+def slab_width(shape: tuple[int, ...]) -> int:
+    """The atoms that can be read at once."""
+    return _step(shape, 1, SLAB)
+
+
+def slices(starts: range) -> Iterator[slice]:
+    """From each start to the next, and from the last one to the range's end."""
+    return (slice(start, min(start + starts.step, starts.stop)) for start in starts)
+
+
+def slab_starts(array: Array) -> range:
+    return range(0, array.shape[1], slab_width(array.shape))
 
 
 def atom_slabs(array: Array) -> Iterator[tuple[slice, np.ndarray]]:
     """All frames of as many atoms as can be read at once."""
-    for atoms in _slices(array, 1, SLAB):
+    for atoms in slices(slab_starts(array)):
         yield atoms, array[:, atoms]
+
+
+def blocks_of(slab: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    width = max(MIN_BLOCK_WIDTH, _step(slab.shape, 1, BLOCK))
+    return ((atoms, slab[:, atoms]) for atoms in slices(range(0, slab.shape[1], width)))
 
 
 def atom_blocks(array: Array) -> Iterator[tuple[slice, np.ndarray]]:
     """All frames of a few atoms at a time."""
     for outer, slab in atom_slabs(array):
-        for inner in _slices(slab, 1, BLOCK):
-            yield slice(outer.start + inner.start, outer.start + inner.stop), slab[:, inner]
+        for inner, block in blocks_of(slab):
+            yield slice(outer.start + inner.start, outer.start + inner.stop), block
 
 
-def frame_slabs(array: Array) -> Iterator[tuple[slice, np.ndarray]]:
-    """All atoms of as many frames as can be read at once."""
-    for frames in _slices(array, 0, SLAB):
-        yield frames, array[frames]
-
-
-def owned(array: np.ndarray, folder: Path) -> Array:
-    """A copy in floats, on disk if it is large. A mapped file is let go of, piece by piece."""
-    dtype = np.result_type(array.dtype, np.float32)
-    if not stays_on_disk(array.size * dtype.itemsize):
-        return np.array(array, dtype, order="C")
-    copy, mapping = DiskArray.scratch(folder, array.shape, dtype), getattr(array, "_mmap", None)
-    axis = int(np.argmax(array.strides[:2]))
-    for part in _slices(copy, axis, SLAB):
-        key = (slice(None), part) if axis else part
-        copy[key] = np.array(array[key], dtype)
-        if mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
-            mapping.madvise(mmap.MADV_DONTNEED)
-    return copy
+def packed(array: np.ndarray) -> np.ndarray:
+    """As kernels take it: any other layout, or a read-only array, would be compiled for anew."""
+    flags = array.flags
+    return array if flags.c_contiguous and flags.writeable else array.copy()
 
 
 def evenly(n: int, most: int) -> np.ndarray:

@@ -22,25 +22,29 @@ def plain_suffix(path: Path) -> str:
 
 
 @contextmanager
-def replacing(path: Path, keep_suffix: bool = False) -> Iterator[Path]:
-    """A temporary name, which becomes `path` if the block ends well."""
+def replacing(path: Path, keep_suffix: bool = False, syncs: bool = True) -> Iterator[Path]:
+    """A temporary name, which becomes `path` if the block ends well.
+
+    Without `syncs` it is whole after a kill, but perhaps not after a power cut.
+    """
     require_writable(path)
     temporary = path.with_name(
         f".{path.name[:40]}.{secrets.token_hex(4)}{PARTIAL}{path.suffix * keep_suffix}"
     )
     try:
         yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
+        if syncs:
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[IO[bytes]]:
+def writing(path: Path, syncs: bool = True) -> Iterator[IO[bytes]]:
     """Like `replacing`, as an open file. It is compressed if the name ends in .gz."""
-    with replacing(path) as temporary, temporary.open("wb") as file:
+    with replacing(path, syncs=syncs) as temporary, temporary.open("wb") as file:
         if path.suffix.lower() == ".gz":
             with gzip.GzipFile("", "wb", 4, file, mtime=0) as archive:
                 yield cast(IO[bytes], archive)
@@ -72,21 +76,32 @@ def make_folder(folder: Path) -> None:
         ) from None
 
 
+def try_to_lock(file: IO[bytes]) -> bool:
+    """False if another holds the lock. It lasts until the file is closed."""
+    try:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except (ImportError, OSError):
+        pass  # Windows and some cluster file systems have no such locks
+    return True
+
+
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
     """The system frees the lock when a process dies, so a killed run never leaves one behind."""
     with path.open("ab") as file:
-        try:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise ValueError(
-                f"Another run is using {path.parent}. Wait for it, or stop it."
-            ) from None
-        except (ImportError, OSError):
-            pass  # Windows and some cluster file systems have no such locks
+        if not try_to_lock(file):
+            raise ValueError(f"Another run is using {path.parent}. Wait for it, or stop it.")
         yield
+
+
+def file_identity(path: Path) -> str:
+    """It changes when the file is written again."""
+    status = path.stat()
+    return f"{path.name} {status.st_ino} {status.st_size} {status.st_mtime_ns}"
 
 
 def require_no_input(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:

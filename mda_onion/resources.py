@@ -1,11 +1,13 @@
 """How many cores and how much memory this process may use."""
 
 import os
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 BATCH_ALLOWANCES = ("SLURM_CPUS_PER_TASK", "PBS_NP", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC")
 THREAD_LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
@@ -18,6 +20,7 @@ CGROUP_FILES = (
 )
 
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
+_freud_limits: list[tuple[int, ExitStack]] = []  # of the computations that are under way
 
 
 def _numbers_in_environment(names: tuple[str, ...]) -> list[int]:
@@ -62,12 +65,31 @@ def sharing_threads(threads: int) -> Iterator[None]:
 @contextmanager
 def limit_threads(threads: int) -> Iterator[None]:
     """Hold our kernels and freud to `threads`, and BLAS, which has no large job here, to one."""
-    import freud
     from threadpoolctl import threadpool_limits
 
-    blas = threadpool_limits(1, user_api="blas")
-    with blas, sharing_threads(threads), freud.parallel.NumThreads(threads):
+    with threadpool_limits(1, user_api="blas"), sharing_threads(threads), ExitStack() as stack:
+        _freud_limits.append(limit := (threads, stack))
+        stack.callback(_freud_limits.remove, limit)
+        if "freud" in sys.modules:
+            _limit_freud()
         yield
+
+
+def loaded_freud() -> Any:
+    """It takes half a second to load, so that waits until it is needed."""
+    is_new = "freud" not in sys.modules
+    import freud
+
+    if is_new:
+        _limit_freud()
+    return freud
+
+
+def _limit_freud() -> None:
+    import freud
+
+    for threads, stack in _freud_limits[-1:]:
+        stack.enter_context(freud.parallel.NumThreads(threads))
 
 
 def available_memory() -> int:

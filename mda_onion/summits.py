@@ -1,6 +1,17 @@
-"""The peaks of a curve, as scipy.signal finds them. Importing that takes half a second."""
+"""Smoothing a curve and finding its peaks, as scipy does. Those parts of it load slowly."""
+
+from typing import Literal
 
 import numpy as np
+
+
+def blurred(
+    curve: np.ndarray, width: float, mode: Literal["constant", "edge"] = "constant"
+) -> np.ndarray:
+    """Under a Gaussian whose standard deviation is `width` entries. `mode` is numpy.pad's."""
+    reach = int(4 * width + 0.5)
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    return np.convolve(np.pad(curve, reach, mode), weights / weights.sum(), "valid")
 
 
 def summits(curve: np.ndarray) -> np.ndarray:

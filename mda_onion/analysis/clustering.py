@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,11 +10,16 @@ from ..engine import kinetics
 from ..engine.counting import label_all
 from ..engine.fitting import fit_states
 from ..engine.options import Options
-from ..engine.signals import Signals, SignalsLike
+from ..engine.signals import Signals, SignalsLike, check_delta_t
 from ..report.tables import states_table
 from ..result.data import Labelled
 from ..result.faces import data_of
+from ..running.teamwork import checked_signals
+from ..running.workplace import Workplace
 from ..tables import Legend, Table, Tabular, counted
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def cluster(
@@ -27,6 +32,7 @@ def cluster(
     covariance: str = "diagonal",
     n_std: float | None = None,
     min_population: float = 0.0,
+    client: Client | None = None,
 ) -> Clustering:
     """Find the states in which signals stay for at least `delta_t` frames, and label every value.
 
@@ -55,6 +61,8 @@ def cluster(
         number of dimensions. With "histogram" it is the paper's 2.83.
     min_population : float
         States with a smaller share of the data go to ENV0. 0.01 means 1%.
+    client : dask.distributed.Client, optional
+        A cluster on which to do the work. The result is the same, bit for bit.
 
     Returns
     -------
@@ -76,9 +84,10 @@ def cluster(
     (200, 100)
     """
     options = Options(windows, peaks, bins, covariance, n_std, min_population)
-    checked = Signals.of(signals)
-    fit = fit_states(checked, delta_t, options)
-    return Clustering(Labelled(fit, label_all(checked, fit.model), Legend()))
+    check_delta_t(delta_t)
+    with checked_signals(signals, 0, Workplace.of(client)) as (checked, team):
+        fit = fit_states(checked, delta_t, options, team)
+        return Clustering(Labelled(fit, label_all(checked, fit.model, team), Legend()))
 
 
 class Clustering(Tabular):

@@ -37,8 +37,7 @@ class HookedAnalysis(AnalysisBase):
             job = cloudpickle.dumps(self._results_of_part)
             self._prepare_here(frames)  # `_conclude` may need what it sets
             parts = np.array_split(indexed, min(len(frames), n_parts or backend.n_workers))
-            tasks = (backends.Task.of(job, (part,), backend.threads) for part in parts)
-            found = dict(backend.results(backends.work, tasks))
+            found = dict(backend.results(job, ((part,) for part in parts)))
             in_order = [Results(found[first]) for first in sorted(found)]
             self.results.update(self._get_aggregator().merge(in_order))
 

@@ -14,7 +14,8 @@ from ..engine.signals import check_delta_t
 from ..export.dispatch import export
 from ..result.data import Analysed, Measurement
 from ..result.faces import data_of
-from ..running.clustering import ClusterSettings, clustered, scan_bar
+from ..running.clustering import ClusterSettings, clustered
+from ..running.workplace import Workplace
 from ..scene import require_analysed
 from .label_attribute import attach_labels
 from .onion_results import OnionResults, results_of
@@ -125,8 +126,8 @@ class OnionAnalysis(SignalAnalysis):
     def _require_dimensions(self, n_dims: int) -> None:
         self._cluster_settings.options.method.require_usable(n_dims)
 
-    def _results_from(self, measured: Measurement, bar: dict[str, Any]) -> OnionResults:
-        result = clustered(measured, self._cluster_settings, scan_bar(**bar))
+    def _results_from(self, measured: Measurement, place: Workplace) -> OnionResults:
+        result = clustered(measured, self._cluster_settings, place)
         return results_of(result, self._signal_settings.universe)
 
     def _finish(self) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from MDAnalysis import AtomGroup, Universe
 from MDAnalysis.analysis.base import Results
@@ -28,12 +28,16 @@ from ..result.editing import recounted, renamed
 from ..result.faces import data_of
 from ..result.provenance import Provenance
 from ..running.clustering import ClusterSettings, clustered, resmoothed
+from ..running.workplace import Workplace
 from ..scene import require_analysed
 from ..tables import Table, Tabular
 from .clustering import Clustering
 from .label_attribute import attach_labels
 from .scan import Scan
 from .signal_analysis import MEASURED
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 class OnionResults(Tabular, Results):
@@ -104,6 +108,7 @@ class OnionResults(Tabular, Results):
         *,
         scan: bool | Sequence[int] | None = None,
         smooth: int | None = None,
+        client: Client | None = None,
         **options: Any,
     ) -> Self:
         """Cluster the same signals again, in place. Whatever is not given stays as it was.
@@ -119,6 +124,8 @@ class OnionResults(Tabular, Results):
         smooth : int, optional
             The width of the moving average, in analysed frames. It can change only if the signals
             were computed without smoothing.
+        client : dask.distributed.Client, optional
+            A cluster on which to do the work. The result is the same, bit for bit.
         **options
             Those of `cluster`.
 
@@ -129,7 +136,8 @@ class OnionResults(Tabular, Results):
         """
         before = data_of(self)
         settings = ClusterSettings.amended(before.provenance, delta_t, scan, options)
-        result = clustered(resmoothed(before, smooth, self._unsmoothed), settings)
+        place = Workplace.of(client)
+        result = clustered(resmoothed(before, smooth, place, self._unsmoothed), settings, place)
         result.provenance.commands = []  # they would repeat the earlier clustering
         _fill(self, result)
         return self

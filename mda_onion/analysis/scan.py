@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from ..engine.counting import label_all
 from ..engine.fit import Fit
@@ -13,8 +14,13 @@ from ..engine.signals import Signals, SignalsLike, check_delta_t
 from ..errors import require_count
 from ..report.tables import scan_table
 from ..result.data import Labelled, Scanned
+from ..running.teamwork import checked_signals
+from ..running.workplace import Workplace
 from ..tables import Legend, Table, Tabular
 from .clustering import Clustering
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def scan_delta_t(
@@ -28,6 +34,7 @@ def scan_delta_t(
     covariance: str = "diagonal",
     n_std: float | None = None,
     min_population: float = 0.0,
+    client: Client | None = None,
 ) -> Scan:
     """Cluster at each of several time resolutions Δt, and recommend one of them.
 
@@ -41,7 +48,7 @@ def scan_delta_t(
     min_delta_t : int
         The shortest Δt to recommend. Give ``lag + smooth - 1``, because a single jump shows in
         the signal for that many frames.
-    windows, peaks, bins, covariance, n_std, min_population : optional
+    windows, peaks, bins, covariance, n_std, min_population, client : optional
         As in `cluster`.
 
     Returns
@@ -63,8 +70,10 @@ def scan_delta_t(
     """
     require_count("min_delta_t", min_delta_t)
     options = Options(windows, peaks, bins, covariance, n_std, min_population)
-    checked = Signals.of(signals, overlap=min_delta_t if min_delta_t > 2 else 0)
-    fits = fit_all(checked, log_grid(checked.longest) if delta_t is None else delta_t, options)
+    overlap = min_delta_t if min_delta_t > 2 else 0
+    with checked_signals(signals, overlap, Workplace.of(client)) as (checked, team):
+        grid = log_grid(checked.longest) if delta_t is None else delta_t
+        fits = fit_all(checked, grid, options, team)
     return Scan(Scanned(ScanFits.of(fits, min_delta_t, Legend()), checked, Legend()))
 
 

@@ -22,6 +22,7 @@ from ..running.frames import Asked
 from ..running.measuring import SignalRun, Work
 from ..running.signal_settings import SignalSettings
 from ..running.store import Store
+from ..running.workplace import Workplace
 from ..spelling import option
 from ..tables import counted
 from .axes import with_axes_loaded
@@ -147,7 +148,8 @@ class SignalAnalysis(HookedAnalysis):
         n_workers : int, optional
             The number of processes on this machine.
         n_parts : int, optional
-            The number of pieces that the frames are cut into. By default there are 20 or more.
+            The number of pieces that the frames are cut into. By default there are 20 or more,
+            and about four or more for each worker.
         backend : {"serial", "multiprocessing", "dask"} or BackendBase, optional
             Where the work is done. By default "serial", or "multiprocessing" with `n_workers`.
         unsupported_backend : bool
@@ -155,10 +157,11 @@ class SignalAnalysis(HookedAnalysis):
         progressbar_kwargs : dict, optional
             Options for tqdm, which draws the progress bars.
         client : dask.distributed.Client, optional
-            A cluster whose workers can open the trajectory under the same path.
+            A cluster whose workers can open the trajectory under the same path. They compute the
+            signals, and do the clustering too.
         store : path, optional
-            A folder that keeps the signals as they are computed. A run that was killed goes on
-            from there, and signals of more than 128 MiB stay on disk.
+            A folder that keeps the signals and the steps of the clustering as they are done. A run
+            that was killed goes on from there, and signals of more than 128 MiB stay on disk.
         skip_repeats : bool
             Whether to leave out the frames that a restart has written twice. It costs one more
             reading of the trajectory.
@@ -194,7 +197,7 @@ class SignalAnalysis(HookedAnalysis):
             self._call_frame_hooks(frames, work.backend, work.n_parts)
             measured = run.measure(plan, work.backend, work.n_parts)
             self.frames, self.times = measured.frames, measured.times
-            self._adopt(self._results_from(measured, work.bar))
+            self._adopt(self._results_from(measured, work.place))
 
     def _executor(
         self,
@@ -252,7 +255,7 @@ class SignalAnalysis(HookedAnalysis):
             f"{option('step')}."
         )
 
-    def _results_from(self, measured: Measurement, bar: dict[str, Any]) -> Results:
+    def _results_from(self, measured: Measurement, place: Workplace) -> Results:
         found = {key: getattr(measured, key) for key in MEASURED}
         return Results(found, projections=measured.provenance.projections)
 

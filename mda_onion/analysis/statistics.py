@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..engine import statistics
-from ..engine.blocks import Blocks
-from ..engine.resampling import Uncertainty, resample
+from ..engine.resampling import Uncertainty
 from ..engine.signals import Signals, SignalsLike
 from ..report.tables import intervals_table
 from ..result.data import Labelled
 from ..result.faces import data_of
+from ..running.clustering import bootstrapped
+from ..running.workplace import Workplace
 from ..tables import Table, Tabular
 from .clustering import Clustering
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 class Uncertainties(Tabular, dict[int, Uncertainty]):
@@ -37,6 +43,7 @@ def bootstrap(
     confidence: float = 0.95,
     seed: int = 0,
     positions: ArrayLike | None = None,
+    client: Client | None = None,
 ) -> dict[int, Uncertainty]:
     """Estimate how certain the states are, by clustering random resamples of the atoms.
 
@@ -58,6 +65,8 @@ def bootstrap(
         The seed of the random numbers.
     positions : array, shape (n_atoms, 2 or 3), optional
         Where each atom is, in any one frame. Without it, neighbors are those in adjacent columns.
+    client : dask.distributed.Client, optional
+        A cluster on which to do the work. The result is the same, bit for bit.
 
     Returns
     -------
@@ -77,17 +86,19 @@ def bootstrap(
     >>> bool(low < 0.25 < high), intervals[2].support
     (True, 1.0)
     """
-    checked, data = _matched(signals, clustering)
+    given, data = _matched(signals, clustering)
     if positions is not None:
         positions = np.asarray(positions, float)
-        if any(positions.shape not in [(run.n_atoms, 2), (run.n_atoms, 3)] for run in checked.runs):
+        if any(positions.shape not in [(run.n_atoms, 2), (run.n_atoms, 3)] for run in given.runs):
             raise ValueError(
                 f"The positions have shape {positions.shape}. Give x, y and perhaps z for each of "
-                f"the {checked.runs[0].n_atoms:,} columns of the signals."
+                f"the {given.runs[0].n_atoms:,} columns of the signals."
             )
-    blocks = Blocks.of(checked, data.runs, data.fit, positions)
-    found = resample(blocks, data.fit, n_resamples, confidence, seed)
-    return Uncertainties(found, confidence, data, blocks.text)
+    arrays, how = [run.values for run in given.runs], Workplace.of(client)
+    found, drawn = bootstrapped(
+        arrays, data.fit, positions, how, n_resamples=n_resamples, confidence=confidence, seed=seed
+    )
+    return Uncertainties(found, confidence, data, drawn)
 
 
 def mean_windows(signals: SignalsLike, clustering: Clustering) -> dict[int, statistics.MeanWindow]:
@@ -109,8 +120,8 @@ def mean_windows(signals: SignalsLike, clustering: Clustering) -> dict[int, stat
         For each label: `mean` and `std`, both of shape (delta_t, n_dims) and in the signals'
         units, and `n_windows`.
     """
-    checked, data = _matched(signals, clustering)
-    return statistics.mean_windows(checked, data.runs, data.fit.delta_t)
+    given, data = _matched(signals, clustering)
+    return statistics.mean_windows(given.checked(), data.runs, data.fit.delta_t)
 
 
 def information_gain(
@@ -136,8 +147,8 @@ def information_gain(
     float
         The gain in bits. Two equally large, separate states give 1.
     """
-    checked, data = _matched(signals, clustering)
-    return statistics.information_gain(checked, data.runs, data.fit, bins)
+    given, data = _matched(signals, clustering)
+    return statistics.information_gain(given.checked(), data.runs, data.fit, bins)
 
 
 def _matched(signals: SignalsLike, clustering: Clustering) -> tuple[Signals, Labelled]:
@@ -146,6 +157,6 @@ def _matched(signals: SignalsLike, clustering: Clustering) -> tuple[Signals, Lab
             f"{type(clustering).__name__} is not a Clustering. Give what cluster returned, or "
             "results.clustering."
         )
-    checked, data = Signals.of(signals), data_of(clustering)
-    checked.require_shape_of(data.runs, data.fit.n_dims)
-    return checked, data
+    given, data = Signals.unread(signals), data_of(clustering)
+    given.require_shape_of(data.runs, data.fit.n_dims)
+    return given, data

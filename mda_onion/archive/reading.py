@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from ..arrays import DiskArray, stays_on_disk
+from ..datasets import InHdf5
 from ..engine.basins import Basins, Divide, basins_of
 from ..engine.counting import count_labels
 from ..engine.fit import Fit
@@ -21,6 +22,7 @@ from ..engine.scanning import ScanFits
 from ..engine.signals import Signals
 from ..engine.windows import KINDS
 from ..errors import require_file
+from ..files import file_identity
 from ..interrupts import keeping_interrupts
 from ..result.atom_map import AtomMap
 from ..result.data import Result
@@ -100,7 +102,9 @@ def _result(file: h5py.File, path: Path) -> Result:
     provenance = Provenance(**json.loads(file["record"][0]))
     on_disk = stays_on_disk(file["signals"].size * file["signals"].dtype.itemsize)
     signals, labels = (
-        DiskArray(file[key], path.parent) if on_disk else file[key][...]
+        DiskArray(InHdf5(file[key]), path.parent, file_identity(path))
+        if on_disk
+        else file[key][...]
         for key in ("signals", "labels")
     )
     frames, times, atoms = (file[key][...] for key in ("frames", "times", "atom_indices"))

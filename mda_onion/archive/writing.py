@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, chunk_shape, frame_slabs
+from ..arrays import Array, atom_slabs, chunk_shape
 from ..engine.fit import Fit
 from ..engine.gaussian import Gaussian
 from ..files import replacing, require_no_recorded_input
@@ -86,9 +86,9 @@ def _put(group: h5py.Group, **arrays: ArrayLike) -> None:
 def _put_large(file: h5py.File, name: str, array: Array, stop: Event) -> None:
     chunks = chunk_shape(array.shape)
     dataset = file.create_dataset(name, array.shape, array.dtype, chunks=chunks, fletcher32=True)
-    for frames, slab in frame_slabs(array):
+    for atoms, slab in atom_slabs(array):
         _go_on(stop)
-        dataset[frames] = slab
+        dataset[:, atoms] = slab
 
 
 def _put_gaussians(

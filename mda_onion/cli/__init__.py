@@ -22,10 +22,11 @@ from .commands import flags, group
 BAD_INPUT, FAILED = 2, 1
 AFTER_FAILURE = "Files written before this are whole. Any others are still those of an earlier run."
 AFTER_INTERRUPT = {
-    **dict.fromkeys(("run", "demo"), "The same command goes on from the signals computed so far."),
+    **dict.fromkeys(("run", "demo"), "The same command goes on from the work done so far."),
+    "cluster": "To go on from the work done so far, repeat the command with --force.",
     "survey": "The same command searches again, and goes on from the signals computed so far.",
     **dict.fromkeys(
-        ("cluster", "export", "report"),
+        ("export", "report"),
         "The files written so far are whole. To write them all, repeat the command with --force.",
     ),
 }

@@ -161,17 +161,18 @@ reading = _all_of(
     frame_range,
     option("--skip-repeats", is_flag=True, help="Leave out the frames that a restart wrote twice."),
 )
-computing = _all_of(
+working = _all_of(
     option(
         "--workers",
         type=click.IntRange(1),
         metavar="N",
-        help="Compute the signals in N processes on this machine.",
+        help="Do the work in N processes on this machine.",
         otherwise="1",
     ),
-    option(
-        "--scheduler", metavar="ADDRESS", help="Compute the signals on this running Dask cluster."
-    ),
+    option("--scheduler", metavar="ADDRESS", help="Do the work on this running Dask cluster."),
+)
+computing = _all_of(
+    working,
     option(
         "--store",
         type=PATH,
@@ -332,6 +333,7 @@ def run(context: click.Context, **options: Any) -> None:
 )
 @option("--dt", type=float, help="The time between frames, in ps.", otherwise="the file's")
 @clustering
+@working
 @moved_inputs
 @outputs
 @click.pass_obj

@@ -17,8 +17,9 @@ from ..files import make_folder, require_no_recorded_input
 from ..portraits.describing import described
 from ..report import comparison_page
 from ..result.data import Result
-from ..running.clustering import ClusterSettings, scan_bar
+from ..running.clustering import ClusterSettings
 from ..running.comparing import compared, differences
+from ..running.workplace import Workplace
 from .folder import REPORT, RESULT, command_line, named, require_free, show_written
 from .from_stored import universe_of
 
@@ -45,7 +46,9 @@ def compare(
     require_free(outputs, stored, force)
     if (out / RESULT).exists():
         raise ValueError(f"{out} holds a run, whose report this would replace. Use another folder.")
-    comparison = compared(runs, results, _settings(results, options), scan_bar(disable=quiet))
+    comparison = compared(
+        runs, results, _settings(results, options), Workplace(bar={"disable": quiet})
+    )
     command = command_line(arguments)
     results = [
         described(one, universe_of(one, path, (), required=False))

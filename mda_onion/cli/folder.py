@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shlex
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -15,9 +15,8 @@ from MDAnalysis import Universe
 
 from ..archive.reading import load_result
 from ..archive.writing import save_result
-from ..engine.blocks import Blocks
-from ..engine.resampling import require_resamples, resample
-from ..engine.signals import Signals
+from ..arrays import DiskArray
+from ..engine.resampling import Uncertainty, require_resamples
 from ..errors import listing, size_in_words, warn
 from ..export import summaries
 from ..export.dispatch import export, format_of, size_of
@@ -33,6 +32,9 @@ from ..report.findings import doubts
 from ..report.tables import intervals_table, summary_table
 from ..result.data import Result
 from ..result.editing import renamed
+from ..running.clustering import bootstrapped
+from ..running.store import Store
+from ..running.workplace import Workplace
 from ..space.box import Box
 from ..tables import Table
 from ..trajectory.reading import keeping_frame, read
@@ -181,18 +183,17 @@ class Folder:
                 "earlier result, it is now out of date: export it again, or delete it."
             )
 
-    def fill(self, result: Result, universe: Universe | None) -> None:
+    def fill(self, result: Result, universe: Universe | None, place: Workplace) -> None:
         """All but the result file, which is saved first."""
         remove_partial_files(self.path)
         click.echo(f"{summary_table(result).text()}\n")
         for doubt in doubts(result):
             warn(doubt)
-        intervals, table = {}, None
+        intervals: dict[int, Uncertainty] = {}
+        table = None
         if self.n_resamples:
-            signals, positions = Signals.of(result.signals), _positions(result, universe)
-            blocks = Blocks.of(signals, [result.labels], result.fit, positions)
-            intervals = resample(blocks, result.fit, self.n_resamples, CONFIDENCE, seed=0)
-            table = intervals_table(intervals, CONFIDENCE, result.fit, result.legend, blocks.text)
+            intervals, drawn = self._bootstrap(result, _positions(result, universe), place)
+            table = intervals_table(intervals, CONFIDENCE, result.fit, result.legend, drawn)
             click.echo(f"{table.text()}\n")
         summaries.write_states(result, self.path / STATES, intervals)
         summaries.write_scan(result, self.path / SCAN)
@@ -203,6 +204,17 @@ class Folder:
                 written += export(result, self.path / name, universe)
         self._remove(set(self.outputs) - set(written))
         show_written(written)
+
+    def _bootstrap(
+        self, result: Result, positions: np.ndarray | None, place: Workplace
+    ) -> tuple[dict[int, Uncertainty], str]:
+        """Large signals are read from the result file, which a run that goes on has too."""
+        assert self.n_resamples
+        if isinstance(signals := result.signals, DiskArray):
+            signals = load_result(self.path / RESULT).signals
+        with Store(place.store).locked() if place.store else nullcontext():
+            how = {"n_resamples": self.n_resamples, "seed": 0}
+            return bootstrapped(signals, result.fit, positions, place, confidence=CONFIDENCE, **how)
 
     def _skips(self, result: Result, universe: Universe | None, path: Path) -> bool:
         is_possible = universe is not None or not format_of(path).needs_universe

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,6 @@ import numpy as np
 from MDAnalysis import Universe
 
 from ..archive.reading import is_result_file, load_result
-from ..arrays import owned
 from ..descriptors.column import Column
 from ..engine.signals import Signals
 from ..errors import listing, logging_warnings, require_file, require_positive, warn
@@ -24,15 +25,18 @@ from ..report import findings, methods, tables
 from ..result.data import Measurement, Result
 from ..result.editing import renamed
 from ..result.provenance import Provenance, file_entry
-from ..running.clustering import ClusterSettings, clustered, resmoothed, scan_bar
+from ..running.assembling import owned
+from ..running.clustering import ClusterSettings, clustered, resmoothed
 from ..running.measuring import measure
 from ..running.signal_settings import SignalSettings
+from ..running.store import Store
 from ..scene import require_analysed
 from ..trajectory.columns import KEY
 from ..trajectory.opening import open_universe
 from ..trajectory.readers import own_reader
 from ..trajectory.signal_files import lacks_positions, read_signals
 from .folder import REPORT, Folder, command_line, named, require_free, show_written, write_report
+from .starting import STORE, client_at, require_one_place, workplace
 
 
 def cluster(
@@ -48,6 +52,8 @@ def cluster(
     **options: Any,
 ) -> None:
     require_file(path)
+    workers, scheduler = options.pop("workers"), options.pop("scheduler")
+    require_one_place(workers, scheduler)
     measured: Measurement | None
     if is_result := is_result_file(path):
         if axes or key or dt:
@@ -58,7 +64,7 @@ def cluster(
         measured, universe = None, open_universe(path, dt=dt)
         columns = _columns(universe, path, axes, key)
     else:
-        measured, universe = _from_signals(path, axes, key, dt, out), None
+        measured, universe = _from_signals(path, axes, key, dt), None
     if inputs and (measured is None or measured.atom_map is None):
         warn(f"--input is not used, as {path} is not the result of a run on a trajectory.")
     has_trajectory = measured is None or measured.atom_map is not None
@@ -76,20 +82,40 @@ def cluster(
     settings = ClusterSettings.amended(before, delta_t, scan, given)
     require_no_recorded_input(folder.outputs, before.inputs)
     folder.prepare([path, *inputs], force)
-    if measured is None:
-        measured = measure(SignalSettings.of(universe, columns, "all", "atoms", None, 1), quiet)
-    elif not is_result and not quiet:
-        for note in before.notes:
-            click.echo(note, err=True)
-    result = clustered(resmoothed(measured, smooth), settings, scan_bar(disable=quiet))
-    # A result made in Python has no command to start from.
-    if before.commands or not is_result:
-        result.provenance.commands = [*before.commands, command_line(arguments)]
-    if isinstance(measured, Result) and _same_states(measured, result):
-        result = replace(renamed(result, measured.fit.names), descriptions=measured.descriptions)
-    result = named(described(result, universe), names)
-    folder.replace_result(result)
-    folder.fill(result, universe)
+    with client_at(scheduler) as client, _checkpoints(store := Store(out / STORE)):
+        place = workplace(workers, client, quiet)._replace(store=store.folder)
+        with store.locked():
+            if measured is None:
+                measured = measure(
+                    SignalSettings.of(universe, columns, "all", "atoms", None, 1), place
+                )
+            elif not is_result:
+                for note in () if quiet else before.notes:
+                    click.echo(note, err=True)
+                measured = replace(measured, signals=owned(measured.signals, out, place))
+            result = clustered(resmoothed(measured, smooth, place), settings, place)
+        # A result made in Python has no command to start from.
+        if before.commands or not is_result:
+            result.provenance.commands = [*before.commands, command_line(arguments)]
+        if isinstance(measured, Result) and _same_states(measured, result):
+            result = replace(
+                renamed(result, measured.fit.names), descriptions=measured.descriptions
+            )
+        result = named(described(result, universe), names)
+        folder.replace_result(result)
+        folder.fill(result, universe, place)
+
+
+@contextmanager
+def _checkpoints(store: Store) -> Iterator[None]:
+    """They stay only if the same command could go on from them."""
+    try:
+        yield
+    except ValueError:
+        with suppress(ValueError), store.locked():
+            store.remove_work()
+        raise
+    store.remove_work()
 
 
 def _same_states(before: Result, after: Result) -> bool:
@@ -111,9 +137,8 @@ def _columns(universe: Universe, path: Path, axes: str | None, key: str | None) 
     return [Column(name.strip()) for name in key.split(",")]
 
 
-def _from_signals(
-    path: Path, axes: str | None, key: str | None, dt: float | None, out: Path
-) -> Measurement:
+def _from_signals(path: Path, axes: str | None, key: str | None, dt: float | None) -> Measurement:
+    """Its signals may still be the file's own, of any type."""
     if dt is not None:
         require_positive("dt", dt)
     provenance = Provenance(inputs=[file_entry(path)], time_step=dt)
@@ -126,9 +151,8 @@ def _from_signals(
     provenance.names = list(names)
     if signals.dtype.kind not in "fiub" or not signals.size:
         Signals.of(signals)  # says what is wrong
-    kept = owned(signals, next(filter(Path.is_dir, [out, *out.absolute().parents])))
-    ids = np.arange(kept.shape[1]) if ids is None else ids
-    return Measurement(kept, frames, times, ids, provenance, None)
+    ids = np.arange(signals.shape[1]) if ids is None else ids
+    return Measurement(signals, frames, times, ids, provenance, None)
 
 
 def universe_of(

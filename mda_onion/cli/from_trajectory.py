@@ -29,7 +29,15 @@ from ..trajectory.metadata import input_files
 from ..trajectory.opening import open_universe
 from . import parsing
 from .folder import RESULT, Folder, command_line, named, require_free
-from .starting import RUN_OPTIONS, STORE, UNFINISHED, client_at, opened, require_one_place
+from .starting import (
+    RUN_OPTIONS,
+    STORE,
+    UNFINISHED,
+    client_at,
+    opened,
+    require_one_place,
+    workplace,
+)
 
 SAVED = "\nresult saved"
 DEMO_FILES = ("ice_water.gro", "ice_water.xtc")
@@ -153,8 +161,13 @@ class _Job:
             self.folder.replace_result(result)
             write_text(self.marker, self.command + SAVED)
         if not kept:
-            store.remove()
-        self.folder.fill(result, universe)
+            store.remove_signals()
+            if not self.folder.n_resamples:  # the bootstrap may have checkpoints there
+                store.remove_work()
+        place = workplace(how.get("n_workers"), how.get("client"), self.quiet)
+        self.folder.fill(result, universe, place._replace(store=store.folder))
+        if not kept and self.folder.n_resamples:
+            store.remove_work()
         self.marker.unlink(missing_ok=True)
 
     def _computed(

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from MDAnalysis import Universe
 
 from ..errors import TrajectoryWarning, warn
+from ..running.backends import choose
+from ..running.workplace import Workplace
 from ..selection import selected
 from ..spelling import option
 from ..trajectory.from_files import OtherAtomsError
@@ -56,6 +58,10 @@ def _count_matches(universe: Universe, select: str, count: int) -> bool:
         return len(selected(universe, select)) == count
     except ValueError:
         return False
+
+
+def workplace(n_workers: int | None, client: Client | None, quiet: bool) -> Workplace:
+    return Workplace(choose(None, n_workers, client), None, {"disable": quiet})
 
 
 @contextmanager

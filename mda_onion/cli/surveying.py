@@ -20,13 +20,22 @@ from ..report.survey_page import write_survey_page
 from ..result.faces import data_of
 from ..result.provenance import file_entry
 from ..running.store import OtherRunError
+from ..running.workplace import Workplace
 from ..survey.outcome import Outcome
 from ..survey.views import stores_in
 from ..tables import WIDTH
 from ..trajectory.metadata import input_files
 from . import parsing
 from .folder import REPORT, RESULT, Folder, command_line, require_free, show_written
-from .starting import RUN_OPTIONS, STORE, UNFINISHED, client_at, opened, require_one_place
+from .starting import (
+    RUN_OPTIONS,
+    STORE,
+    UNFINISHED,
+    client_at,
+    opened,
+    require_one_place,
+    workplace,
+)
 
 VIEW = re.compile(r"view-\d+")
 
@@ -62,8 +71,9 @@ def survey(
     make_folder(out)
     with client_at(scheduler) as client:
         outcome = _surveyed(analysis, how | {"client": client}, out, may_discard=force and not kept)
-    write_text(marker, command)
-    _write(outcome, universe, template, earlier, command)
+        write_text(marker, command)
+        place = workplace(workers, client, not how["verbose"])
+        _write(outcome, universe, template, earlier, command, place)
     if not kept:
         _remove_stores(out / STORE)
     marker.unlink()
@@ -111,7 +121,12 @@ def _remove_stores(folder: Path, only_empty: bool = False) -> None:
 
 
 def _write(
-    outcome: Outcome, universe: Universe, template: Folder, earlier: list[Folder], command: str
+    outcome: Outcome,
+    universe: Universe,
+    template: Folder,
+    earlier: list[Folder],
+    command: str,
+    place: Workplace,
 ) -> None:
     out, folders = template.path, []
     for number, view in enumerate(outcome.views, start=1):
@@ -129,7 +144,7 @@ def _write(
         click.echo(
             f"View {number}, which this command repeats:\n  {view.result.provenance.commands[0]}\n"
         )
-        folder.fill(view.result, universe)
+        folder.fill(view.result, universe, place)
         click.echo()
     remove_partial_files(out)
     write_survey_page(outcome, out / REPORT, universe, command)

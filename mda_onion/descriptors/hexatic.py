@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..errors import require_choice
+from ..resources import loaded_freud
 from ..space.box import Box, flat_axis
 from ..space.frame import Frame, search_of
 from ..space.neighbors import Search
@@ -68,8 +69,7 @@ class Hexatic(Descriptor):
             from ..kernels.order import k_fold_order
 
             return k_fold_order(nearest.vector, nearest.distance)
-        import freud
-
+        freud = loaded_freud()
         pairs, values = nearest.pairs(), np.full(len(frame.positions), np.nan)
         # A neighbor at the centre has no direction.
         pairs = pairs.take(~np.isin(pairs.centre, pairs.centre[pairs.distance == 0]))

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..errors import require_count, require_flag
+from ..resources import loaded_freud
 from ..space.frame import Frame, search_of
 from ..space.neighbors import Search
 from .base import Descriptor
@@ -106,8 +107,7 @@ class Steinhardt(Descriptor):
         return sums
 
     def _by_freud(self, search: Search) -> np.ndarray:
-        import freud
-
+        freud = loaded_freud()
         size = 2 * self.degree + 1
         sums = np.zeros((len(search.positions), 2 * size + 1))
         for pairs in search.shell(self.r_cut, self.k):

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..arrays import Array, empty_beside, frame_slabs
+from ..arrays import Array, atom_slabs, empty_beside
 from .gaussian import RIDGE, TINY, Gaussian
 from .signals import Signals, scattered
 from .valleys import Density, Valley, witnesses
@@ -49,8 +49,8 @@ class Basins:
 
     def of_all(self, labels: Array) -> Array:
         found = empty_beside(labels, labels.shape, np.int8)
-        for frames, slab in frame_slabs(labels):
-            found[frames] = self.of(slab)
+        for atoms, slab in atom_slabs(labels):
+            found[:, atoms] = self.of(slab)
         return found
 
 
@@ -68,8 +68,12 @@ class Landscape:
 
     points: np.ndarray  # (n_dims, n)
     witness: np.ndarray
+    n_witnesses: int
     resolution: np.ndarray  # (n_dims,)
-    _along_the_axis: list[Valley] | None = None
+    # What has been worked out for one Δt and may serve another: by a cut's direction and place,
+    # the points on either side; and by direction, the valleys.
+    _sides: dict[tuple[bytes, float], list[Landscape]] = field(default_factory=dict)
+    _found: dict[bytes, list[Valley]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, signals: Signals) -> Landscape:
@@ -82,20 +86,22 @@ class Landscape:
             atoms = scattered(run.n_atoms, round(share * run.length * run.n_atoms / len(rows)) + 1)
             values, own = values[:, :, atoms], witnesses(len(rows), len(atoms))
             known = ~np.isnan(values).any(axis=0)
-            points.append(values[:, known])
+            points.append(values.reshape(len(values), -1).compress(known.ravel(), axis=1))
             witness.append(own[known] + n_known)
             n_known += int(own.max()) + 1
         noise = signals.noise
         resolution = np.maximum(noise.least_bandwidth, noise.resolution)
-        return cls(np.concatenate(points, axis=1), np.concatenate(witness), resolution)
+        whose = np.concatenate(witness)
+        n_witnesses = int(whose.max(initial=0)) + 1
+        return cls(np.concatenate(points, axis=1, dtype=float), whose, n_witnesses, resolution)
 
     def basins(self, states: list[Gaussian]) -> Basins:
         groups: list[list[int]] = []
         divides: list[Divide] = []
-        waiting = [(list(range(len(states))), np.ones(len(self.witness), bool))]
+        waiting = [(list(range(len(states))), self)]
         while waiting:
-            group, own = waiting.pop()
-            if not (cut := self._deepest_cut([states[i] for i in group], own)):
+            group, landscape = waiting.pop()
+            if not (cut := landscape.deepest_cut([states[i] for i in group], self)):
                 groups.append(group)
                 continue
             direction, valley = cut
@@ -107,35 +113,53 @@ class Landscape:
             )
             position = valley.position if len(direction) == 1 else np.nan
             divides.append(Divide((min(facing) + 1, max(facing) + 1), valley.depth, position))
-            is_low = direction @ self.points <= valley.position
-            waiting += [(low, own & is_low), (high, own & ~is_low)]
+            groups += [side for side in (low, high) if len(side) == 1]
+            if len(low) > 1 or len(high) > 1:
+                sides = zip((low, high), landscape.sides(direction, valley.position), strict=True)
+                waiting += [one for one in sides if len(one[0]) > 1]
         basin_of = {i: basin for basin, group in enumerate(sorted(groups), 1) for i in group}
         return Basins([basin_of[i] for i in range(len(states))], sorted(divides))
 
-    def _deepest_cut(
-        self, states: list[Gaussian], own: np.ndarray
+    def sides(self, direction: np.ndarray, position: float) -> list[Landscape]:
+        key = direction.tobytes(), position
+        if not (sides := self._sides.get(key)):
+            is_low = self._along(direction) <= position
+            sides = [
+                Landscape(self.points.take(own, 1), self.witness.take(own), *self._constants)
+                for own in map(np.flatnonzero, (is_low, ~is_low))
+            ]
+        if np.count_nonzero(direction) == 1:  # no other direction comes again
+            self._sides[key] = sides
+        return sides
+
+    @property
+    def _constants(self) -> tuple[int, np.ndarray]:
+        return self.n_witnesses, self.resolution
+
+    def _along(self, direction: np.ndarray) -> np.ndarray:
+        return self.points[0] if len(direction) == 1 else direction @ self.points
+
+    def deepest_cut(
+        self, states: list[Gaussian], whole: Landscape
     ) -> tuple[np.ndarray, Valley] | None:
-        """Of the valleys among the points `own` that have some of `states` on either side."""
+        """Of the valleys that have some of `states` on either side."""
         cuts = []
         for direction in _directions(states):
             places = [float(direction @ one.mean) for one in states]
-            found = [*self._valleys(direction, own), *self._unseen(states, direction, own)]
+            # In one dimension, a part has the valleys of the whole.
+            found = (whole if len(direction) == 1 else self).valleys(direction)
+            found = [*found, *self._unseen(states, direction)]
             cuts += [(direction, one) for one in found if min(places) <= one.position < max(places)]
         return max(cuts, key=lambda cut: cut[1].sure_depth, default=None)
 
-    def _valleys(self, direction: np.ndarray, own: np.ndarray) -> list[Valley]:
-        if self._along_the_axis is not None:
-            return self._along_the_axis
-        resolution = float(np.linalg.norm(direction * self.resolution))
-        n_witnesses = int(self.witness.max(initial=0)) + 1
-        density = Density(direction @ self.points, self.witness, n_witnesses, resolution)
-        found = density.where(own).valleys()
-        self._along_the_axis = found if len(direction) == 1 else None
-        return found
+    def valleys(self, direction: np.ndarray) -> list[Valley]:
+        if (key := direction.tobytes()) not in self._found:
+            resolution = float(np.linalg.norm(direction * self.resolution))
+            density = Density(self._along(direction), self.witness, self.n_witnesses, resolution)
+            self._found[key] = density.valleys()
+        return self._found[key]
 
-    def _unseen(
-        self, states: list[Gaussian], direction: np.ndarray, own: np.ndarray
-    ) -> Iterator[Valley]:
+    def _unseen(self, states: list[Gaussian], direction: np.ndarray) -> Iterator[Valley]:
         """The gap beside a state that is too rare for the sample, if it is wider than either."""
         spans = sorted(
             (direction @ one.mean, one.radius * (direction @ one.covariance @ direction) ** 0.5, i)
@@ -143,8 +167,8 @@ class Landscape:
         )
         for (low, below, i), (high, above, j) in pairwise(spans):
             if high - low > 2 * (below + above):
-                points = self.points[:, own]
-                if min(states[k].contains(points).sum() for k in (i, j)) < MIN_SAMPLED:
+                counts = (np.count_nonzero(states[k].contains(self.points)) for k in (i, j))
+                if min(counts) < MIN_SAMPLED:
                     yield Valley(float(low + below + high - above) / 2, 1.0, 0.0)
 
 

@@ -8,16 +8,19 @@ run shows between neighbors, and is met by drawing neighbors together.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import slices
 from ..errors import warn
 from ..tables import counted
 from .fit import Fit
-from .signals import Run, Signals
+from .signals import Part, Run, Signals
+from .team import Step, Team
 
 # Fewer atoms than this are cut into stretches of time, to have as many things to draw from.
 MIN_UNITS = 30
@@ -46,14 +49,19 @@ class Blocks:
     text: str  # what is drawn, in words
 
     @classmethod
-    def of(
-        cls, signals: Signals, labels: list[Array], fit: Fit, positions: np.ndarray | None = None
-    ) -> Blocks:
+    def of(cls, signals: Signals, fit: Fit, positions: np.ndarray | None, team: Team) -> Blocks:
         """`positions` has a row for each atom of a single run."""
-        pairs = [
-            one for one in zip(signals.runs, labels, strict=True) if one[0].length >= fit.delta_t
+        parts = signals.passed(team, Step("Seeking correlations", None), partial(_sums, fit))
+        draws = [
+            _draw(
+                run,
+                [one for part, own in parts if part.number == number for one in own],
+                fit,
+                positions,
+            )
+            for number, run in enumerate(signals.runs)
+            if run.length >= fit.delta_t
         ]
-        draws = [_draw(run, own, fit, positions) for run, own in pairs]
         size = max(int(np.bincount(draw.group).max()) for draw in draws)
         stretch = max(draw.stretch * (draw.stretch < draw.run.length) for draw in draws)
         text = "the particles" if size == 1 else f"groups of up to {size:,} neighboring particles"
@@ -101,30 +109,44 @@ class _Sums(NamedTuple):
     of_atoms: np.ndarray  # (n_things, n_atoms), over all time
 
     @classmethod
-    def of(cls, run: Run, labels: Array, fit: Fit, length: int) -> _Sums:
-        n_slices, parts = run.length // length, []
-        for atoms, block in run.blocks():
-            own = np.asarray(labels[:, atoms])[run.rows]
-            members = [own == label for label in fit.states]
-            things = [
-                (one - share) * (own >= 0)
-                for one, share in zip(members, fit.shares[1:], strict=True)
-            ]
-            for is_in, state in zip(members, fit.model.states, strict=True):
-                things += list(np.where(is_in, block - state.mean[:, None, None], 0))
-            sums = np.array(
-                [one[: n_slices * length].reshape(n_slices, length, -1).sum(1) for one in things]
-            )
-            parts.append((sums.sum(axis=2), sums.var(axis=1).sum(axis=1), sums.sum(axis=1)))
+    def of(cls, block: np.ndarray, fit: Fit) -> _Sums:
+        length, own = _slice_length(block.shape[1], fit), fit.model.label(block)
+        n_slices, members = len(own) // length, [own == label for label in fit.states]
+        things = [
+            (one - share) * (own >= 0) for one, share in zip(members, fit.shares[1:], strict=True)
+        ]
+        for is_in, state in zip(members, fit.model.states, strict=True):
+            things += list(np.where(is_in, block - state.mean[:, None, None], 0))
+        sums = np.array(
+            [one[: n_slices * length].reshape(n_slices, length, -1).sum(1) for one in things]
+        )
+        return cls(sums.sum(axis=2), sums.var(axis=1).sum(axis=1), sums.sum(axis=1))
+
+    @classmethod
+    def joined(cls, parts: Iterable[_Sums]) -> _Sums:
         of_slices, chance, of_atoms = zip(*parts, strict=True)
         return cls(np.sum(of_slices, axis=0), np.sum(chance, axis=0), np.hstack(of_atoms))
 
 
-def _draw(run: Run, labels: Array, fit: Fit, positions: np.ndarray | None) -> Draw:
-    if not fit.n_states:
+def _slice_length(n_frames: int, fit: Fit) -> int:
+    return math.ceil(n_frames // fit.delta_t / MOST_SLICES) * fit.delta_t
+
+
+def _sums(fit: Fit, signals: Signals, part: Part) -> list[_Sums]:
+    """One for each slab, so that the order of the sums does not depend on the parts."""
+    run = signals.runs[part.number]
+    slabs = (range(one.start, one.stop, part.starts.step) for one in slices(part.starts))
+    return [
+        _Sums.joined(_Sums.of(block, fit) for _, block in run.blocks(slab))
+        for slab in slabs
+        if fit.n_states and run.length >= fit.delta_t
+    ]
+
+
+def _draw(run: Run, parts: list[_Sums], fit: Fit, positions: np.ndarray | None) -> Draw:
+    if not parts:
         return Draw(run, np.arange(run.n_atoms), run.length)
-    length = math.ceil(run.length // fit.delta_t / MOST_SLICES) * fit.delta_t
-    sums = _Sums.of(run, labels, fit, length)
+    sums, length = _Sums.joined(parts), _slice_length(run.length, fit)
     # Columns are often sorted by kind, so their order says nothing about who is in which state.
     things = sums.of_atoms[fit.n_states if positions is None else 0 :]
     order = np.arange(run.n_atoms) if positions is None else _in_space(positions)

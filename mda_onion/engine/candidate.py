@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .gaussian import echoes
+from .gaussian import Echoes
 from .layers import Layer, Peak
 from .signals import Signals
 from .windows import MAX_POINTS, Fixed, Members, Windows, window_means
@@ -27,12 +28,17 @@ class Background:
     def memory(self) -> float:
         return self.signals.noise.memory
 
-    @cached_property
+    @property
     def points(self) -> np.ndarray:
-        """A sample of the values, shape (n_dims, n)."""
-        share = min(1.0, MAX_POINTS * self.signals.n_dims / self.signals.size)
-        parts = [Fixed(1).points(block, share) for block in self.signals.blocks()]
-        return np.concatenate(parts, axis=1)
+        """A sample of the values, shape (n_dims, n). Every Δt has the same."""
+        if self.signals not in _points:
+            share = min(1.0, MAX_POINTS * self.signals.n_dims / self.signals.size)
+            parts = [Fixed(1).points(block, share) for block in self.signals.blocks()]
+            _points[self.signals] = np.concatenate(parts, axis=1)
+        return _points[self.signals]
+
+
+_points: WeakKeyDictionary[Signals, np.ndarray] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,22 +49,16 @@ class Candidate:
     background: Background
 
     @cached_property
-    def inside(self) -> list[np.ndarray]:
-        return self.leftovers.inside(self.peak.gaussian)
-
-    @cached_property
     def members(self) -> Members:
         """The windows that it would remove."""
-        return self.leftovers.members(self.inside)
+        return Members(self.leftovers, self.peak.gaussian)
 
     @cached_property
     def own_windows(self) -> tuple[np.ndarray, float]:
         """A sample of the members that no narrower layer claims, and how many those are in all."""
         members = self.members
-        count = sum(one.shape[2] for one in members.windows)
-        most = max(MIN_JUDGED_WINDOWS, MAX_JUDGED_POINTS // members.windows[0].shape[1])
-        sample = [one[:, :, :: max(1, count // most)] for one in members.windows]
-        windows = np.concatenate(sample, axis=2)
+        most = max(MIN_JUDGED_WINDOWS, MAX_JUDGED_POINTS // self.leftovers.kind.delta_t)
+        windows = members.sample(most)
         known = [layer.gaussian for layer in self.earlier]
-        own = ~echoes(window_means(windows), self.peak.gaussian, known)
+        own = ~Echoes.of(self.peak.gaussian, known).among(window_means(windows))
         return windows.compress(own, axis=2), members.n_windows * float(own.mean())

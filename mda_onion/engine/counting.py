@@ -1,73 +1,124 @@
 """Labelling all the signals with a model, and counting the labels."""
 
-from collections.abc import Iterator
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, atom_blocks, atom_slabs, empty_beside
-from .model import NO_DATA, UNCLASSIFIED, Model
+from ..arrays import Array, DiskArray, finish_writing, packed, slices
+from .model import NO_DATA, UNCLASSIFIED, Model, missing_in
 from .persistence import next_windows
-from .signals import MAX_FITTED, Run, Signals, dims_first, scattered
-from .windows import Fixed, Windows
+from .signals import Part, Signals, scattered
+from .team import HERE, Parcel, Step, Team
 
 # Shape (n_frames, n_atoms); a list of them if the signals were a list.
 Labels = Array | list[Array]
 
 
-def label_all(signals: Signals, model: Model) -> Labels:
-    labels = [_label_run(run, model) for run in signals.runs]
+def label_all(signals: Signals, model: Model, team: Team = HERE) -> Labels:
+    team = team if signals.is_large else HERE
+    labels = [team.output(run.values, run.values.shape[:2], np.int8) for run in signals.runs]
+    signals.passed(team, Step("Labelling", None), partial(_label, model, labels))
+    labels = [
+        own if isinstance(run.values, DiskArray) else np.asarray(own)
+        for run, own in zip(signals.runs, labels, strict=True)
+    ]
     return labels if signals.is_list else labels[0]
 
 
-def _label_run(run: Run, model: Model) -> Array:
-    labels = empty_beside(run.values, run.values.shape[:2], np.int8)
-    for atoms, slab in atom_slabs(run.values):
-        found = np.full(slab.shape[:2], NO_DATA, np.int8)
-        for few, block in atom_blocks(slab):
-            found[run.rows, few] = model.label(dims_first(block[run.rows]))
-        labels[:, atoms] = found
-    return labels
+def _label(model: Model, labels: list[Array], signals: Signals, part: Part) -> None:
+    run, own = signals.runs[part.number], labels[part.number]
+    for atoms in slices(part.starts):
+        found = np.full((len(own), atoms.stop - atoms.start), NO_DATA, np.int8)
+        for first, block in run.blocks(range(atoms.start, atoms.stop, part.starts.step)):
+            found[run.rows, first - atoms.start :][:, : block.shape[2]] = model.label(block)
+        own[:, atoms] = found
+    finish_writing(own)
 
 
-class Tally:
+class Tally(NamedTuple):
     """How often each label occurs, and how often each follows each other."""
 
-    def __init__(self, model: Model, overlap: int) -> None:
-        self._kind, self._overlap, self._n_states = model.kind, overlap, len(model.states)
-        self.counts = np.zeros(self._n_states + 1, int)
-        self.pairs = np.zeros((self._n_states + 1,) * 2, int)
+    counts: np.ndarray
+    pairs: np.ndarray
 
-    def add(self, labels: np.ndarray) -> None:
-        self.counts += [np.count_nonzero(labels == label) for label in range(self._n_states + 1)]
-        self.pairs += next_windows(labels, self._kind, self._overlap, self._n_states)
+    @classmethod
+    def empty(cls, model: Model) -> Tally:
+        size = len(model.states) + 1
+        return cls(np.zeros(size, int), np.zeros((size, size), int))
+
+    def add(
+        self, model: Model, block: np.ndarray, missing: np.ndarray | None, overlap: int
+    ) -> np.ndarray:
+        """It returns the labels of the block's whole spans."""
+        spans, stride, n_states = model.spans(block), model.kind.stride, len(model.states)
+        n_whole, n_left = divmod(block.shape[1], stride)
+        whole, known = spans[:n_whole], block[0].size
+        found = [
+            stride * np.count_nonzero(flags[:n_whole]) + n_left * np.count_nonzero(flags[n_whole:])
+            for flags in (spans == label for label in range(1, n_states + 1))
+        ]
+        if missing is not None:
+            known -= np.count_nonzero(missing)
+            whole[missing[: n_whole * stride : stride]] = NO_DATA
+        self.counts[:] += [known - sum(found), *found]
+        self.pairs[:] += next_windows(whole, model.kind, overlap, n_states)
+        return whole
 
 
 def count_labels(signals: Signals, model: Model) -> Tally:
-    tally = Tally(model, signals.overlap)
-    for block in signals.blocks():
-        tally.add(model.label(block))
+    tally = Tally.empty(model)
+    for block in map(packed, signals.blocks()):
+        tally.add(model, block, missing_in(block), signals.overlap)
     return tally
 
 
-def count_and_collect(signals: Signals, model: Model) -> tuple[Tally, Windows, float]:
-    """The counts; ENV0 from as many atoms as fit; and how many samples those atoms make."""
-    sample = signals.sample
-    left = count_labels(sample, model).counts[UNCLASSIFIED] * signals.n_dims
-    # Sliding windows keep whole signals, so they cannot take more atoms than the sample has.
-    room = MAX_FITTED / max(left, 1) if type(model.kind) is Fixed else 1
-    gain = min(signals.size / sample.size, room)
-    tally = Tally(model, signals.overlap)
+class Census(NamedTuple):
+    """What to count in a pass over large signals."""
 
-    def unclassified() -> Iterator[np.ndarray]:
-        for run in signals.runs:
-            wanted, seen = np.zeros(run.n_atoms, bool), 0
-            count = round(run.n_atoms * gain * sample.size / signals.size)
-            wanted[scattered(run.n_atoms, max(1, count))] = True
-            for _, block in run.blocks():
-                labels = model.label(block)
-                tally.add(labels)
-                atoms, seen = wanted[seen : seen + block.shape[2]], seen + block.shape[2]
-                if atoms.any():
-                    yield np.where(labels[:, atoms] == UNCLASSIFIED, block[:, :, atoms], np.nan)
+    model: Model
+    share: float = 0  # of the atoms, whose unclassified windows are wanted too
 
-    return tally, Windows.of(unclassified(), model.kind), gain
+
+class Counted(NamedTuple):
+    tally: Tally
+    unclassified: list[Parcel[list[np.ndarray]]]  # strips, in the order of the atoms
+
+
+def count_all(
+    signals: Signals, wanted: Mapping[int, Census], step: Step, team: Team
+) -> dict[int, Counted]:
+    """By Δt. Each block is read once for all of them."""
+    step = step._replace(name=f"{step.name} {list(wanted)}")
+    parts = [own for _, own in signals.passed(team, step, partial(_count, wanted))]
+    found = {}
+    for delta_t in wanted:
+        tallies, parcels = zip(*(own[delta_t] for own in parts), strict=True)
+        tally = Tally(*map(sum, zip(*tallies, strict=True)))  # type: ignore[arg-type]
+        found[delta_t] = Counted(tally, [one for own in parcels for one in own])
+    return found
+
+
+def _count(wanted: Mapping[int, Census], signals: Signals, part: Part) -> dict[int, Counted]:
+    run = signals.runs[part.number]
+    tallies = {delta_t: Tally.empty(one.model) for delta_t, one in wanted.items()}
+    strips: dict[int, list[np.ndarray]] = {delta_t: [] for delta_t in wanted}
+    is_chosen = {delta_t: np.zeros(run.n_atoms, bool) for delta_t in wanted}
+    for delta_t, (_, share) in wanted.items():
+        if share:
+            is_chosen[delta_t][scattered(run.n_atoms, max(1, round(share * run.n_atoms)))] = True
+    for first, view in run.blocks(part.starts):
+        missing = missing_in(block := packed(view))
+        for delta_t, (model, _) in wanted.items():
+            spans = tallies[delta_t].add(model, block, missing, signals.overlap)
+            atoms = np.flatnonzero(is_chosen[delta_t][first : first + block.shape[2]])
+            if len(atoms) and block.shape[1] >= delta_t:
+                mask = spans.take(atoms, axis=1) == UNCLASSIFIED
+                strips[delta_t].append(model.kind.picked(block, atoms, mask))
+    return {
+        delta_t: Counted(tallies[delta_t], [Parcel(own)] if own else [])
+        for delta_t, own in strips.items()
+    }

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.histograms import log_parabola_sums
 from ..summits import saddles
 
 MIN_POINTS = 8
@@ -22,6 +23,7 @@ FENCE = 600
 MIN_PROMINENCE = 4.0
 # or the valley is this empty, which no correlation between frames explains.
 DEEP_VALLEY = 0.1
+POWERS = np.add.outer(range(3), range(3))  # in the normal equations of a parabola
 
 
 class Grain(NamedTuple):
@@ -167,13 +169,10 @@ def _fit(
 def _parabola(centres: np.ndarray, density: np.ndarray) -> tuple[float, float, float] | None:
     """Mean, standard deviation and area of a Gaussian, by least squares on the log."""
     top = int(density.argmax())
-    weights = density / density[top]
-    if np.count_nonzero(weights > 0.01) < 3:
+    if log_parabola_sums(density, top, sums := np.zeros(8)) < 3:
         return None
-    x = np.arange(len(density), dtype=float) - top
-    design = np.array([weights, weights * x, weights * x * x])
-    a, b, c = np.linalg.solve(design @ design.T, design @ (weights * np.log(weights + 1e-300)))
-    if c >= 0 or not x[0] <= -b / (2 * c) <= x[-1]:
+    a, b, c = np.linalg.solve(sums[POWERS], sums[5:]).tolist()
+    if c >= 0 or not -top <= -b / (2 * c) <= len(density) - 1 - top:
         return None
     width, std = centres[1] - centres[0], math.sqrt(-0.5 / c)
     area = density[top] * math.exp(a - b * b / (4 * c)) * std * math.sqrt(2 * math.pi)

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtr, chdtri
+
+from ..arrays import packed
+from ..kernels import ellipsoids, tallies
 
 # What the paper's interval, μ ± 2σ or 2.83 standard deviations, holds of a Gaussian.
 COVERAGE = math.erf(2)
@@ -57,16 +61,17 @@ class Gaussian:
         tilt = 0 if self._untilt is None else np.log(self._untilt.diagonal()).sum()
         return float(np.log(self._scale / math.sqrt(2 * math.pi)).sum() + tilt)
 
+    @cached_property
+    def table(self) -> np.ndarray:
+        """As the kernels take it."""
+        untilt = np.zeros(self.covariance.shape) if self._untilt is None else self._untilt
+        return np.concatenate([[self.mean, self._scale], untilt], dtype=float)
+
     def squared_distance(self, values: np.ndarray) -> np.ndarray:
         """In standard deviations, for values of shape (n_dims, ...). NaN stays NaN."""
-        column = (-1,) + (1,) * (values.ndim - 1)
-        with np.errstate(over="ignore", invalid="ignore"):
-            z = values - self.mean.astype(values.dtype).reshape(column)
-            z *= self._scale.astype(values.dtype).reshape(column)
-            if self._untilt is not None:
-                z = np.tensordot(self._untilt.astype(values.dtype), z, 1)
-            z *= z
-            return z[0] if len(z) == 1 else z.sum(axis=0)
+        squares, table = np.empty(values.shape[1:], values.dtype), self.table.astype(values.dtype)
+        ellipsoids.squared_distances(_as_points(values), 0, table, squares.ravel())
+        return squares
 
     def squared_distance_to(self, other: Gaussian) -> float:
         """Of the other's mean, in this one's standard deviations."""
@@ -92,32 +97,51 @@ class Gaussian:
         return replace(self, covariance=np.diag(self.covariance.diagonal()))
 
 
+def _as_points(values: np.ndarray) -> np.ndarray:
+    return packed(values).reshape(len(values), -1)
+
+
+class Sieve:
+    """Passes the values that are inside one Gaussian, and `margin` or more outside some others."""
+
+    def __init__(self, inner: Gaussian, outer: Sequence[Gaussian], margin: float = 0) -> None:
+        self._tables = np.array([one.table for one in (inner, *outer)])
+        self._limits = np.array([inner.radius**2, *((one.radius + margin) ** 2 for one in outer)])
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        tables, limits = self._tables.astype(values.dtype), self._limits.astype(values.dtype)
+        passes = np.empty(values.shape[1:], bool)
+        ellipsoids.sift(_as_points(values), tables, limits, passes.ravel())
+        return passes
+
+
 class Moments:
-    """The running mean and covariance of points that come in blocks of shape (n_dims, ...)."""
+    """The running means and covariances of points, for each of their owners from 1."""
 
-    def __init__(self, blocks: Iterable[np.ndarray] = ()) -> None:
-        self.count = 0
-        for block in blocks:
-            self.add(block)
+    def __init__(self, n_dims: int, n_owners: int = 1) -> None:
+        self.counts = np.zeros(n_owners + 1, np.int64)
+        self._origins = np.zeros((n_owners + 1, n_dims))
+        self._sums = np.zeros((n_owners + 1, n_dims, n_dims + 1))
 
-    def add(self, block: np.ndarray) -> None:
-        if not block.size:
-            return
-        points = block.reshape(len(block), -1).astype(float)
-        if not self.count:
-            # Sums about one of the points keep their digits, and give a spike no width at all.
-            self._origin = points[:, 0].copy()
-            self._sum, self._products = np.zeros(len(points)), np.zeros((len(points),) * 2)
-        points -= self._origin[:, None]
-        self.count += points.shape[1]
-        self._sum += points.sum(axis=1)
-        self._products += np.einsum("in,jn->ij", points, points)
+    @classmethod
+    def of(cls, n_dims: int, parts: Iterable[np.ndarray]) -> Moments:
+        """With one owner. Each part has shape (n_dims, n)."""
+        moments = cls(n_dims)
+        for points in parts:
+            moments.add(points[:, None], np.ones((1, points.shape[1]), np.int8), 1)
+        return moments
 
-    def gaussian(self, radius: float) -> Gaussian:
-        shift = self._sum / self.count
-        covariance = self._products / self.count - np.outer(shift, shift)
+    def add(self, block: np.ndarray, owners: np.ndarray, depth: int) -> None:
+        """`block` has shape (n_dims, length, n). A row of `owners` is for `depth` of its rows."""
+        block = packed(block)
+        tallies.add_moments(block, owners, depth, self.counts, self._origins, self._sums)
+
+    def gaussian(self, radius: float, owner: int = 1) -> Gaussian:
+        means = self._sums[owner] / self.counts[owner]
+        shift, lower = means[:, -1], means[:, :-1]
+        covariance = lower + np.tril(lower, -1).T - np.outer(shift, shift)
         np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
-        return Gaussian(self._origin + shift, covariance, radius)
+        return Gaussian(self._origins[owner] + shift, covariance, radius)
 
 
 def pooled(gaussians: list[Gaussian], weights: list[float]) -> Gaussian:
@@ -129,22 +153,36 @@ def pooled(gaussians: list[Gaussian], weights: list[float]) -> Gaussian:
     return Gaussian(mean, np.average(seconds, axis=0, weights=weights), gaussians[0].radius)
 
 
-def echoes(
-    means: np.ndarray, wide: Gaussian, others: list[Gaussian], delta_t: int | None = None
-) -> np.ndarray:
-    """Which window means lie in the core of one of `others` that is narrower than `wide`.
+class Echoes(NamedTuple):
+    """The windows whose mean lies in the core of a Gaussian that is narrower than a wide one.
 
-    Such a window is the narrow state's but for a stray value, although only `wide` contains it.
-    With `delta_t`, only the certain cases: those that the standard errors of a mean decide.
+    Such a window is the narrow state's but for a stray value, although only the other contains it.
     """
-    found = np.zeros(means.shape[1:], bool)
-    core, margin, ratio = CORE, 0.0, NARROWER
-    if delta_t:
-        core, margin = min(CORE, (DECISIVE + len(means)) / delta_t), DECISIVE / delta_t
-        ratio = MUCH_NARROWER
-    narrow = [one for one in others if one.log_height > wide.log_height + math.log(ratio)]
-    if narrow:
-        limit = np.minimum(wide.squared_distance(means) - margin, core)
-        for one in narrow:
-            found |= one.squared_distance(means) < limit
-    return found
+
+    tables: np.ndarray  # of the wide Gaussian, and then of the narrow ones
+    margin: float
+    core: float
+
+    @classmethod
+    def of(cls, wide: Gaussian, others: list[Gaussian], delta_t: int | None = None) -> Echoes:
+        """With `delta_t`, only the certain cases: those that a mean's standard errors decide."""
+        core, margin, ratio = CORE, 0.0, NARROWER
+        if delta_t:
+            core, margin = min(CORE, (DECISIVE + len(wide.mean)) / delta_t), DECISIVE / delta_t
+            ratio = MUCH_NARROWER
+        narrow = [one for one in others if one.log_height > wide.log_height + math.log(ratio)]
+        return cls(np.array([one.table for one in (wide, *narrow)]), margin, core)
+
+    @property
+    def are_possible(self) -> bool:
+        return len(self.tables) > 1
+
+    def refuse(self, means: np.ndarray, totals: np.ndarray) -> None:
+        """Makes their `totals` infinite."""
+        cast, tables = means.dtype.type, self.tables.astype(means.dtype)
+        limits = cast(self.margin), cast(self.core)
+        ellipsoids.refuse_echoes(_as_points(means), tables, *limits, totals.ravel())
+
+    def among(self, means: np.ndarray) -> np.ndarray:
+        self.refuse(means, totals := np.zeros(means.shape[1:], means.dtype))
+        return totals > 0

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeWarning, curve_fit
 
 from ..spelling import option
 from .gaussian import Gaussian
@@ -56,6 +55,8 @@ def half_height_interval(counts: np.ndarray, top: int) -> slice:
 
 def fit_gaussian(centres: list[np.ndarray], counts: np.ndarray) -> CurveFit | None:
     """A product of Gaussians on a rectangle of bins; None if the fit does not converge."""
+    from scipy.optimize import OptimizeWarning, curve_fit  # which is slow to load
+
     n = counts.ndim
     if min(counts.shape) < 3 or counts.size <= 2 * n + 1:
         return None

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, atom_blocks, frame_slabs
+from ..arrays import Array, atom_blocks, atom_slabs, packed
 from ..errors import require_count, warn
+from ..kernels.tallies import add_pairs
 from .model import NO_DATA, UNCLASSIFIED
 
 # Noise seldom spoils more windows in a row than this. A longer gap is a stay somewhere else.
@@ -84,18 +85,20 @@ def longest_bridged_gap(delta_t: int, bridge: bool, max_gap: int | None) -> int:
 
 
 def populations(labels: Array, n_states: int) -> np.ndarray:
-    counts = np.empty((len(labels), n_states + 1))
-    for frames, slab in frame_slabs(labels):
+    counts = np.zeros((len(labels), n_states + 1))
+    for _, slab in atom_slabs(labels):
         for label in range(n_states + 1):
-            counts[frames, label] = np.count_nonzero(slab == label, axis=1)
+            counts[:, label] += (slab == label).view(np.int8).sum(axis=1, dtype=np.int32)
     with np.errstate(invalid="ignore"):
         return counts / counts.sum(axis=1, keepdims=True)
 
 
 def pair_counts(earlier: np.ndarray, later: np.ndarray, n_states: int) -> np.ndarray:
-    size = n_states + 2
-    pairs = (earlier.astype(np.intp) + 1) * size + later + 1
-    return np.bincount(pairs.ravel(), minlength=size**2).reshape(size, size)[1:, 1:]
+    counts = np.zeros((4, n_states + 2, n_states + 2), np.int64)
+    add_pairs(
+        *(packed(one.astype(np.int8, copy=False)).ravel() for one in (earlier, later)), counts
+    )
+    return counts.sum(axis=0)[1:, 1:]
 
 
 def transitions(runs: list[Array], n_states: int, lag: int, max_gap: int) -> Transitions:

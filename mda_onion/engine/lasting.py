@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from .candidate import Candidate
-from .gaussian import CORE, Gaussian
+from .gaussian import CORE, Sieve
 from .layers import Layer
 from .peaks import is_summit
 from .signals import scattered
@@ -34,12 +34,11 @@ def is_fleeting(candidate: Candidate) -> bool:
 
     It is so in the long tail of skewed noise. Chance is their share of the nearest layer.
     """
-    peak, earlier, counts = candidate.peak.gaussian, candidate.earlier, np.zeros(3)
-    for piece in candidate.leftovers.pieces:
-        new = _fresh(peak, piece, earlier)
+    counts = np.zeros(3)
+    for new in map(_fresh(candidate), candidate.leftovers.pieces):
         counts += [np.count_nonzero(one) for one in (new, new[:-1], new[:-1] & new[1:])]
     n_fresh, trials, hits = counts.tolist()
-    host = _host(candidate) if earlier else None
+    host = _host(candidate) if candidate.earlier else None
     n_near = max(host.n_covered, host.n_points) + n_fresh if host else candidate.leftovers.n_points
     return not _beats_chance(trials, hits, n_fresh / n_near, MIN_ODDS_RATIO)
 
@@ -54,9 +53,10 @@ def is_ramp(candidate: Candidate) -> bool:
         return False
     noise, counts = candidate.background.signals.noise, np.zeros(2)
     unit = np.where(noise.step > 0, noise.step, np.inf)[:, None]
+    is_fresh = _fresh(candidate, margin=1)
     for values in _spaced(candidate, round(noise.memory), 3):
-        fresh = _fresh(candidate.peak.gaussian, values[1], candidate.earlier, margin=1)
-        before, now, after = (one[:, fresh] for one in values)
+        fresh = np.flatnonzero(is_fresh(values[1]))
+        before, now, after = (one.reshape(len(one), -1)[:, fresh] for one in values)
         agreement = ((now - before) / unit * ((after - now) / unit)).sum(axis=0)
         counts += np.count_nonzero(agreement > 0), np.count_nonzero(~np.isnan(agreement))
     return bool(counts[0] > MAX_ONWARD * counts[1])
@@ -77,10 +77,10 @@ def _is_shoulder(candidate: Candidate) -> bool:
 
 def _outlasts_noise(candidate: Candidate) -> bool:
     """Smoothing makes the tail of skewed noise persist too, but only for its own width."""
-    peak, earlier, memory = candidate.peak.gaussian, candidate.earlier, candidate.background.memory
+    fresh, memory = _fresh(candidate), candidate.background.memory
     host, counts = _host(candidate).gaussian, np.zeros(4)
     for now, later in _spaced(candidate, round(2 * memory), 2):
-        is_fresh, will_be = _fresh(peak, now, earlier), _fresh(peak, later, earlier)
+        is_fresh, will_be = fresh(now), fresh(later)
         near = (is_fresh | host.contains(now)) & ~np.isnan(later[0])
         masks = (near, will_be, is_fresh, is_fresh & will_be)
         counts += [np.count_nonzero(near & mask) for mask in masks]
@@ -100,14 +100,9 @@ def _spaced(candidate: Candidate, lag: int, count: int) -> Iterator[list[np.ndar
             yield [block.take(rows + step * lag, axis=1) for step in range(count)]
 
 
-def _fresh(
-    peak: Gaussian, values: np.ndarray, earlier: Sequence[Layer], margin: float = 0
-) -> np.ndarray:
-    """Inside `peak`, and `margin` standard deviations or more outside every earlier layer."""
-    new = peak.contains(values)
-    for layer in earlier:
-        new &= layer.gaussian.squared_distance(values) > (layer.gaussian.radius + margin) ** 2
-    return new
+def _fresh(candidate: Candidate, margin: float = 0) -> Sieve:
+    """Inside the peak, and `margin` standard deviations or more outside every earlier layer."""
+    return Sieve(candidate.peak.gaussian, [one.gaussian for one in candidate.earlier], margin)
 
 
 def _beats_chance(trials: float, hits: float, chance: float, least_odds_ratio: float) -> bool:

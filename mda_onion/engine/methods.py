@@ -79,7 +79,7 @@ class DensityMethod(Method):
     def peeler(self, signals: Signals) -> Peeler:
         radius = float(self.n_std or default_radius(signals.n_dims))
         find_peaks = DensityPeaks(signals.noise, radius, self.tilted)
-        return Peeler(find_peaks, rules.PEAK_RULES, Background(signals.sample))
+        return Peeler(find_peaks, rules.PEAK_RULES, Background(signals))
 
     def regions(
         self,
@@ -113,7 +113,7 @@ class PaperMethod(Method):
 
     def peeler(self, signals: Signals) -> Peeler:
         find_peaks = histogram.HistogramPeak(self.bins, float(self.n_std or PAPER_RADIUS))
-        return Peeler(find_peaks, rules.PAPER_RULES, Background(signals.sample))
+        return Peeler(find_peaks, rules.PAPER_RULES, Background(signals))
 
     def regions(
         self,

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .gaussian import Gaussian, echoes
+from ..arrays import packed
+from ..kernels import tallies
+from .gaussian import Echoes, Gaussian
 from .windows import Fixed
 
 UNCLASSIFIED = 0
@@ -25,6 +28,14 @@ class Region(NamedTuple):
     first_weight: float
 
 
+class _Claim(NamedTuple):
+    """A region's score for a window inside it is a + (b - c × the sum of its squares) / d."""
+
+    terms: np.ndarray  # a, b, c and d
+    echoes: Echoes  # which it does not take
+    state: Gaussian | None  # which must contain the window's mean
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """It gives each window to the likeliest region that contains it."""
@@ -33,60 +44,67 @@ class Model:
     regions: list[Region]  # in the order of peeling
     states: list[Gaussian]  # by label, from 1
     memory: float  # so many frames count as one piece of evidence
+    strict: bool = False  # whether a window that may be a narrower state's is refused too
 
-    def owners(self, strips: np.ndarray, *, strict: bool = False) -> np.ndarray:
-        """The number, from 1, of the region that takes each window of `strips`, or 0."""
-        owner, best = np.zeros((1, strips.shape[2]), np.int8), np.array(-np.inf, np.float32)
-        means = self.kind.means(strips) if len(self.regions) > 1 else None
-        for number, region in enumerate(self.regions, start=1):
-            squares = region.gaussian.squared_distance(strips)
-            inside = self.kind.largest(squares) <= region.gaussian.radius**2
-            score = self.kind.best_covering(self._score(number, squares, inside, means, strict))
-            owner = np.maximum(owner, (score > best).view(np.int8) * np.int8(number))
-            best = np.maximum(best, score)
-        return owner
+    def owners(self, block: np.ndarray) -> np.ndarray:
+        """The number, from 1, of the region that takes each `kind.stride` rows of a block, or 0."""
+        shape = self.kind.n_starts(block.shape[1]), block.shape[2]
+        best, owners = np.full(shape, -np.inf, block.dtype), np.zeros(shape, np.int8)
+        needs_means = any(one.echoes.are_possible or one.state for one in self._claims)
+        means = self.kind.means(block) if needs_means else block
+        for number, (terms, echoes, state) in enumerate(self._claims, start=1):
+            totals = self.kind.totals(block, self.regions[number - 1].gaussian)
+            if echoes.are_possible:
+                echoes.refuse(means, totals)
+            if state:
+                totals[~state.contains(means)] = np.inf
+            terms = terms.astype(block.dtype)
+            tallies.claim(totals.ravel(), terms, number, best.ravel(), owners.ravel())
+        return self.kind.best_covering(best, owners)
 
-    def _score(
-        self,
-        number: int,
-        squares: np.ndarray,
-        inside: np.ndarray,
-        means: np.ndarray | None,
-        strict: bool,
-    ) -> np.ndarray:
-        """How strong a claim the region has to each window; -inf is none."""
-        region = self.regions[number - 1]
-        if means is not None:
-            inside &= self._resembles(means, region, strict)
-        return np.where(inside, self._log_likelihood(squares, region), -np.inf)
+    @cached_property
+    def _claims(self) -> list[_Claim]:
+        return [self._claim(number, one) for number, one in enumerate(self.regions, start=1)]
 
-    def _resembles(self, means: np.ndarray, region: Region, strict: bool) -> np.ndarray:
-        """Whether each window's mean suits the region and its state, and no narrower state."""
+    def _claim(self, number: int, region: Region) -> _Claim:
+        """By likelihood, if a window's mean suits the region's state, and no narrower state."""
+        gaussian, delta_t = region.gaussian, self.kind.delta_t
         rivals = [r.gaussian for r in self.regions if not r.label or r.label != region.label]
-        suits = ~echoes(means, region.gaussian, rivals, None if strict else self.kind.delta_t)
-        if region.label and len(rivals) < len(self.regions) - 1:  # a merged state
-            suits &= self.states[region.label - 1].contains(means)
-        return suits
-
-    def _log_likelihood(self, squares: np.ndarray, region: Region) -> np.ndarray:
-        total = self.kind.delta_t * region.gaussian.log_height - self.kind.total(squares) / 2
-        return math.log(region.weight) + total / min(self.memory, self.kind.delta_t)
+        is_merged = region.label and len(rivals) < len(self.regions) - 1
+        terms = (
+            math.log(region.weight),
+            delta_t * gaussian.log_height,
+            0.5,
+            min(self.memory, delta_t),
+        )
+        return _Claim(
+            np.array(terms),
+            Echoes.of(gaussian, rivals, None if self.strict else delta_t),
+            self.states[region.label - 1] if is_merged else None,
+        )
 
     def label(self, block: np.ndarray) -> np.ndarray:
         """From (n_dims, n_frames, n_atoms) to labels of shape (n_frames, n_atoms)."""
-        _, n_frames, n_atoms = block.shape
-        labels = np.full((n_frames, n_atoms), UNCLASSIFIED, np.int8)
-        if self.regions and n_frames >= self.kind.delta_t:
-            of_owner = np.array([UNCLASSIFIED, *(one.label for one in self.regions)], np.int8)
-            strips = self.kind.cut(block)
-            found = of_owner.take(self.owners(strips)).reshape(-1, 1, n_atoms)
-            covered = strips[0].size // n_atoms
-            labels[:covered].reshape(len(found), -1, n_atoms)[...] = found
-            if covered < n_frames:
-                labels[covered:] = of_owner[self.owners(block[:, -self.kind.delta_t :])]
-        missing = np.isnan(block).any(axis=0)
-        if missing.any():
+        spans, stride = self.spans(block := packed(block)), self.kind.stride
+        labels = spans if stride == 1 else np.repeat(spans, stride, axis=0)[: block.shape[1]]
+        if (missing := missing_in(block)) is not None:
             labels[missing] = NO_DATA
+        return labels
+
+    def spans(self, block: np.ndarray) -> np.ndarray:
+        """The label of each `kind.stride` frames, and of those left over at the end.
+
+        A missing value is still unclassified here.
+        """
+        (_, n_frames, n_atoms), delta_t = block.shape, self.kind.delta_t
+        labels = np.zeros((-(-n_frames // self.kind.stride), n_atoms), np.int8)
+        if self.regions and n_frames >= delta_t:
+            owners = self.owners(block)
+            if len(owners) < len(labels):
+                last = self.owners(packed(block[:, -delta_t:]))
+                owners = np.concatenate([owners, last])
+            of_owner = np.array([UNCLASSIFIED, *(one.label for one in self.regions)], np.int8)
+            tallies.look_up(owners.ravel(), of_owner, labels.ravel())
         return labels
 
     def relabelled(self, kept: list[int]) -> Model:
@@ -113,19 +131,17 @@ class Model:
 class PaperModel(Model):
     """It gives each window to the first region that contains it."""
 
-    def _score(
-        self,
-        number: int,
-        squares: np.ndarray,
-        inside: np.ndarray,
-        means: np.ndarray | None,
-        strict: bool,
-    ) -> np.ndarray:
-        return np.where(inside, -number, -np.inf)
+    def _claim(self, number: int, region: Region) -> _Claim:
+        return _Claim(np.array([-number, 0, 0, 1]), Echoes.of(region.gaussian, []), None)
 
     def _shapes_its_state(self, region: Region) -> bool:
         """Only the tallest of merged regions does."""
         return np.array_equal(region.gaussian.mean, self.states[region.label - 1].mean)
+
+
+def missing_in(block: np.ndarray) -> np.ndarray | None:
+    """A mask of shape (n_frames, n_atoms), or None if every value is there."""
+    return np.isnan(block).any(axis=0) if block.size and np.isnan(block.min()) else None
 
 
 def crossing(low: Gaussian, low_weight: float, high: Gaussian, high_weight: float) -> float:

@@ -87,7 +87,7 @@ class DensityPeaks:
             if len(modes) != 1:
                 for mode in modes:
                     stretch = (along >= mode.low) & (along <= mode.high)
-                    yield from self._split(points[:, stretch], sampled)
+                    yield from self._split(points.compress(stretch, axis=1), sampled)
                 return
             single += modes
         yield self._gaussian(points, single[: len(points)])
@@ -114,8 +114,8 @@ class DensityPeaks:
         mean, std, count = np.array([mode[:3] for mode in modes]).T
         gaussian = Gaussian(mean, np.diag(std**2), self.radius)
         if self.tilted and len(points) > 1:
-            core = Moments([points[:, gaussian.contains(points)]])
-            if core.count >= MIN_POINTS:
+            core = Moments.of(len(points), [points.compress(gaussian.contains(points), axis=1)])
+            if core.counts[1] >= MIN_POINTS:
                 measured = core.gaussian(self.radius)
                 stretch = std / np.maximum(measured.std, TINY)
                 covariance = measured.covariance * stretch * stretch[:, None]
@@ -129,10 +129,11 @@ def _is_inside_core(peak: Peak, known: list[Gaussian]) -> bool:
 
 def is_summit(gaussian: Gaussian, points: np.ndarray) -> bool:
     """Whether the points thin out on every side. The rim of a cut-off slope only seems a peak."""
-    near = points[:, gaussian.squared_distance(points) < (gaussian.radius + STRIDE) ** 2]
+    is_near = gaussian.squared_distance(points) < (gaussian.radius + STRIDE) ** 2
+    near = points.compress(is_near, axis=1)
     core = replace(gaussian, radius=math.sqrt(len(points)))
     counts = [
-        replace(core, mean=core.mean + step).contains(near).sum()
+        np.count_nonzero(replace(core, mean=core.mean + step).contains(near))
         for step in STRIDE * np.concatenate([np.diag(core.std), -np.diag(core.std)])
     ]
-    return bool(core.contains(near).sum() >= max(counts))
+    return bool(np.count_nonzero(core.contains(near)) >= max(counts))

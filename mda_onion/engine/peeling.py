@@ -11,7 +11,7 @@ from .candidate import Background, Candidate
 from .gaussian import Moments
 from .layers import Layer, Peak
 from .rules import Rejection, Rule, rejecting_rule
-from .windows import Windows, window_means
+from .windows import Windows
 
 # No signal has this many states. It keeps labels in one byte, and ends the loop on any input.
 MAX_LAYERS = 100
@@ -26,9 +26,10 @@ class Peeler:
 
     def peel(
         self, cut: Callable[[], Windows], earlier: Sequence[Layer] = (), n_values: float = 0
-    ) -> list[Layer]:
+    ) -> tuple[list[Layer], int]:
         """Remove one layer's windows at a time, until no peak is accepted.
 
+        It returns the layers, and the number of values in the windows.
         If `earlier` layers have been removed already, `n_values` is how many values there were.
         """
         windows = cut()  # here, so that no caller keeps alive the windows that are removed
@@ -37,10 +38,9 @@ class Peeler:
             if not (accepted := self._next(windows, layers, n_values or n_points)):
                 break
             layers.append(_as_layer(accepted, sample, n_points))
-            inside = accepted.inside
-            del accepted  # its windows are the largest array here, and the next line makes another
-            windows = windows.without(inside)
-        return layers[len(earlier) :]
+            windows = windows.without(accepted.members.masks)
+            del accepted  # it holds on to the windows as they were
+        return layers[len(earlier) :], n_points
 
     def _next(self, windows: Windows, layers: list[Layer], n_values: float) -> Candidate | None:
         for peak in self.find_peaks(windows, layers):
@@ -54,6 +54,6 @@ class Peeler:
 
 def _as_layer(accepted: Candidate, sample: np.ndarray, n_points: int) -> Layer:
     peak, members = accepted.peak, accepted.members
-    covered = peak.gaussian.contains(sample).mean() * n_points
-    means = Moments(map(window_means, members.windows)).gaussian(np.inf)
+    covered = np.count_nonzero(peak.gaussian.contains(sample)) / sample.shape[1] * n_points
+    means = Moments.of(len(sample), members.means()).gaussian(np.inf)
     return Layer(peak.gaussian, peak.area, members.n_points, covered, means)

@@ -7,23 +7,20 @@ import math
 import numpy as np
 
 from .kinetics import pair_counts
-from .windows import Fixed, Sliding
+from .windows import Fixed
 
 # Below this, atoms leave a state or a basin almost as if the labels were dealt at random.
 MIN_PERSISTENCE = 0.3
 
 
-def next_windows(labels: np.ndarray, kind: Fixed, overlap: int, n_states: int) -> np.ndarray:
+def next_windows(spans: np.ndarray, kind: Fixed, overlap: int, n_states: int) -> np.ndarray:
     """Counts of the labels of a window, by row, and of the first that shares no frames with it.
 
-    Through a lag and a smoothing, a value has used `overlap` frames beside its own.
+    `spans` has a label for each `kind.stride` frames. Through a lag and a smoothing, a value has
+    used `overlap` frames beside its own.
     """
-    if isinstance(kind, Sliding):
-        gap = kind.delta_t + overlap
-    else:
-        labels = labels[: len(labels) // kind.delta_t * kind.delta_t : kind.delta_t]
-        gap = 1 + math.ceil(overlap / kind.delta_t)
-    return pair_counts(labels[:-gap], labels[gap:], n_states)
+    gap = math.ceil((kind.delta_t + overlap) / kind.stride)
+    return pair_counts(spans[:-gap], spans[gap:], n_states)
 
 
 def kappa(pairs: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from ..arrays import packed
 from .gaussian import Gaussian, Moments
 from .model import Model, Region
 from .noise import Noise
@@ -37,33 +38,32 @@ class Refit:
 
     def _once(self, regions: list[Region]) -> list[Region]:
         wider = [one._replace(gaussian=_widened(one.gaussian)) for one in regions]
-        refitted = []
-        for region, own in zip(regions, self._moments(wider), strict=True):
+        refitted, moments = [], self._moments(wider)
+        for number, region in enumerate(regions, start=1):
             if any(_is_dwarfed(region, other) for other in wider):
                 refitted.append(region)
-            elif not OUTCOMPETED.applies(own.count):
-                refitted.append(self._measured(region, own))
+            elif not OUTCOMPETED.applies(moments.counts[number]):
+                refitted.append(self._measured(region, moments, number))
             elif len(regions) == 1:
                 refitted.append(region)
             else:
                 self.rejections.append(Rejection.of(OUTCOMPETED, region.gaussian, region.weight))
         return refitted
 
-    def _moments(self, regions: list[Region]) -> list[Moments]:
+    def _moments(self, regions: list[Region]) -> Moments:
         """Of the values in the windows that each region wins."""
-        kind, moments = self.windows.kind, [Moments() for _ in regions]
-        rivals = Model(kind, regions, [], self.noise.memory)
-        for piece in self.windows.pieces:
-            owners = rivals.owners(piece, strict=True)
-            for number, own in enumerate(moments, start=1):
-                own.add(kind.take(piece, owners == number))
+        kind, moments = self.windows.kind, Moments(len(self.noise.step), len(regions))
+        rivals = Model(kind, regions, [], self.noise.memory, strict=True)
+        for piece in map(packed, self.windows.pieces):
+            moments.add(piece, rivals.owners(piece), kind.stride)
         return moments
 
-    def _measured(self, region: Region, own: Moments) -> Region:
-        radius = region.gaussian.radius
-        gaussian = replace(own.gaussian(radius + REFIT_MARGIN).untruncated(), radius=radius)
+    def _measured(self, region: Region, moments: Moments, number: int) -> Region:
+        radius, count = region.gaussian.radius, int(moments.counts[number])
+        gaussian = moments.gaussian(radius + REFIT_MARGIN, number).untruncated()
+        gaussian = replace(gaussian, radius=radius)
         gaussian = self.noise.covering_flicker(gaussian if self.tilted else gaussian.upright())
-        return region._replace(gaussian=gaussian, weight=own.count / self.n_values)
+        return region._replace(gaussian=gaussian, weight=count / self.n_values)
 
 
 def _widened(gaussian: Gaussian) -> Gaussian:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from .blocks import Blocks
 from .fit import Fit
 from .fitting import fit_states
 from .matching import match
+from .team import Step, Team
 
 MAX_RESAMPLES = 100_000
 SHORTFALL = 0.05  # of the confidence, that too few resamples may cost without a warning
@@ -28,7 +30,7 @@ def require_resamples(n_resamples: int) -> None:
 
 
 def resample(
-    blocks: Blocks, fit: Fit, n_resamples: int, confidence: float, seed: int
+    blocks: Blocks, fit: Fit, n_resamples: int, confidence: float, seed: int, team: Team
 ) -> dict[int, Uncertainty]:
     require_resamples(n_resamples)
     require_count("seed", seed, least=0)
@@ -40,13 +42,13 @@ def resample(
             f"time, not {confidence:.0%}. Give {option('n_resamples', 100)} or more."
         )
     states, rng = fit.model.states, np.random.default_rng(seed)
-    means = np.full((n_resamples, len(states), fit.n_dims), np.nan)
-    shares = np.zeros((n_resamples, len(states)))
+    generators = {}
     for row in range(n_resamples):
-        refit = fit_states(blocks.drawn(rng), fit.delta_t, fit.options)
-        for ours, theirs in match(states, refit.model.states).items():
-            means[row, ours] = refit.model.states[theirs].mean
-            shares[row, ours] = refit.shares[theirs + 1]
+        generators[row] = deepcopy(rng)
+        blocks.drawn(rng)
+    step = Step("Bootstrap", f"bootstrap {seed}", " resamples")
+    refits = team.results(step, _refit, (blocks, fit), generators).values()
+    means, shares = map(np.array, zip(*refits, strict=True))
     ends = [(1 - confidence) / 2, (1 + confidence) / 2]
     found = {}
     for index in range(len(states)):
@@ -56,3 +58,13 @@ def resample(
         population = np.quantile(shares[:, index], ends, method="weibull")
         found[index + 1] = Uncertainty(mean, population, float(seen.mean()))
     return found
+
+
+def _refit(given: tuple[Blocks, Fit], rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the population of each of the fit's states, in one resample."""
+    blocks, fit = given
+    refit = fit_states(blocks.drawn(rng), fit.delta_t, fit.options)
+    means, shares = np.full((fit.n_states, fit.n_dims), np.nan), np.zeros(fit.n_states)
+    for ours, theirs in match(fit.model.states, refit.model.states).items():
+        means[ours], shares[ours] = refit.model.states[theirs].mean, refit.shares[theirs + 1]
+    return means, shares

@@ -34,7 +34,7 @@ PEAK_RULES: tuple[Rule[[Candidate]], ...] = (
     NO_WINDOW := Rule(
         "no window",
         "No window lies wholly inside the peak.",
-        lambda candidate: not candidate.members.windows,
+        lambda candidate: not candidate.members.n_points,
     ),
     Rule(
         "tallest",

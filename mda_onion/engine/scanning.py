@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,10 +11,11 @@ import numpy as np
 
 from ..tables import Legend, percent
 from .fit import Fit
-from .fitting import fit_states
+from .fitting import fit_each
 from .matching import follow, match
 from .options import Options
 from .signals import Signals
+from .team import Team
 
 N_SCANNED = 20
 MAX_UNCLASSIFIED = 0.2
@@ -22,9 +23,6 @@ MAX_UNCLASSIFIED = 0.2
 MIN_GAIN = 0.05
 # A population that changes by this much over the usable Δt says more of Δt than of the system.
 MAX_SHIFT = 0.15
-
-# Wraps a list of Δt, as a progress bar does.
-Progress = Callable[[list[int]], Iterable[int]]
 
 
 def log_grid(n_frames: int) -> list[int]:
@@ -35,7 +33,7 @@ def fit_all(
     signals: Signals,
     grid: Iterable[int],
     options: Options,
-    progress: Progress = iter,
+    team: Team,
     known: Iterable[Fit] = (),
 ) -> list[Fit]:
     grid = list(grid) if isinstance(grid, Iterable) else [grid]
@@ -44,10 +42,10 @@ def fit_all(
     for delta_t in grid:
         signals.require_window(delta_t)
     done = {one.delta_t: one for one in known}
-    return [
-        done.get(delta_t) or fit_states(signals, delta_t, options)
-        for delta_t in progress(sorted(set(grid)))
-    ]
+    grid = sorted(set(map(int, grid)))
+    missing = [delta_t for delta_t in grid if delta_t not in done]
+    done |= zip(missing, fit_each(signals, missing, options, team) if missing else [], strict=True)
+    return [done[delta_t] for delta_t in grid]
 
 
 @dataclass(frozen=True, eq=False)

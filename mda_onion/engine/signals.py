@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache, reduce
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, DiskArray, atom_blocks
+from ..arrays import Array, DiskArray, blocks_of, packed, slab_starts, slices
 from ..errors import require_count
 from ..spelling import option
 from ..tables import counted
 from .noise import Noise
+from .team import HERE, Parcel, Step, Team
+
+Output = TypeVar("Output")
 
 # What users may give: one array, or a list of them to be fitted together.
 SignalsLike = ArrayLike | Array | Sequence[ArrayLike | Array]
@@ -23,6 +27,7 @@ SignalsLike = ArrayLike | Array | Sequence[ArrayLike | Array]
 MAX_FITTED = 1 << 24
 # The squares of larger values overflow.
 MAX_MAGNITUDE = 1e150
+MAX_REMEMBERED = 1 << 12  # indices in one choice of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +44,27 @@ class Run:
     def n_atoms(self) -> int:
         return self.values.shape[1] if self.repeats is None else int(self.repeats.sum())
 
-    def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """The atoms, and their values with shape (n_dims, length, n)."""
-        for atoms, block in atom_blocks(self.values):
-            block = block[self.rows]
-            if self.repeats is not None:
-                block = np.repeat(block, self.repeats[atoms], axis=1)
-            if block.size:
-                yield atoms, dims_first(block)
+    def blocks(self, starts: range | None = None) -> Iterator[tuple[int, np.ndarray]]:
+        """Values with shape (n_dims, length, n), each after the number of atoms served before it.
+
+        They are from the slabs that begin at `starts`, or from all.
+        """
+        starts = starts or slab_starts(self.values)
+        served = starts.start if self.repeats is None else int(self.repeats[: starts.start].sum())
+        for atoms in slices(starts):
+            for few, block in blocks_of(self.values[self.rows, atoms]):
+                if self.repeats is not None:
+                    block = np.repeat(block, self.repeats[atoms][few], axis=1)
+                if block.size:
+                    yield served, dims_first(block)
+                served += block.shape[1]
+
+
+class Part(NamedTuple):
+    """Consecutive slabs of one run, which one task goes through."""
+
+    number: int  # of the run
+    starts: range
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,18 +76,51 @@ class Signals:
 
     @classmethod
     def of(cls, signals: SignalsLike | Signals, overlap: int = 0) -> Signals:
-        if isinstance(signals, Signals):
-            return signals
+        return signals if isinstance(signals, Signals) else cls.unread(signals, overlap).checked()
+
+    @classmethod
+    def unread(cls, signals: SignalsLike, overlap: int = 0) -> Signals:
+        """With the right shapes. Their values are still to be `checked`."""
         parts = list(signals) if isinstance(signals, list | tuple) else []
         # Nested lists spell one array.
         is_list = any(_ndim(one) >= 2 for one in parts) and not isinstance(parts[0], list)
-        runs = [_checked(one) for one in (parts if is_list else [signals])]
+        runs = [_as_run(one) for one in (parts if is_list else [signals])]
         n_dims = {run.values.shape[2] if run.values.ndim == 3 else 1 for run in runs}
         if len(n_dims) > 1:
             raise ValueError(
                 f"The signals have {sorted(n_dims)} dimensions. Give each the same number."
             )
         return cls(runs, n_dims.pop(), is_list, overlap)
+
+    def checked(self, team: Team = HERE) -> Signals:
+        ends = self.passed(team, Step("Checking the signals", "check"), _rows_with_values)
+        runs = []
+        for number, run in enumerate(self.runs):
+            if not (rows := [row for part, own in ends if part.number == number for row in own]):
+                raise ValueError("The signals are all NaN. Check the selection and the cutoff.")
+            runs.append(Run(run.values, slice(min(rows), max(rows) + 1)))
+        return replace(self, runs=runs)
+
+    def passed(
+        self, team: Team, step: Step, task: Callable[[Signals, Part], Output]
+    ) -> list[tuple[Part, Output]]:
+        """What `task` makes of each part of the signals, in their order."""
+        team, parts = team if self.is_large else HERE, []
+        every = [slab_starts(run.values) for run in self.runs]
+        n_slabs = sum(map(len, every))
+        n_parts = team.n_parts(step, n_slabs)
+        for number, starts in enumerate(every):
+            count = max(1, n_parts * len(starts) // n_slabs)
+            edges = [starts[len(starts) * i // count] for i in range(count)] + [starts.stop]
+            parts += [Part(number, range(*ends, starts.step)) for ends in pairwise(edges)]
+        return list(team.results(step, task, self, {part: part for part in parts}).items())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Signals, (self.runs, self.n_dims, self.is_list, self.overlap)  # without the caches
+
+    @property
+    def is_large(self) -> bool:
+        return self.size > MAX_FITTED
 
     @property
     def longest(self) -> int:
@@ -82,21 +133,14 @@ class Signals:
     def blocks(self) -> Iterator[np.ndarray]:
         return (block for run in self.runs for _, block in run.blocks())
 
-    @cached_property
+    @property
     def sample(self) -> Signals:
-        """These signals, or every k-th atom of them if they are too many to hold twice."""
-        if self.size <= MAX_FITTED:
-            return self
-        runs = []
-        for run in self.runs:
-            count = max(1, run.n_atoms * MAX_FITTED // self.size)
-            chosen, seen, kept = scattered(run.n_atoms, count), 0, []
-            for _, block in run.blocks():
-                first, last = np.searchsorted(chosen, [seen, seen + block.shape[2]])
-                kept.append(block[:, :, chosen[first:last] - seen])
-                seen += block.shape[2]
-            runs.append(Run(np.moveaxis(np.concatenate(kept, axis=2), 0, 2), slice(0, run.length)))
-        return replace(self, runs=runs)
+        """These signals, or some atoms of them if they are too many to hold twice."""
+        return self._sample if self.is_large else self
+
+    @cached_property
+    def _sample(self) -> Signals:
+        return Sample.of(self, HERE).signals
 
     @cached_property
     def noise(self) -> Noise:
@@ -114,6 +158,47 @@ class Signals:
         check_delta_t(delta_t, self.longest)
 
 
+@dataclass(eq=False)
+class Sample:
+    """The sample of some signals. It is put together by whoever first needs it."""
+
+    whole: Signals
+    parcels: list[tuple[Part, Parcel[np.ndarray]]]
+
+    @classmethod
+    def of(cls, whole: Signals, team: Team) -> Sample:
+        step = Step("Sampling", "sample")
+        return cls(whole, whole.passed(team, step, _sampled) if whole.is_large else [])
+
+    @cached_property
+    def signals(self) -> Signals:
+        if not self.parcels:
+            return self.whole
+        runs = []
+        for number, run in enumerate(self.whole.runs):
+            parts = [parcel.open() for part, parcel in self.parcels if part.number == number]
+            runs.append(Run(np.concatenate(parts, axis=2).transpose(1, 2, 0), slice(0, run.length)))
+        self.parcels = self.parcels[:0]  # they may hold a second copy
+        return _Sampled(runs, self.whole.n_dims, self.whole.is_list, self.whole.overlap)
+
+
+class _Sampled(Signals):
+    is_large = False  # even one atom of a long run can be over the limit
+
+
+def _sampled(signals: Signals, part: Part) -> Parcel[np.ndarray]:
+    run = signals.runs[part.number]
+    chosen = scattered(run.n_atoms, max(1, run.n_atoms * MAX_FITTED // signals.size))
+    if run.repeats is not None:
+        chosen = np.repeat(np.arange(len(run.repeats)), run.repeats)[chosen]
+    kept = []
+    for atoms in slices(part.starts):
+        own = chosen[slice(*chosen.searchsorted([atoms.start, atoms.stop]))]
+        slab = run.values[run.rows, atoms if len(own) else slice(0, 0)]
+        kept.append(packed(dims_first(slab.take(own - atoms.start, axis=1))))
+    return Parcel(np.concatenate(kept, axis=2))
+
+
 def check_delta_t(delta_t: int, n_frames: int | None = None) -> None:
     require_count("delta_t", delta_t, least=2)
     if n_frames is not None and delta_t > n_frames:
@@ -127,15 +212,24 @@ def check_delta_t(delta_t: int, n_frames: int | None = None) -> None:
 
 def scattered(n: int, count: int) -> np.ndarray:
     """About `count` sorted indices below `n`, spread evenly but in step with no period."""
+    return (_few_scattered if count < MAX_REMEMBERED else _scattered)(n, count)
+
+
+def _scattered(n: int, count: int) -> np.ndarray:
     if count >= n:
         return np.arange(n)
     offsets = np.arange(count) * (5**0.5 - 1) / 2 % 1
-    return np.unique(((np.arange(count) + offsets) * n / count).astype(int))
+    found = ((np.arange(count) + offsets) * n / count).astype(int)
+    return found[np.diff(found, prepend=-1) > 0]
+
+
+_few_scattered = lru_cache(_scattered)
 
 
 def dims_first(block: np.ndarray) -> np.ndarray:
     """From (n_frames, n_atoms[, n_dims]) to floats of shape (n_dims, n_frames, n_atoms)."""
-    block = block.astype(np.result_type(block.dtype, np.float32), copy=False)
+    dtype = np.float32 if np.can_cast(block.dtype, np.float32) else np.float64
+    block = block.astype(dtype, copy=False)
     return block[None] if block.ndim == 2 else block.transpose(2, 0, 1)
 
 
@@ -143,7 +237,7 @@ def _ndim(values: object) -> int:
     return getattr(values, "ndim", 0)
 
 
-def _checked(values: Any) -> Run:
+def _as_run(values: Any) -> Run:
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
     if not isinstance(values, DiskArray):
@@ -157,15 +251,28 @@ def _checked(values: Any) -> Run:
             f"The signals have shape {values.shape}. Give (n_frames, n_atoms) or "
             "(n_frames, n_atoms, n_dims); for one atom, signals[:, None]."
         )
+    return Run(values, slice(0, len(values)))
+
+
+def _rows_with_values(signals: Signals, part: Part) -> list[int]:
+    """The first and the last, if there are any."""
+    values = signals.runs[part.number].values
     has_values = np.zeros(len(values), bool)
-    for _, block in atom_blocks(values):
-        block = dims_first(block)
-        if float(np.fmax.reduce(abs(block), axis=None)) > MAX_MAGNITUDE:
+    for atoms in slices(part.starts):
+        rows = values[:, atoms].reshape(len(values), -1)
+        ends = np.array([rows.min(axis=1), rows.max(axis=1)], float)
+        has_values |= ~(has_gaps := np.isnan(ends[0]))
+        gappy = rows[has_gaps]
+        has_values[has_gaps] |= _has_whole_value(gappy, signals.n_dims)
+        largest = (float(np.fmax.reduce(abs(one), axis=None, initial=0)) for one in (ends, gappy))
+        if max(largest) > MAX_MAGNITUDE:
             raise ValueError(
                 "The signals hold infinite values. Replace them with NaN, which means no value."
             )
-        has_values |= ~np.isnan(block).any(axis=0).all(axis=1)
-    rows = np.flatnonzero(has_values)
-    if not len(rows):
-        raise ValueError("The signals are all NaN. Check the selection and the cutoff.")
-    return Run(values, slice(int(rows[0]), int(rows[-1]) + 1))
+    found = np.flatnonzero(has_values).tolist()
+    return found[:1] + found[-1:]
+
+
+def _has_whole_value(rows: np.ndarray, n_dims: int) -> np.ndarray:
+    missing = (np.isnan(rows[:, dim::n_dims]) for dim in range(n_dims))
+    return ~reduce(np.logical_or, missing).all(axis=1)

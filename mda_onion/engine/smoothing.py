@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, atom_blocks, atom_slabs
+from ..arrays import atom_blocks
 from ..spelling import option
 
 
@@ -14,17 +14,15 @@ def require_smoothable(width: int, n_frames: int) -> None:
         )
 
 
-def smooth_in_place(signals: Array, width: int) -> None:
+def smooth_in_place(signals: np.ndarray, width: int) -> None:
     """Average frames t - w//2 to t + (w-1)//2, within each unbroken run of an atom's values.
 
     Near a run's ends the window shifts inward, so no frame is lost. NaN stays NaN.
     """
     if width == 1:
         return
-    for atoms, slab in atom_slabs(signals):
-        for _, block in atom_blocks(slab):
-            block[...] = _smoothed(block.reshape(len(block), -1), width).reshape(block.shape)
-        signals[:, atoms] = slab
+    for _, block in atom_blocks(signals):
+        block[...] = _smoothed(block.reshape(len(block), -1), width).reshape(block.shape)
 
 
 def _smoothed(values: np.ndarray, width: int) -> np.ndarray:

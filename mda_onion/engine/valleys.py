@@ -13,9 +13,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
-from ..summits import saddles, summits
+from ..kernels.histograms import add_by_witness, nearest_bins
+from ..summits import blurred, saddles, summits
 from .density import DEEP_VALLEY, MIN_POINTS
 from .noise import MIN_BANDWIDTH_PER_STEP
 
@@ -77,7 +77,8 @@ class Density:
         return cls(values[known], witness[known], int(witness.max(initial=0)) + 1, resolution)
 
     def where(self, mask: np.ndarray) -> Density:
-        return replace(self, values=self.values[mask], witness=self.witness[mask])
+        kept = np.flatnonzero(mask)
+        return replace(self, values=self.values.take(kept), witness=self.witness.take(kept))
 
     def valleys(self) -> list[Valley]:
         """From low to high."""
@@ -126,8 +127,8 @@ def _surest(density: Density) -> Valley | None:
     low, high = float(density.values.min()), float(density.values.max())
     if (size := (high - low) / (N_BINS - 1)) <= 0:
         return None
-    bins = ((density.values.astype(float) - low) / size + 0.5).astype(np.intp)
-    counts = np.bincount(bins, minlength=N_BINS).astype(float)
+    bins, counts = np.empty(len(density.values), np.int32), np.zeros(N_BINS)
+    nearest_bins(density.values.astype(float, copy=False), low, size, bins, counts)
     dips = _dips(counts, max(2.0, density.resolution / size))
     best: _Dip | None = None
     # Counting noise is the least that the error can be, so the first good dip ends the search.
@@ -164,7 +165,7 @@ def _stands_apart(dip: _Dip, density: Density, bins: np.ndarray) -> bool:
 def _dips(counts: np.ndarray, width: float) -> Iterator[_Dip]:
     """Under ever wider kernels, which gather a peak that is rare and broad."""
     while width < N_BINS / 5:
-        smooth = gaussian_filter1d(counts, width, mode="constant") * (2 * math.pi) ** 0.5 * width
+        smooth = blurred(counts, width) * (2 * math.pi) ** 0.5 * width
         # The slope breaks ties, or two equal peaks would each be the highest.
         tilted = np.concatenate([[0], smooth * (1 + 1e-12 * np.arange(N_BINS)), [0]])
         peaks = summits(tilted)
@@ -200,5 +201,6 @@ def _error_among_witnesses(dip: _Dip, density: Density, bins: np.ndarray) -> flo
         np.exp(-0.5 * ((np.arange(N_BINS) - centre) / dip.width) ** 2)
         for centre in (dip.peak, dip.bottom)
     )
-    shares = np.bincount(density.witness, (at_peak - at_bottom)[bins], density.n_witnesses)
+    shares = np.zeros(density.n_witnesses)
+    add_by_witness(at_peak - at_bottom, bins, density.witness, shares)
     return float(shares.std() * math.sqrt(len(shares)) / dip.height)

@@ -1,20 +1,22 @@
 """Fixed and sliding windows, behind one interface.
 
 Both keep their values as strips, of shape (n_dims, length, n_strips), and a window is any Δt
-consecutive rows of a strip. Fixed windows are strips just Δt long. For sliding windows a strip is
-an atom's whole signal, with NaN where frames have been taken out.
+consecutive rows of a strip. Fixed windows are cut into strips just Δt long, so
+that each can be taken out. For sliding windows a strip is an atom's whole signal, with NaN where
+frames have been taken out.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import BLOCK
+from ..arrays import BLOCK, packed
+from ..kernels import windows as loops
 from .gaussian import Gaussian
 from .signals import scattered
 
@@ -22,22 +24,33 @@ from .signals import scattered
 MAX_POINTS = 1 << 15
 
 
-class Members(NamedTuple):
-    """What lies inside a Gaussian for at least Δt frames."""
+class Extent(NamedTuple):
+    """Of what lies under a mask."""
 
-    windows: list[np.ndarray]  # disjoint, each array of shape (n_dims, Δt, n)
     n_points: int
     n_windows: float  # as many as a grid of fixed windows would catch
+    n_disjoint: int
 
 
 def window_means(windows: np.ndarray) -> np.ndarray:
     """From (n_dims, Δt, n) to (n_dims, n). The mean of equal values is exactly that value."""
-    return windows[:, 0] + (windows[:, 1:] - windows[:, :1]).sum(axis=1) / windows.shape[1]
+    return Fixed(windows.shape[1]).means(packed(windows))[:, 0]
 
 
 @dataclass(frozen=True)
 class Fixed:
     delta_t: int
+
+    _totals = staticmethod(loops.fixed_totals)
+    _means = staticmethod(loops.fixed_means)
+
+    @property
+    def stride(self) -> int:
+        """The frames from one window's start to the next."""
+        return self.delta_t
+
+    def n_starts(self, length: int) -> int:
+        return (length - self.delta_t) // self.stride + 1
 
     def cut(self, block: np.ndarray) -> np.ndarray:
         """All strips of a block (n_dims, n_frames, n_atoms), in order of time and then atom."""
@@ -47,34 +60,65 @@ class Fixed:
         return tiles.transpose(0, 2, 1, 3).reshape(n_dims, self.delta_t, -1)
 
     def complete(self, strips: np.ndarray) -> np.ndarray:
-        missing = np.isnan(strips).any(axis=(0, 1))
-        return strips.compress(~missing, axis=2) if missing.any() else np.ascontiguousarray(strips)
+        if not (strips := packed(strips)).size or not np.isnan(strips.min()):
+            return strips
+        missing = np.isnan(strips).reshape(len(strips), -1, self.stride, strips.shape[2])
+        return self.drop(strips, missing.any(axis=(0, 2)))
 
-    def largest(self, values: np.ndarray) -> np.ndarray:
-        """From (length, n_strips) to a value for each window, (n_starts, n_strips)."""
-        return values.max(axis=0, keepdims=True)
+    def totals(self, strips: np.ndarray, gaussian: Gaussian) -> np.ndarray:
+        """Each window's squared distances, summed, or inf if it is not wholly inside.
 
-    def total(self, values: np.ndarray) -> np.ndarray:
-        return values.sum(axis=0, keepdims=True)
+        The shape is (n_starts, n_strips).
+        """
+        totals = np.empty((self.n_starts(strips.shape[1]), strips.shape[2]), strips.dtype)
+        mean, scale = gaussian.table[:2, 0].tolist() if len(strips) == 1 else (0, 0)
+        values = strips[0] if scale else gaussian.squared_distance(strips)
+        cast = strips.dtype.type
+        self._totals(
+            values, self.delta_t, cast(mean), cast(scale), cast(gaussian.radius**2), totals
+        )
+        return totals
 
     def means(self, strips: np.ndarray) -> np.ndarray:
         """Shape (n_dims, n_starts, n_strips)."""
-        return window_means(strips)[:, None]
+        n_dims, length, n_strips = strips.shape
+        means = np.empty((n_dims, self.n_starts(length), n_strips), strips.dtype)
+        for dim in range(n_dims):
+            self._means(strips[dim], self.delta_t, means[dim])
+        return means
 
-    def best_covering(self, scores: np.ndarray) -> np.ndarray:
-        """From a score for each window to one that broadcasts over the strips' rows."""
-        return scores
+    def covering(self, flags: np.ndarray) -> np.ndarray:
+        """From a flag for each window to a mask with a row for each `stride` rows of the strips."""
+        return flags
 
-    def take(self, strips: np.ndarray, mask: np.ndarray) -> np.ndarray:
-        """The values under a mask that `best_covering` shaped, as (n_dims, ...)."""
-        return strips.compress(mask[0], axis=2)
+    def best_covering(self, scores: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        """The same for owners. Of the windows that share a value, the best score decides."""
+        return owners
 
     def drop(self, strips: np.ndarray, mask: np.ndarray) -> np.ndarray:
-        return strips.compress(~mask[0], axis=2)
+        """Without the values under a mask that `covering` shaped."""
+        return _kept(strips, ~mask[0])
 
-    def members(self, strips: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, int, float]:
-        windows = self.take(strips, mask)
-        return windows, windows[0].size, windows.shape[2]
+    def picked(self, block: np.ndarray, atoms: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        """The complete strips of some atoms of a block, under such a mask of their values."""
+        windows, columns = np.divmod(np.flatnonzero(mask), len(atoms))
+        cells = windows * self.delta_t * block.shape[2] + atoms[columns]
+        return self.complete(self.gathered(block, cells))
+
+    def gathered(self, block: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """The windows that start at these cells, with shape (n_dims, Δt, n)."""
+        found = np.empty((len(block), self.delta_t, len(cells)), block.dtype)
+        for dim in range(len(block)):
+            loops.gather(block[dim].ravel(), cells, block.shape[2], found[dim])
+        return found
+
+    def extent(self, mask: np.ndarray) -> Extent:
+        count = int(np.count_nonzero(mask))
+        return Extent(count * self.delta_t, count, count)
+
+    def cells(self, mask: np.ndarray) -> np.ndarray:
+        """Where disjoint windows start under the mask, as flat indices of (length, n_strips)."""
+        return np.flatnonzero(mask)
 
     def points(self, strips: np.ndarray, share: float) -> np.ndarray:
         """About `share` of the points, (n_dims, n). The atoms' order does not pick them."""
@@ -89,62 +133,59 @@ class Fixed:
 
 @dataclass(frozen=True)
 class Sliding(Fixed):
+    _totals = staticmethod(loops.sliding_totals)
+    _means = staticmethod(loops.sliding_means)
+
+    @property
+    def stride(self) -> int:
+        return 1
+
     def cut(self, block: np.ndarray) -> np.ndarray:
         return block if block.shape[1] >= self.delta_t else block[:, :, :0]
 
-    def complete(self, strips: np.ndarray) -> np.ndarray:
-        return self.drop(strips, np.isnan(strips).any(axis=0))
+    def covering(self, flags: np.ndarray) -> np.ndarray:
+        mask = np.empty((len(flags) + self.delta_t - 1, flags.shape[1]), bool)
+        loops.covered(flags, self.delta_t, mask)
+        return mask
 
-    def largest(self, values: np.ndarray) -> np.ndarray:
-        span = 1
-        while span < self.delta_t:
-            shift = min(span, self.delta_t - span)
-            values, span = np.maximum(values[shift:], values[:-shift]), span + shift
-        return values
-
-    def total(self, values: np.ndarray) -> np.ndarray:
-        # By doubling, as a running sum would carry one outlier or NaN to all later windows.
-        n_starts = len(values) - self.delta_t + 1
-        total, start = np.zeros_like(values[:n_starts]), 0
-        for power in range(self.delta_t.bit_length()):
-            if self.delta_t >> power & 1:
-                total, start = total + values[start : start + n_starts], start + (1 << power)
-            values = values[1 << power :] + values[: -(1 << power)]
-        return total
-
-    def means(self, strips: np.ndarray) -> np.ndarray:
-        means = [self.total(axis.astype(float)) / self.delta_t for axis in strips]
-        return np.array(means, strips.dtype)
-
-    def best_covering(self, scores: np.ndarray) -> np.ndarray:
-        nothing = False if scores.dtype == bool else -np.inf
-        rim = np.full((self.delta_t - 1, scores.shape[1]), nothing, scores.dtype)
-        return self.largest(np.concatenate([rim, scores, rim]))
-
-    def take(self, strips: np.ndarray, mask: np.ndarray) -> np.ndarray:
-        return strips[:, mask]
+    def best_covering(self, scores: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        found = np.empty((len(owners) + self.delta_t - 1, owners.shape[1]), np.int8)
+        loops.best_covering(scores, owners, self.delta_t, found)
+        return found
 
     def drop(self, strips: np.ndarray, mask: np.ndarray) -> np.ndarray:
-        strips = np.where(mask, np.nan, strips)
-        return strips.compress(~np.isnan(strips[0]).all(axis=0), axis=2)
+        left, has_values = np.empty_like(strips), np.zeros(strips.shape[2], bool)
+        for dim in range(len(strips)):
+            loops.blank(strips[dim], mask, left[dim], has_values)
+        return _kept(left, has_values)
 
-    def members(self, strips: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, int, float]:
-        strip, edges = np.nonzero(np.diff(mask.T, axis=1, prepend=False, append=False))
-        first, lengths = edges[::2], edges[1::2] - edges[::2]
-        tiles = lengths // self.delta_t
-        # Tiles sit in the middle of their stretch, away from whatever ended it.
-        first = first + lengths % self.delta_t // 2 - (np.cumsum(tiles) - tiles) * self.delta_t
-        starts = np.repeat(first, tiles) + np.arange(tiles.sum()) * self.delta_t
-        windows = strips[:, starts + np.arange(self.delta_t)[:, None], np.repeat(strip[::2], tiles)]
-        caught = np.maximum(lengths - self.delta_t + 1, 0).sum() / self.delta_t
-        return windows, int(lengths.sum()), float(caught)
+    def picked(self, block: np.ndarray, atoms: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        return self.drop(block.take(atoms, axis=2), ~mask)
+
+    def extent(self, mask: np.ndarray) -> Extent:
+        n_points, n_stretches, n_disjoint = loops.measure_stretches(mask, self.delta_t)
+        caught = (n_points - n_stretches * (self.delta_t - 1)) / self.delta_t
+        return Extent(n_points, caught, n_disjoint)
+
+    def cells(self, mask: np.ndarray) -> np.ndarray:
+        changes = np.flatnonzero(np.concatenate([mask[:1], mask[1:] != mask[:-1], mask[-1:]]))
+        cells = np.empty(mask.size // self.delta_t, np.intp)
+        return cells[: loops.tile_stretches(changes, mask.shape[1], self.delta_t, cells)]
 
     def points(self, strips: np.ndarray, share: float) -> np.ndarray:
         points = super().points(strips, share)
-        return points[:, ~np.isnan(points[0])]
+        return points.compress(points[0] == points[0], axis=1)
 
     def count(self, strips: np.ndarray) -> int:
-        return int(np.count_nonzero(~np.isnan(strips[0])))
+        return strips[0].size - int(np.count_nonzero(np.isnan(strips[0])))
+
+
+def _kept(strips: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
+    if len(columns := np.flatnonzero(is_kept)) == len(is_kept):
+        return strips
+    kept, n_rows = np.empty((*strips.shape[:2], len(columns)), strips.dtype), strips[..., 0].size
+    loops.gather(strips.ravel(), columns, len(is_kept), kept.reshape(n_rows, -1))
+    return kept
 
 
 KINDS = {"fixed": Fixed, "sliding": Sliding}
@@ -159,10 +200,10 @@ class Windows:
 
     @classmethod
     def of(cls, blocks: Iterable[np.ndarray], kind: Fixed) -> Windows:
-        return cls._joined(kind, (kind.complete(kind.cut(block)) for block in blocks))
+        return cls.joined(kind, (kind.complete(kind.cut(block)) for block in blocks))
 
     @classmethod
-    def _joined(cls, kind: Fixed, pieces: Iterable[np.ndarray]) -> Windows:
+    def joined(cls, kind: Fixed, pieces: Iterable[np.ndarray]) -> Windows:
         kept: list[np.ndarray] = []
         for piece in (piece for piece in pieces if piece.size):
             if kept and kept[-1].size + piece.size <= BLOCK and kept[-1].shape[1] == piece.shape[1]:
@@ -171,18 +212,25 @@ class Windows:
         return cls(kind, kept)
 
     @cached_property
+    def _counts(self) -> list[int]:
+        return list(map(self.kind.count, self.pieces))
+
+    @property
     def n_points(self) -> int:
-        return sum(map(self.kind.count, self.pieces))
+        return sum(self._counts)
 
     def points(self, most: float = np.inf) -> np.ndarray:
         """Shape (n_dims, n): all points, or about `most` of them."""
         share, parts = min(1.0, most / self.n_points), []
-        for piece in self.pieces:
+        for piece, count in zip(self.pieces, self._counts, strict=True):
             points = self.kind.points(piece, share)
             # One row of short windows can still be too many. Ranks do not follow the atoms' order.
-            if (step := int(points.shape[1] / max(1, share * self.kind.count(piece)))) > 1:
-                ranked = np.sort(points) if len(points) == 1 else points[:, np.argsort(points[0])]
-                points = ranked[:, step // 2 :: step].copy()
+            if (step := int(points.shape[1] / max(1, share * count))) > 1:
+                ranks = slice(step // 2, None, step)
+                if len(points) == 1:
+                    points = np.sort(points)[:, ranks].copy()
+                else:
+                    points = points.take(np.argsort(points[0])[ranks], axis=1)
             parts.append(points)
         return np.concatenate(parts, axis=1)
 
@@ -192,18 +240,39 @@ class Windows:
 
     def inside(self, gaussian: Gaussian) -> list[np.ndarray]:
         """For each piece, a mask of what belongs to a window wholly inside `gaussian`."""
-        farthest = (self.kind.largest(gaussian.squared_distance(piece)) for piece in self.pieces)
-        return [self.kind.best_covering(one <= gaussian.radius**2) for one in farthest]
-
-    def members(self, masks: list[np.ndarray]) -> Members:
-        windows, n_points, n_windows = zip(*map(self.kind.members, self.pieces, masks), strict=True)
-        return Members([one for one in windows if one.size], sum(n_points), sum(n_windows))
+        return [self.kind.covering(self.kind.totals(one, gaussian) < np.inf) for one in self.pieces]
 
     def without(self, masks: list[np.ndarray]) -> Windows:
-        return self._joined(self.kind, map(self.kind.drop, self.pieces, masks))
+        return self.joined(self.kind, map(self.kind.drop, self.pieces, masks))
 
     def away_from(self, gaussians: list[Gaussian]) -> Windows:
         """Without the windows whose mean is inside any of `gaussians`."""
         means = map(self.kind.means, self.pieces)
         near = (np.any([one.contains(mean) for one in gaussians], axis=0) for mean in means)
-        return self.without([self.kind.best_covering(mask) for mask in near])
+        return self.without([self.kind.covering(mask) for mask in near])
+
+
+class Members:
+    """What lies inside a Gaussian for at least Δt frames."""
+
+    def __init__(self, windows: Windows, gaussian: Gaussian) -> None:
+        self._kind, self.masks = windows.kind, windows.inside(gaussian)
+        self._pieces = windows.pieces
+        totals = map(sum, zip(*map(self._kind.extent, self.masks), strict=True))
+        self.n_points, self.n_windows, self._n_disjoint = totals
+
+    def _placed(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        both = zip(self._pieces, self.masks, strict=True)
+        return ((piece, self._kind.cells(mask)) for piece, mask in both if mask.any())
+
+    def sample(self, most: int) -> np.ndarray:
+        """About `most` disjoint windows, or all there are, with shape (n_dims, Δt, n)."""
+        step = max(1, self._n_disjoint // most)
+        parts = [
+            self._kind.gathered(piece, cells[::step].copy()) for piece, cells in self._placed()
+        ]
+        return np.concatenate(parts, axis=2)
+
+    def means(self) -> Iterator[np.ndarray]:
+        """Of the disjoint windows, in parts of shape (n_dims, n)."""
+        return (window_means(self._kind.gathered(*both)) for both in self._placed())

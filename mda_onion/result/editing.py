@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import frame_slabs
+from ..arrays import atom_slabs
 from ..engine.model import NO_DATA
 from ..errors import listing, require_name
 from .data import Result
@@ -40,7 +40,7 @@ def recounted(result: Result) -> Result:
     """The user may have edited the labels, and the populations follow them."""
     labels, counts = result.labels, np.zeros_like(result.fit.counts)
     fits = getattr(labels, "shape", None) == result.signals.shape[:2] and labels.dtype.kind in "iu"
-    for _, slab in frame_slabs(labels) if fits else ():
+    for _, slab in atom_slabs(labels) if fits else ():
         if not (fits := slab.min() >= NO_DATA and slab.max() < len(counts)):
             break
         counts += [np.count_nonzero(slab == label) for label in range(len(counts))]

@@ -1,22 +1,22 @@
-"""Where chunks are computed: backends of MDAnalysis that hand over each result as it comes."""
+"""Where tasks are done: backends of MDAnalysis that hand over each result as it comes."""
 
 from __future__ import annotations
 
+import math
 import os
 import pickle
+import queue
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent import futures
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
-from itertools import islice
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
+from itertools import chain, islice
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import cloudpickle
-import numpy as np
 import psutil
 from MDAnalysis.analysis.backends import (
     BackendBase,
@@ -24,89 +24,49 @@ from MDAnalysis.analysis.backends import (
     BackendMultiprocessing,
     BackendSerial,
 )
-from MDAnalysis.coordinates.base import ProtoReader
-from MDAnalysis.coordinates.memory import MemoryReader
 
 from ..errors import note, require_choice, require_count, warn
-from ..resources import available_cores, limit_threads
-from ..spelling import Flags, current_flags, naming_flags, option
-from ..trajectory.reading import quiet_clock
-from .signal_plan import SignalPlan
-from .streaming import Chunk, stream
+from ..resources import available_cores
+from ..spelling import option
+from .tasks import SMALL_JOB, Job, JobInFile, Task, work
 
 if TYPE_CHECKING:
     from distributed import Client
     from loky import ProcessPoolExecutor
 
-Output = TypeVar("Output")
 Future = TypeVar("Future", bound=Any)  # of concurrent.futures, or of Dask
 
 NAMES = {"serial": BackendSerial, "multiprocessing": BackendMultiprocessing, "dask": BackendDask}
 # Tasks in flight for each worker: enough to keep it busy, and few enough for the memory.
 QUEUED = 3
 IDLE_SECONDS = 30
+# After so many lost workers with no task done in between, it is the task that kills them.
+MAX_LOSSES = 3
+RECOUNT_SECONDS = 1
 SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-class Task(NamedTuple):
-    """A call that a worker makes as if it were this process."""
-
-    job: bytes  # a function and its first arguments, pickled so that each task opens its own files
-    arguments: tuple[object, ...]
-    threads: int
-    folder: str  # the reader's paths may be relative
-    flags: Flags
-
-    @classmethod
-    def of(cls, job: bytes, arguments: tuple[object, ...], threads: int) -> Task:
-        return cls(job, arguments, threads, str(Path.cwd()), current_flags())
-
-
-def work(task: Task) -> Any:
-    if Path(task.folder).is_dir():
-        os.chdir(task.folder)
-    function = pickle.loads(task.job)
-    with limit_threads(task.threads), quiet_clock(), naming_flags(task.flags):
-        return function(*task.arguments)
-
-
-def reading_tasks(
-    function: Callable[..., Any],
-    reader: ProtoReader,
-    shared: tuple[object, ...],
-    parts: Iterable[tuple[Iterable[int], tuple[object, ...]]],
-    threads: int,
-) -> Iterator[Task]:
-    """Calls of `function(reader, *shared, *own)`. A part is the frames that it reads, and `own`."""
-    is_in_memory = isinstance(reader, MemoryReader)
-    job = b"" if is_in_memory else cloudpickle.dumps(partial(function, reader, *shared))
-    for needed, own in parts:
-        if is_in_memory:
-            copies = {int(frame): reader[int(frame)].copy() for frame in needed}
-            job = cloudpickle.dumps(partial(function, copies, *shared))
-        yield Task.of(job, own, threads)
-
-
-def chunk_tasks(
-    reader: ProtoReader, plan: SignalPlan, frames: np.ndarray, chunks: Sequence[range], threads: int
-) -> Iterator[Task]:
-    parts = ((frames[rows.start : rows.stop + plan.lag], rows) for rows in chunks)
-    return reading_tasks(_chunk, reader, (plan,), ((one[0], one) for one in parts), threads)
-
-
-def _chunk(reader: ProtoReader, plan: SignalPlan, needed: np.ndarray, rows: range) -> Chunk:
-    [chunk] = stream(reader, plan, needed, [range(len(rows))])
-    return chunk._replace(start=rows.start)
-
-
 class Streaming(BackendBase):
-    """`results` gives each as it is done, in any order."""
-
     @property
     def threads(self) -> int:
         return max(1, available_cores() // self.n_workers)
 
-    def results(self, function: Callable[[Task], Output], work: Iterable[Task]) -> Iterator[Output]:
+    def results(
+        self, pickled: bytes, arguments: Iterable[tuple[object, ...]], shares_job: bool = False
+    ) -> Iterator[Any]:
+        """What a pickled function returns for each of the `arguments`, in any order."""
+        is_small = len(pickled) <= SMALL_JOB
+        with nullcontext(Job(pickled)) if is_small else self._sent_once(pickled) as job:
+            yield from self._done(Task.of(job, one, self.threads, shares_job) for one in arguments)
+
+    def holds_everywhere(self, check: Callable[[], bool]) -> bool:
+        """Whether `check` is true on the workers, as when they see a file."""
+        return all(self.results(cloudpickle.dumps(check), [()] * self.n_workers))
+
+    def _sent_once(self, pickled: bytes) -> AbstractContextManager[Job]:
+        return JobInFile.of(pickled)
+
+    def _done(self, tasks: Iterator[Task]) -> Iterator[Any]:
         raise NotImplementedError
 
 
@@ -117,30 +77,44 @@ class InBatches(Streaming):
         super().__init__(backend.n_workers)
         self.backend = backend
 
-    def results(self, function: Callable[[Task], Output], work: Iterable[Task]) -> Iterator[Output]:
-        work = iter(work)
-        while batch := list(islice(work, QUEUED * self.n_workers)):
-            yield from self.backend.apply(function, batch)
+    def _sent_once(self, pickled: bytes) -> AbstractContextManager[Job]:
+        is_local = isinstance(self.backend, DaskProcesses)
+        return JobInFile.of(pickled) if is_local else nullcontext(Job(pickled))
+
+    def _done(self, tasks: Iterator[Task]) -> Iterator[Any]:
+        while batch := list(islice(tasks, QUEUED * self.n_workers)):
+            yield from self.backend.apply(work, batch)
 
 
 class Processes(Streaming):
     """Fresh processes, since a fork can hang once numba or freud has started threads."""
 
-    def results(self, function: Callable[[Task], Output], work: Iterable[Task]) -> Iterator[Output]:
-        pool = _pool(self.n_workers)
-        try:
-            yield from _as_done(
-                lambda task: pool.submit(function, task), futures.as_completed, work, self
-            )
-        except BaseException:
-            pool.shutdown(kill_workers=True)
-            raise
+    def holds_everywhere(self, check: Callable[[], bool]) -> bool:
+        return check()
+
+    def _done(self, tasks: Iterator[Task]) -> Iterator[Any]:
+        n_losses = 0
+        while True:
+            pool, unfinished = _pool(self.n_workers), list[Task]()
+            try:
+                for output in _as_done(partial(pool.submit, work), tasks, self, unfinished):
+                    n_losses = 0
+                    yield output
+                return
+            except BaseException as error:
+                pool.shutdown(kill_workers=True)
+                if (
+                    not isinstance(error, BrokenExecutor)
+                    or (n_losses := n_losses + 1) == MAX_LOSSES
+                ):
+                    raise
+            tasks = chain(unfinished, tasks)
 
 
 class DaskProcesses(BackendBase):
     """Dask's local scheduler, on the same processes."""
 
-    def apply(self, func: Callable[[Task], Output], computations: list[Task]) -> list[Output]:
+    def apply(self, func: Callable[[Task], Any], computations: list[Task]) -> list[Any]:
         import dask
 
         graph = [dask.delayed(func)(dask.delayed(task, traverse=False)) for task in computations]
@@ -153,40 +127,62 @@ class DaskCluster(Streaming):
     threads = 1  # Dask gives each core a task of its own
 
     def __init__(self, client: Client) -> None:
-        self._client = client
+        self._client, self._count, self._counted_at = client, 1, -math.inf
 
     @property
     def n_workers(self) -> int:
-        return max(1, sum(self._client.nthreads().values()))  # a cluster can grow
+        """A cluster can grow. One that is still waiting for its batch jobs counts as one."""
+        if time.monotonic() > self._counted_at + RECOUNT_SECONDS or self._count == 1:
+            self._count = max(1, sum(self._client.nthreads().values()))
+            self._counted_at = time.monotonic()
+        return self._count
 
-    def results(self, function: Callable[[Task], Output], work: Iterable[Task]) -> Iterator[Output]:
-        from distributed import as_completed
+    def holds_everywhere(self, check: Callable[[], bool]) -> bool:
+        """A task waits for the first worker. One that is lost meanwhile has no say."""
+        if not all(self.results(cloudpickle.dumps(check), [()])):
+            return False
+        return all(self._client.run(check, on_error="ignore").values())
 
+    def _sent_once(self, pickled: bytes) -> AbstractContextManager[Job]:
+        from .dask_jobs import JobOnWorkers
+
+        return JobOnWorkers.of(pickled, self._client)
+
+    def _done(self, tasks: Iterator[Task]) -> Iterator[Any]:
         def submit(task: Task) -> object:
             # As bytes, or Dask would search the task for keys of its own.
-            return self._client.submit(_call, cloudpickle.dumps((function, task)), pure=False)
+            return self._client.submit(_call, cloudpickle.dumps(task), pure=False)
 
-        return _as_done(submit, partial(as_completed, loop=self._client.loop), work, self)
+        return _as_done(submit, tasks, self, [])
 
 
 def _call(pickled: bytes) -> object:
-    function, task = pickle.loads(pickled)
-    return function(task)
+    return work(pickle.loads(pickled))
 
 
 def _as_done(
     submit: Callable[[Task], Future],
-    as_completed: Callable[[set[Future]], Iterator[Future]],
-    work: Iterable[Task],
+    tasks: Iterator[Task],
     backend: Streaming,
+    unfinished: list[Task],
 ) -> Iterator[Any]:
-    work, running = iter(work), set[Future]()
+    """If it fails, `unfinished` has the tasks that it took and whose results it did not give."""
+    running: dict[Future, Task] = {}
+    done: queue.SimpleQueue[Future] = queue.SimpleQueue()
     while True:
-        running |= set(map(submit, islice(work, max(0, QUEUED * backend.n_workers - len(running)))))
+        for task in islice(tasks, max(0, QUEUED * backend.n_workers - len(running))):
+            unfinished.append(task)
+            running[future := submit(task)] = task
+            future.add_done_callback(done.put)
         if not running:
             return
-        running.remove(done := next(as_completed(running)))
-        yield done.result()
+        try:
+            future = done.get(timeout=RECOUNT_SECONDS)
+        except queue.Empty:  # the cluster may have grown
+            continue
+        output, task = future.result(), running.pop(future)
+        unfinished[:] = [one for one in unfinished if one is not task]
+        yield output
 
 
 def _pool(n_workers: int) -> ProcessPoolExecutor:

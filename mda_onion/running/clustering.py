@@ -4,23 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import asdict, fields, replace
-from functools import partial
 from typing import Any, NamedTuple
 
-from tqdm import tqdm
+import numpy as np
 
-from ..arrays import Array, empty_beside, frame_slabs
+from ..arrays import Array
+from ..engine.blocks import Blocks
 from ..engine.counting import label_all
 from ..engine.fit import Fit
 from ..engine.fitting import fit_states
 from ..engine.options import Options
-from ..engine.scanning import Progress, ScanFits, fit_all, log_grid
-from ..engine.signals import Signals, check_delta_t
-from ..engine.smoothing import require_smoothable, smooth_in_place
+from ..engine.resampling import Uncertainty, resample
+from ..engine.scanning import ScanFits, fit_all, log_grid
+from ..engine.signals import SignalsLike, check_delta_t
+from ..engine.smoothing import require_smoothable
 from ..errors import listing, require_count
 from ..result.data import Measurement, Result
 from ..result.provenance import Provenance
 from ..spelling import option
+from .assembling import smoothed
+from .teamwork import checked_signals
+from .workplace import Workplace
 
 
 class ClusterSettings(NamedTuple):
@@ -77,32 +81,35 @@ class ClusterSettings(NamedTuple):
         )
 
 
-def scan_bar(**options: Any) -> Progress:
-    """`options` are those of tqdm."""
-    return partial(tqdm, **{"desc": "Scan", "unit": " Δt", **options})
-
-
 def clustered(
-    measured: Measurement, settings: ClusterSettings, progress: Progress = iter
+    measured: Measurement, settings: ClusterSettings, place: Workplace, purpose: str = "clustering"
 ) -> Result:
-    """If `measured` is a result already, the fits of its scan are not made again."""
-    provenance = settings.noted_in(measured.provenance)
-    signals = Signals.of(measured.signals, provenance.overlap)
-    for delta_t in settings.given:
-        signals.require_window(delta_t)
-    scan, options = None, settings.options
-    if settings.scan or settings.delta_t == "auto":
-        is_listed = settings.scan and settings.scan is not True
-        grid = settings.given if is_listed else settings.given + log_grid(signals.longest)
-        fits = fit_all(signals, grid, options, progress, _reusable(measured, options))
-        scan = ScanFits.of(fits, provenance.min_delta_t, provenance.legend)
-        fit = scan.at(scan.recommended if settings.delta_t == "auto" else int(settings.delta_t))
-        assert fit is not None
-    else:
-        fit = fit_states(signals, int(settings.delta_t), options)
+    """If `measured` is a result already, the fits of its scan are not made again.
+
+    Clusterings that share a store each need a `purpose` of their own.
+    """
+    provenance, scan, options = settings.noted_in(measured.provenance), None, settings.options
+    known = _reusable(measured, options)
+    key = settings, [fit.delta_t for fit in known]
+    with checked_signals(measured.signals, provenance.overlap, place, purpose, key) as (
+        signals,
+        team,
+    ):
+        for delta_t in settings.given:
+            signals.require_window(delta_t)
+        if settings.scan or settings.delta_t == "auto":
+            is_listed = settings.scan and settings.scan is not True
+            grid = settings.given if is_listed else settings.given + log_grid(signals.longest)
+            fits = fit_all(signals, grid, options, team, known)
+            scan = ScanFits.of(fits, provenance.min_delta_t, provenance.legend)
+            fit = scan.at(scan.recommended if settings.delta_t == "auto" else int(settings.delta_t))
+            assert fit is not None
+        else:
+            fit = fit_states(signals, int(settings.delta_t), options, team)
+        labels = label_all(signals, fit.model, team)
     return Result(
         **_fields(measured, provenance=provenance),
-        labels=label_all(signals, fit.model),  # type: ignore[arg-type]  # one array, as was given
+        labels=labels,  # type: ignore[arg-type]  # one array, as was given
         fit=fit,
         scan=scan if settings.scan else None,
     )
@@ -120,7 +127,7 @@ def _reusable(measured: Measurement, options: Options) -> list[Fit]:
 
 
 def resmoothed(
-    measured: Measurement, width: int | None, unsmoothed: Array | None = None
+    measured: Measurement, width: int | None, place: Workplace, unsmoothed: Array | None = None
 ) -> Measurement:
     """With another moving average. Signals that are smoothed already need their `unsmoothed`."""
     before = measured.provenance.smooth
@@ -133,9 +140,23 @@ def resmoothed(
             f"These signals are already smoothed over {before} frames. To try other widths, run "
             f"the analysis with {option('smooth', 1)}, and cluster that result again."
         )
-    values = empty_beside(raw, raw.shape, raw.dtype)
-    for frames, slab in frame_slabs(raw):
-        values[frames] = slab
-    smooth_in_place(values, width)
+    values = smoothed(raw, width, place)
     provenance = replace(measured.provenance, smooth=int(width))
     return Measurement(**_fields(measured, signals=values, provenance=provenance))
+
+
+def bootstrapped(
+    given: SignalsLike,
+    fit: Fit,
+    positions: np.ndarray | None,
+    place: Workplace,
+    *,
+    n_resamples: int,
+    confidence: float,
+    seed: int,
+) -> tuple[dict[int, Uncertainty], str]:
+    """The intervals, and what was drawn in words."""
+    key = fit.delta_t, fit.options, seed, None if positions is None else positions.tobytes()
+    with checked_signals(given, 0, place, "bootstrap", key) as (signals, team):
+        blocks = Blocks.of(signals, fit, positions, team)
+        return resample(blocks, fit, n_resamples, confidence, seed, team), blocks.text

@@ -3,31 +3,40 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import closing
+from functools import partial
+from pathlib import Path
 
 import numpy as np
-from MDAnalysis.analysis.backends import BackendSerial
 from MDAnalysis.coordinates.base import ProtoReader
 from tqdm import tqdm
 
 from ..arrays import Array, DiskArray, stays_on_disk
+from ..datasets import SCRATCH
+from ..engine.smoothing import smooth_in_place
+from ..engine.team import Step
 from ..errors import size_in_words
 from ..resources import available_memory
 from ..spelling import either, option
-from . import backends
+from .assembling import assembled, smoothed
+from .crew import Crew
+from .reading_tasks import read_by_workers
 from .signal_plan import SignalPlan
-from .store import Store
+from .store import Piece, Store, Stored, signals_in
+from .stored_rows import StoredRows
 from .streaming import Chunk, chunk_length, stream
+from .workplace import SERIAL, Workplace
 
 # Beside the signals, memory must hold their labels and the engine's work.
 HEADROOM = 1.5
 
 
-def require_room(shape: tuple[int, ...], store: Store | None) -> None:
+def require_room(shape: tuple[int, ...], store: Store | None, smooth: int) -> None:
     n_bytes = 4 * math.prod(shape)
     if store:
-        store.require_space(n_bytes, int(1.25 * n_bytes) * stays_on_disk(n_bytes))
+        copies = 2 if smooth > 1 else 1.25  # sorted by atom, and then smoothed or labelled
+        store.require_space(n_bytes, int(copies * n_bytes) * stays_on_disk(n_bytes))
     elif HEADROOM * n_bytes > (free := available_memory()):
         raise ValueError(
             f"The signals take {size_in_words(n_bytes)}, too much for the "
@@ -38,49 +47,111 @@ def require_room(shape: tuple[int, ...], store: Store | None) -> None:
 
 
 class Collection:
-    """The signals, and each frame's time and checksum."""
+    """The signals, and each frame's time and checksum.
+
+    Signals that are too large for memory never come here: workers put them into the store.
+    """
 
     def __init__(
-        self, reader: ProtoReader, plan: SignalPlan, frames: np.ndarray, store: Store | None
+        self,
+        reader: ProtoReader,
+        plan: SignalPlan,
+        frames: np.ndarray,
+        store: Store | None,
+        place: Workplace,
     ) -> None:
-        self._reader, self._plan, self._frames, self._store = reader, plan, frames, store
-        shape = (len(frames), plan.n_particles, plan.n_dims)
-        self.signals: Array
-        if store and stays_on_disk(4 * math.prod(shape)):
-            self.signals = DiskArray.scratch(store.folder, shape, np.float32)
-        else:
-            self.signals = np.empty(shape, np.float32)
+        self._reader, self._plan, self._frames = reader, plan, frames
+        self._store, self._place = store, place
+        self._shape = (len(frames), *plan.row_shape)
+        self._stays_in_store = bool(store) and stays_on_disk(4 * math.prod(self._shape))
+        self._workers_store = bool(store and self._stays_in_store and place.reaches(store.folder))
+        self._values = np.empty((0,) if self._stays_in_store else self._shape, np.float32)
+        self._pieces: list[Piece] = []
         self.times, self.checksums = np.empty(len(frames)), np.empty(len(frames), np.uint32)
         self.is_done = np.zeros(len(frames), bool)
 
-    def keep(self, chunk: Chunk) -> None:
-        rows = chunk.rows
-        self.signals[rows], self.times[rows] = chunk.signals, chunk.times
-        self.checksums[rows], self.is_done[rows] = chunk.checksums, True
+    def take_over(self, stored: list[Stored]) -> None:
+        """From an earlier run. A damaged chunk is left to be computed again."""
+        row_shape = self._plan.row_shape
+        if self._stays_in_store:
+            place = self._place if self._workers_store else self._place._replace(backend=SERIAL)
+            paths = {i: one.pieces[0].path for i, one in enumerate(stored)}
+            step = Step("Checking the stored signals", None, " chunks")
+            for i, is_whole in Crew(place).results(step, _is_whole, row_shape, paths).items():
+                if is_whole:
+                    self._keep(stored[i])
+            return
+        for one in stored:
+            if (signals := signals_in(one.pieces[0].path, row_shape)) is not None:
+                self._values[self._keep(one)] = signals[: len(one.times)]
 
-    def complete(self, backend: backends.Backend, n_parts: int | None, progress: tqdm) -> None:
-        with closing(self._computed(backend, self._missing(n_parts), progress)) as chunks:
+    def _keep(self, chunk: Chunk | Stored) -> slice:
+        rows = slice(chunk.start, chunk.start + len(chunk.times))
+        self.times[rows], self.checksums[rows], self.is_done[rows] = (
+            chunk.times,
+            chunk.checksums,
+            True,
+        )
+        if isinstance(chunk, Stored):
+            self._pieces += chunk.pieces
+        return rows
+
+    def complete(self, n_parts: int | None, progress: tqdm) -> None:
+        store, lag = self._store, self._plan.lag
+        with closing(self._computed(self._missing(n_parts), progress)) as chunks:
             for chunk in chunks:
-                self.keep(chunk)
-                if self._store:
-                    self._store.add(chunk, self._frames, self._plan.lag)
+                needed = self._frames[chunk.start : chunk.start + len(chunk.times) + lag]
+                if isinstance(chunk, Stored):
+                    self._keep(chunk)
+                elif store and self._stays_in_store:
+                    self._keep(store.add_whole(chunk, needed, lag))
+                else:
+                    self._values[self._keep(chunk)] = chunk.signals
+                    if store:
+                        store.add(chunk, needed, lag)
 
-    def _missing(self, n_parts: int | None) -> list[range]:
-        length = chunk_length(self._plan, len(self._frames), n_parts)
+    def signals(self, smooth: int) -> Array:
+        if not (self._store and self._stays_in_store):
+            smooth_in_place(self._values, smooth)
+            return self._values
+        rows = StoredRows(self._pieces, self._shape, self._store.token)
+        place = self._place if self._workers_store else self._place._replace(backend=SERIAL)
+        raw = assembled(DiskArray(rows, self._store.folder, rows.identity), place)
+        for path in (piece.path for piece in self._pieces if piece.path.suffix == SCRATCH):
+            path.unlink()
+        return smoothed(raw, smooth, place) if smooth > 1 else raw
+
+    def _missing(self, n_parts: int | None) -> Iterator[range]:
+        """Each is cut when it is asked for, as a cluster may grow meanwhile."""
         edges = np.flatnonzero(np.diff(self.is_done, prepend=True, append=True))
-        return [
-            range(start, min(start + length, end))
-            for begin, end in edges.reshape(-1, 2).tolist()
-            for start in range(begin, end, length)
-        ]
+        for start, end in edges.reshape(-1, 2).tolist():
+            while start < end:
+                n_workers = self._place.backend.n_workers
+                stop = start + chunk_length(self._plan, len(self._frames), n_parts, n_workers)
+                yield range(start, start := min(stop, end))
 
     def _computed(
-        self, backend: backends.Backend, chunks: list[range], progress: tqdm
-    ) -> Generator[Chunk, None, None]:
-        job = self._reader, self._plan, self._frames, chunks
-        if isinstance(backend, BackendSerial):
-            yield from stream(*job, progress.update)
+        self, chunks: Iterator[range], progress: tqdm
+    ) -> Generator[Chunk | Stored, None, None]:
+        reader, plan, frames = self._reader, self._plan, self._frames
+        if not self._place.has_workers:
+            yield from stream(reader, plan, frames, list(chunks), progress.update)
             return
-        for chunk in backend.results(backends.work, backends.chunk_tasks(*job, backend.threads)):
+        task = partial(_chunk, plan, self._store if self._workers_store else None)
+        parts = ((frames[rows.start : rows.stop + plan.lag], rows) for rows in chunks)
+        work = ((needed, (needed, rows)) for needed, rows in parts)
+        for chunk in read_by_workers(self._place.backend, task, reader, work):
             progress.update(len(chunk.times))
             yield chunk
+
+
+def _chunk(
+    plan: SignalPlan, store: Store | None, reader: ProtoReader, needed: np.ndarray, rows: range
+) -> Chunk | Stored:
+    [chunk] = stream(reader, plan, needed, [range(len(rows))])
+    chunk = chunk._replace(start=rows.start)
+    return store.add_whole(chunk, needed, plan.lag) if store else chunk
+
+
+def _is_whole(row_shape: tuple[int, int], path: Path) -> bool:
+    return signals_in(path, row_shape) is not None

@@ -13,11 +13,13 @@ from ..engine.counting import count_labels, label_all
 from ..engine.fit import Fit
 from ..engine.fitting import fit_states
 from ..engine.kinetics import populations
-from ..engine.scanning import Progress, ScanFits, fit_all, log_grid
+from ..engine.scanning import ScanFits, fit_all, log_grid
 from ..engine.signals import Signals
 from ..errors import listing
 from ..result.data import Result
 from .clustering import ClusterSettings
+from .teamwork import checked_signals
+from .workplace import Workplace
 
 # The error of a mean over time is the largest that these numbers of blocks give.
 N_BLOCKS = (5, 10, 20)
@@ -83,18 +85,19 @@ def _stride(result: Result) -> str:
 
 
 def compared(
-    titles: list[str], results: list[Result], settings: ClusterSettings, progress: Progress
+    titles: list[str], results: list[Result], settings: ClusterSettings, place: Workplace
 ) -> Comparison:
     """The signals of `results` are alike."""
     provenance, options, reason = results[0].provenance, settings.options, ""
-    signals = Signals.of([one.signals for one in results], provenance.overlap)
-    shortest = min(run.length for run in signals.runs)
-    if settings.delta_t == "auto":
-        fits = fit_all(signals, log_grid(shortest), options, progress, [])
-        scan = ScanFits.of(fits, provenance.min_delta_t, provenance.legend)
-        fit, reason = scan.recommended_fit, scan.reason
-    else:
-        fit = fit_states(signals, int(settings.delta_t), options)
+    given = [one.signals for one in results]
+    with checked_signals(given, provenance.overlap, place) as (signals, team):
+        if settings.delta_t == "auto":
+            grid = log_grid(min(run.length for run in signals.runs))
+            fits = fit_all(signals, grid, options, team)
+            scan = ScanFits.of(fits, provenance.min_delta_t, provenance.legend)
+            fit, reason = scan.recommended_fit, scan.reason
+        else:
+            fit = fit_states(signals, int(settings.delta_t), options, team)
     return Comparison(titles, [_relabelled(one, fit, settings) for one in results], fit, reason)
 
 

@@ -36,9 +36,9 @@ class Fingerprint(NamedTuple):
 
 
 @cache
-def own_code() -> str:
+def own_code(folders: tuple[str, ...] = SIGNAL_CODE) -> str:
     """It changes with most releases, though the signals seldom do."""
-    paths = sorted(path for name in SIGNAL_CODE for path in (PACKAGE / name).glob("*.py"))
+    paths = sorted(path for name in folders for path in (PACKAGE / name).glob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
 
 

@@ -15,7 +15,7 @@ from ..arrays import evenly
 from ..descriptors.base import Descriptor, as_text
 from ..descriptors.builtin import projection_of
 from ..descriptors.components import Projection
-from ..engine.smoothing import require_smoothable, smooth_in_place
+from ..engine.smoothing import require_smoothable
 from ..errors import logging_warnings
 from ..interrupts import keeping_interrupts
 from ..kernels.runtime import announce_compiling
@@ -30,7 +30,6 @@ from ..trajectory.cut_frames import broken_frames
 from ..trajectory.identity import Identity
 from ..trajectory.metadata import metadata_of
 from ..trajectory.reading import keeping_frame, read
-from . import backends
 from .backends import Backend
 from .collecting import Collection, require_room
 from .frames import chosen_frames, continuous_times
@@ -38,6 +37,7 @@ from .resuming import Resumption
 from .signal_plan import SignalPlan, periodic_directions
 from .signal_settings import SignalSettings
 from .store import Store
+from .workplace import Workplace
 
 N_SAMPLED = 3
 
@@ -49,6 +49,10 @@ class Work(NamedTuple):
     n_parts: int | None
     store: Path | None
     bar: dict[str, Any]
+
+    @property
+    def place(self) -> Workplace:
+        return Workplace(self.backend, self.store, self.bar)
 
 
 class SignalRun:
@@ -106,7 +110,7 @@ class SignalRun:
             require_frames(0)
         pbc = self.directions()
         plan = SignalPlan.of(settings.particles, settings.descriptors, pbc, provenance.notes)
-        require_room((len(frames), plan.n_particles, plan.n_dims), store)
+        require_room((len(frames), plan.n_particles, plan.n_dims), store, settings.smooth)
         self.check_box(pbc)
         sampled = frames[evenly(len(frames), N_SAMPLED)]
         self._resumption = store and Resumption(store, reader, frames)
@@ -120,7 +124,7 @@ class SignalRun:
             plan = self._resumption.with_dimensions(plan)
         else:
             plan = plan.with_dimensions(reader, frames)
-        require_room((len(frames), plan.n_particles, plan.n_dims), store)
+        require_room((len(frames), plan.n_particles, plan.n_dims), store, settings.smooth)
         provenance.names = [title for channel in plan.channels for title in channel.titles]
         provenance.projections = list(filter(None, map(projection_of, plan.descriptors)))
         provenance.descriptors = [
@@ -136,24 +140,25 @@ class SignalRun:
     def measure(self, plan: SignalPlan, backend: Backend, n_parts: int | None) -> Measurement:
         reader, frames, particles = self._reader, self._frames, self._settings.particles
         resumption = self._resumption
-        found = Collection(reader, plan, frames, resumption.store if resumption else None)
-        for chunk in resumption.finished(backend, self._bar) if resumption else ():
-            found.keep(chunk)
+        store = resumption.store if resumption else None
+        place = Workplace(backend, store.folder if store else None, self._bar)
+        found = Collection(reader, plan, frames, store, place)
+        found.take_over(list(resumption.finished(backend, self._bar)) if resumption else [])
         if n_done := int(found.is_done.sum()):
             self._say(f"Resuming: {n_done:,} of {len(frames):,} frames are already computed.")
         bar = {"desc": "Signals", "unit": " frames", "total": len(frames), "initial": n_done}
         with tqdm(**bar | self._bar) as progress:
-            found.complete(backend, n_parts, progress)
+            found.complete(n_parts, progress)
         times = continuous_times(reader, frames, found.times, self._broken)
         time_step = spacing(frames, times, found.checksums)
         if unit := metadata_of(self._settings.universe).time_unit:
             self._provenance.time_step, self._provenance.time_unit = time_step, unit
-        smooth_in_place(found.signals, self._settings.smooth)
+        signals = found.signals(self._settings.smooth)
         atoms = particles.first_atoms.ix
         tracked = getattr(reader, "tracked", None)
-        identity, ids = Identity.of(reader, frames, atoms), tracked and tracked.grid.particles
+        identity, ids = Identity.of(reader, frames, atoms), tracked and tracked.particles
         atom_map = AtomMap(particles.members, particles.columns, identity, ids)
-        return Measurement(found.signals, frames, times, atoms, self._provenance, atom_map)
+        return Measurement(signals, frames, times, atoms, self._provenance, atom_map)
 
     def _say(self, message: str) -> None:
         if not self._bar["disable"]:
@@ -166,11 +171,9 @@ def _call(given: Descriptor, settled: Descriptor) -> str:
     return text if projection_of(given) else text.replace(f"axes={Projection()!r}", "axes=None")
 
 
-def measure(settings: SignalSettings, quiet: bool) -> Measurement:
-    """Of all frames, in this process."""
-    run = SignalRun(settings, {"disable": quiet})
+def measure(settings: SignalSettings, place: Workplace) -> Measurement:
+    """Of all frames, without a store."""
+    run = SignalRun(settings, place.bar)
     with run.active():
         run.choose_frames(slice(None), None, skip_repeats=False)
-        return run.measure(
-            run.plan(None, lambda lag: None), backends.choose(None, None, None), None
-        )
+        return run.measure(run.plan(None, lambda lag: None), place.backend, None)

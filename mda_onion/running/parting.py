@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..arrays import empty_beside, frame_slabs
+from ..arrays import DiskArray, atom_slabs, empty_beside
 from ..descriptors.builtin import layers, projection_of
 from ..result.data import Measurement
 from .signal_plan import SignalPlan
@@ -16,8 +16,10 @@ def channel_of(measured: Measurement, plan: SignalPlan, index: int) -> Measureme
     signals = whole
     if len(plan.channels) > 1:
         signals = empty_beside(whole, (*whole.shape[:2], channel.n_dims), whole.dtype)
-        for frames, slab in frame_slabs(whole):
-            signals[frames] = slab[..., first : first + channel.n_dims]
+        for atoms, slab in atom_slabs(whole):
+            signals[:, atoms] = slab[..., first : first + channel.n_dims]
+        if isinstance(signals, DiskArray) and isinstance(whole, DiskArray) and whole.identity:
+            signals.identity = f"{whole.identity} {index}"
     names = [{type(one).__name__ for one in layers(each)} for each in plan.descriptors]
     others = tuple(f"{name}:" for name in set().union(*names) - names[index])
     provenance = replace(

@@ -16,10 +16,11 @@ from ..spelling import option
 from ..trajectory.reading import read
 from . import backends
 from .marks import Marks, catch_up, difference, marks_of
+from .reading_tasks import read_by_workers
 from .recipes import Recipe
 from .signal_plan import SignalPlan
-from .store import Entry, Manifest, Store
-from .streaming import Chunk, chunk_length, stream
+from .store import Entry, Manifest, Piece, Store, Stored, signals_in
+from .streaming import checksums_of, chunk_length, stream
 
 # A row, its frame, and what each chunk that needed this frame recorded of it.
 Claim = tuple[int, int, list[Marks]]
@@ -66,8 +67,9 @@ class Resumption:
         recipe.n_dims = [channel.n_dims for channel in self._plan.channels]
         return self._plan
 
-    def finished(self, backend: backends.Backend, bar: dict[str, Any]) -> Iterator[Chunk]:
-        """The stored rows that this run can use. Every frame behind them is read again."""
+    def finished(self, backend: backends.Backend, bar: dict[str, Any]) -> Iterator[Stored]:
+        """The stored rows that this run can use, if they are whole. Every frame behind them is
+        read again."""
         if not self._before:
             self.store.begin(self._now, keeps_chunks=False)
             return
@@ -83,21 +85,16 @@ class Resumption:
         for entry in entries:
             needed = range(entry.start, entry.start + len(entry.frames))
             n_known = next((i for i, row in enumerate(needed) if row not in found), len(needed))
-            rows, signals = needed[: max(0, n_known - self._plan.lag)], self._signals(entry)
-            if rows and signals is not None:
+            if rows := needed[: max(0, n_known - self._plan.lag)]:
                 times, marks = zip(*(found[row] for row in rows), strict=True)
-                yield Chunk(entry.start, signals[: len(rows)], np.array(times), list(marks))
+                piece = Piece(entry.path, entry.start, len(rows))
+                yield Stored(entry.start, [piece], np.array(times), checksums_of(marks))
 
     def _is_wanted(self, entry: Entry) -> bool:
         ours = self._frames[entry.start : entry.start + len(entry.frames)]
         if not np.array_equal(entry.frames[: len(ours)], ours):
             raise self.store.refusal(f"other frames (see {option('start')} and {option('step')})")
         return len(ours) == len(entry.frames)
-
-    def _signals(self, entry: Entry) -> np.ndarray | None:
-        signals, plan = self.store.signals(entry), self._plan
-        shape = (entry.n_rows, plan.n_particles, plan.n_dims)
-        return signals if signals is not None and signals.shape == shape else None
 
     def _checked(
         self, entries: list[Entry], backend: backends.Backend, bar: dict[str, Any]
@@ -130,11 +127,10 @@ class Resumption:
             catch_up(self._reader, [])
             yield from _findings(self._reader, claims)
             return
-        length = chunk_length(self._plan, max(1, len(claims)), None)
+        length = chunk_length(self._plan, max(1, len(claims)), None, backend.n_workers)
         parts = (claims[start : start + length] for start in range(0, len(claims), length))
         work = (([frame for _, frame, _ in part], (part,)) for part in parts)
-        tasks = backends.reading_tasks(_listed_findings, self._reader, (), work, backend.threads)
-        for findings in backend.results(backends.work, tasks):
+        for findings in read_by_workers(backend, _listed_findings, self._reader, work):
             yield from findings
 
     def _recomputed_differs(self, entries: list[Entry]) -> str | None:
@@ -143,7 +139,7 @@ class Resumption:
         if self._before.recipe.own_code in (None, self._now.recipe.own_code):
             return None  # a test holds every release to the signals of format 1
         for entry in entries[:: max(1, len(entries) - 1)]:
-            if (stored := self._signals(entry)) is not None:
+            if (stored := signals_in(entry.path, self._plan.row_shape)) is not None:
                 rows = [range(entry.start, entry.start + 1)]
                 [now] = stream(self._reader, self._plan, self._frames, rows)
                 if not np.allclose(now.signals, stored[:1], TOLERANCE, TOLERANCE, equal_nan=True):

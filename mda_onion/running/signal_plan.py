@@ -54,6 +54,10 @@ class SignalPlan:
     pbc: Periodic
     habits: dict[int, Habits] = field(default_factory=dict)  # by each environment's first channel
 
+    @property
+    def row_shape(self) -> tuple[int, int]:
+        return self.n_particles, self.n_dims
+
     @classmethod
     def of(
         cls,

@@ -15,8 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..datasets import SCRATCH, remove_stale_scratch
 from ..errors import size_in_words
 from ..files import locked, make_folder, remove_partial_files, write_text, writing
+from .checkpoints import remove_checkpoints
 from .marks import POSITIONS, Marks
 from .recipes import Recipe
 from .streaming import Chunk
@@ -49,17 +51,35 @@ class Entry(NamedTuple):
     marks: list[Marks]  # for each of those; empty where format 1 kept none
 
 
+class Piece(NamedTuple):
+    """Rows of signals: the first ones in a file."""
+
+    path: Path
+    start: int
+    n_rows: int
+
+
+class Stored(NamedTuple):
+    """A chunk whose signals stay on disk."""
+
+    start: int
+    pieces: list[Piece]
+    times: np.ndarray
+    checksums: np.ndarray
+
+
 class Store:
     """A chunk holds signals before smoothing, and only rows whose later frames all existed."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self._token = folder, ""
+        self.folder, self.token = folder, ""
 
     @contextmanager
     def locked(self) -> Iterator[Store]:
         make_folder(self.folder)
         with locked(self.folder / LOCK):
             remove_partial_files(self.folder)
+            remove_stale_scratch(self.folder)
             yield self
 
     def refusal(self, what: str) -> OtherRunError:
@@ -99,8 +119,8 @@ class Store:
         if not keeps_chunks:
             for path in self._chunk_files():
                 path.unlink()
-        self._token = manifest.token if keeps_chunks else secrets.token_hex(8)
-        record = {"format": FORMAT, "format_version": FORMAT_VERSION, "token": self._token}
+        self.token = manifest.token if keeps_chunks else secrets.token_hex(8)
+        record = {"format": FORMAT, "format_version": FORMAT_VERSION, "token": self.token}
         record |= {"sampled": manifest.sampled, "recipe": asdict(manifest.recipe)}
         write_text(self.folder / MANIFEST, json.dumps(record, indent=1))
 
@@ -127,38 +147,65 @@ class Store:
                 if str(file.get("token", "")) == token:
                     yield _entry(path, file)
 
-    def signals(self, entry: Entry) -> np.ndarray | None:
-        """None if they are damaged."""
-        with suppress(*DAMAGE), np.load(entry.path, allow_pickle=False) as file:
-            return file["signals"]
-        return None
-
-    def add(self, chunk: Chunk, frames: np.ndarray, lag: int) -> None:
-        n_rows = min(chunk.rows.stop, len(frames) - lag) - chunk.start
+    def add(self, chunk: Chunk, needed: np.ndarray, lag: int) -> list[Piece]:
+        """`needed` are the chunk's frames, and up to `lag` later ones."""
+        n_rows = min(len(chunk.times), len(needed) - lag)
         if n_rows <= 0:
-            return
-        name = f"rows-{chunk.start:09d}-{chunk.start + n_rows:09d}.npz"
-        with writing(self.folder / name) as file:
+            return []
+        path = self.folder / f"rows-{chunk.start:09d}-{chunk.start + n_rows:09d}.npz"
+        with writing(path) as file:
             np.savez(
                 file,
-                token=self._token,
+                token=self.token,
                 start=chunk.start,
                 n_rows=n_rows,
-                frames=frames[chunk.start : chunk.start + n_rows + lag],
+                frames=needed[: n_rows + lag],
                 marks=np.bytes_(json.dumps(chunk.marks[: n_rows + lag])),
                 signals=chunk.signals[:n_rows],
             )
+        return [Piece(path, chunk.start, n_rows)]
+
+    def add_whole(self, chunk: Chunk, needed: np.ndarray, lag: int) -> Stored:
+        """With the run's last rows too, which go into a scratch file."""
+        pieces = self.add(chunk, needed, lag)
+        if len(rest := chunk.signals[sum(one.n_rows for one in pieces) :]):
+            start = chunk.start + len(chunk.times) - len(rest)
+            with writing(path := self.folder / f"mda-onion-{start}{SCRATCH}") as file:
+                np.savez(file, token=self.token, signals=rest)
+            pieces.append(Piece(path, start, len(rest)))
+        return Stored(chunk.start, pieces, chunk.times, chunk.checksums)
+
+    def remove_signals(self) -> None:
+        chunks = self._chunk_files()
+        for path in [*chunks, *[self.folder / MANIFEST] * bool(chunks or self._record())]:
+            path.unlink(missing_ok=True)
 
     def remove(self) -> None:
         """Only what a run has put there."""
-        chunks, lock = self._chunk_files(), self.folder / LOCK
-        for path in [*chunks, *[self.folder / MANIFEST] * bool(chunks or self._record())]:
-            path.unlink(missing_ok=True)
+        self.remove_signals()
+        self.remove_work()
+
+    def remove_work(self) -> None:
+        """All but the signals, and then the folder if it is empty."""
+        remove_checkpoints(self.folder)
+        for path in self.folder.glob(f"mda-onion-*{SCRATCH}"):
+            with suppress(OSError):  # an array that is in use lives on without its name
+                path.unlink()
+        remove_partial_files(self.folder)
         with suppress(OSError):
-            if not lock.stat().st_size:
+            if not (lock := self.folder / LOCK).stat().st_size:
                 lock.unlink()
         with suppress(OSError):
             self.folder.rmdir()
+
+
+def signals_in(path: Path, row_shape: tuple[int, int]) -> np.ndarray | None:
+    """Those of a chunk's file, or None if they are damaged."""
+    with suppress(*DAMAGE), np.load(path, allow_pickle=False) as file:
+        signals = file["signals"]
+        is_right = signals.shape[1:] == row_shape and signals.dtype == np.float32
+        return signals if is_right and len(signals) == file.get("n_rows", len(signals)) else None
+    return None
 
 
 def _manifest(record: Any, version: object) -> Manifest:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import ExitStack, closing
 from typing import NamedTuple
 
@@ -14,10 +14,10 @@ from .rows import rows_of
 from .signal_plan import SignalPlan
 
 # A chunk is the unit of work, and of what a killed run keeps.
-LEAST_CHUNKS = 20
+LEAST_CHUNKS, CHUNKS_PER_WORKER = 20, 4
 USUAL_VALUES, MOST_VALUES = 1 << 22, 1 << 24
-# A worker reads `lag` frames beyond its chunk. At this many rows for each, that costs 3%.
-ROWS_PER_LAG = 32
+# A worker reads `lag` frames beyond its chunk. At so many rows for each, that costs 3% and 25%.
+ROWS_PER_LAG, FEW_ROWS_PER_LAG = 32, 4
 
 
 class Chunk(NamedTuple):
@@ -27,20 +27,23 @@ class Chunk(NamedTuple):
     marks: list[Marks]  # of its frames, and of the later ones that its last rows needed
 
     @property
-    def rows(self) -> slice:
-        return slice(self.start, self.start + len(self.times))
-
-    @property
     def checksums(self) -> np.ndarray:
-        return np.array([one[POSITIONS] for one in self.marks[: len(self.times)]], np.uint32)
+        return checksums_of(self.marks[: len(self.times)])
 
 
-def chunk_length(plan: SignalPlan, n_rows: int, n_parts: int | None) -> int:
+def checksums_of(marks: Iterable[Marks]) -> np.ndarray:
+    return np.array([one[POSITIONS] for one in marks], np.uint32)
+
+
+def chunk_length(plan: SignalPlan, n_rows: int, n_parts: int | None, n_workers: int) -> int:
     row = plan.n_particles * plan.n_dims
     if n_parts:
         length = -(-n_rows // n_parts)
     else:
         length = min(-(-n_rows // LEAST_CHUNKS), max(USUAL_VALUES // row, ROWS_PER_LAG * plan.lag))
+        # Every worker gets a chunk, and several unless the lag would waste much of each.
+        shared_out = max(n_rows // (CHUNKS_PER_WORKER * n_workers), FEW_ROWS_PER_LAG * plan.lag)
+        length = min(length, shared_out, n_rows // n_workers)
     return max(1, min(length, MOST_VALUES // row))
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..resources import loaded_freud
 from .box import Box
 from .pairs import PAIRS_PER_BLOCK, Habits, Nearest, Pairs, Points, crowd, joined, present
 
@@ -39,8 +40,7 @@ class _Search(NamedTuple):
 
 
 def _search(frame: Points, reach: float, centres: np.ndarray) -> _Search | None:
-    import freud
-
+    freud = loaded_freud()
     others = present(frame.environment)
     if not len(centres) or not len(others):
         return None

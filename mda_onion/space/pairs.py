@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
+from ..resources import loaded_freud
+
 if TYPE_CHECKING:
     import freud
 
@@ -51,8 +53,7 @@ class Pairs(NamedTuple):
 
     def for_freud(self, n_centres: int) -> tuple[tuple[freud.Box, np.ndarray], freud.NeighborList]:
         """The arguments of a freud order parameter, which then sees only these directions."""
-        import freud
-
+        freud = loaded_freud()
         # Each centre gets its own copy of its neighbors, so no box or image comes into it.
         # At unit length, a near neighbor keeps its precision in float32 beside a far one.
         directions = self.vector / self.distance[:, None]

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from ..spelling import option
-from ..summits import saddles, summits
+from ..summits import blurred, saddles, summits
 from .box import flat_axis
 from .frame import Frame, search_of
 from .neighbors import Search
@@ -92,7 +91,7 @@ def _minima(
     radii = (np.arange(N_BINS) + 0.5) * r_max / N_BINS
     shell = radii ** (1 if flat else 2)
     width = max(1.0, near_radius * BLUR / r_max * N_BINS)
-    counts = gaussian_filter1d(counts, width, mode="nearest")
+    counts = blurred(counts, width, "edge")
     g = counts / shell
     found = summits(-g)
     rim = g[saddles(-g, found)]

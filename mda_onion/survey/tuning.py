@@ -10,6 +10,7 @@ from ..engine.fit import Fit
 from ..engine.fitting import fit_states
 from ..engine.options import Options
 from ..engine.signals import Signals
+from ..engine.team import HERE, Team
 from ..engine.valleys import Valley
 from .trial import basins_of
 
@@ -29,7 +30,14 @@ class Tuned(NamedTuple):
     fidelity: float
 
 
-def tuned(signals: Signals, dim: int, valleys: list[Valley], least: int, for_events: bool) -> Tuned:
+def tuned(
+    signals: Signals,
+    dim: int,
+    valleys: list[Valley],
+    least: int,
+    for_events: bool,
+    team: Team = HERE,
+) -> Tuned:
     """`least` is the shortest Δt that the lag and the smoothing allow."""
     settings = [(least, "sliding")]  # only those catch an event that lasts just Δt
     if not for_events:
@@ -38,7 +46,7 @@ def tuned(signals: Signals, dim: int, valleys: list[Valley], least: int, for_eve
     for delta_t, windows in settings:
         if best and (best.fidelity >= GOOD_ENOUGH or 2 * delta_t > signals.longest):
             break
-        fit = fit_states(signals, delta_t, Options(windows))
+        fit = fit_states(signals, delta_t, Options(windows), team)
         fidelity = _fidelity(fit, signals.sample, dim, valleys, for_events)
         if not best or fidelity > best.fidelity + MIN_GAIN:
             best = Tuned(fit, fidelity)

@@ -17,7 +17,7 @@ from .mdanalysis_internals import (
     xdr_bytes_read,
     xdr_offsets,
 )
-from .metadata import Arrays
+from .memory_readers import Arrays, SparseTracks
 from .own_reader import OwnReader
 from .parts import first_frames, parts_of
 from .reading import READING_ERRORS
@@ -31,7 +31,7 @@ def broken_frames(reader: ProtoReader) -> list[int]:
     broken: list[int] = []
     ends = [*first_frames(reader)[1:], len(reader)]
     for part, end in zip(parts_of(reader), ends, strict=True):
-        if isinstance(part, OwnReader | Arrays):  # they hold whole frames only
+        if isinstance(part, OwnReader | Arrays | SparseTracks):  # they hold whole frames only
             continue
         if isinstance(part, XDRBaseReader):
             _require_one_atom_count(part)

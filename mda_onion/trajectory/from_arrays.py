@@ -14,9 +14,12 @@ from ..errors import listing, warn
 from ..selection import selected
 from . import topologies
 from .from_files import topology
-from .metadata import Arrays, Metadata
+from .memory_readers import Arrays, SparseTracks
+from .metadata import Metadata
 from .readers import code_of, tracks_format
 from .tracks import Tracked, tracks_from_data_frame
+
+SMALL_GRID, MAX_ROOM_PER_ROW = 1 << 22, 4  # in particles times frames
 
 
 def from_arrays(
@@ -27,38 +30,51 @@ def from_arrays(
     options: dict[str, Any],
 ) -> mda.Universe:
     top, tracked = sources[0], _tracks(sources)
-    sources = [tracked.positions] if tracked else sources
-    arrays = [_positions(one) for one in sources[isinstance(sources[0], Path) :]]
-    if isinstance(sources[0], Path):
+    has_topology = isinstance(top, Path) and not tracked
+    arrays = [] if tracked else [_positions(one) for one in sources[has_topology:]]
+    counts = [len(tracked.particles)] if tracked else [one.shape[1] for one in arrays]
+    if has_topology:
         universe, own = topology(top, options)
         universe = universe or own.make_universe()  # type: ignore[union-attr]
         universe.filename = str(top)
     else:
-        ids = tracked.grid.particles if tracked else np.arange(1, arrays[0].shape[1] + 1)
+        ids = tracked.particles if tracked else np.arange(1, counts[0] + 1)
         universe = topologies.bare(ids)
         if options:
             warn(f"{listing(options)} is not used, as MDAnalysis opens no file here.")
     if saved is not None:
         universe = topologies.part(selected(universe, saved, "saved"))
-    for array in arrays:
-        if array.shape[1] != len(universe.atoms):
+    for count in counts:
+        if count != len(universe.atoms):
             raise ValueError(
-                f"The positions have {array.shape[1]:,} atoms, and there should be "
+                f"The positions have {count:,} atoms, and there should be "
                 f"{len(universe.atoms):,}. Give the shape (n_frames, n_atoms, 3)."
             )
-    positions = np.concatenate(arrays)
-    if box is not None and box.ndim > 1 and len(box) != len(positions):
-        raise ValueError(f"There are {len(box)} boxes for {len(positions)} frames. Give one each.")
+    n_frames = len(tracked.frames) if tracked else sum(map(len, arrays))
+    if box is not None and box.ndim > 1 and len(box) != n_frames:
+        raise ValueError(f"There are {len(box)} boxes for {n_frames} frames. Give one each.")
     filename = str(top) if isinstance(top, Path) and tracked else None
     start, step, unit = _clock(tracked, dt, filename or "the table")
-    reader = Arrays(positions, dimensions=box, dt=step, time_offset=start, filename=filename)
+    how = {"dimensions": box, "dt": step, "time_offset": start, "filename": filename}
+    reader = _of_tracks(tracked, how) if tracked else Arrays(np.concatenate(arrays), **how)
     periodic = box is not None or not tracked  # an experiment has no box to forget
     reader.metadata = Metadata((periodic,) * 3, unit, np.zeros(3))
-    if tracked:
-        reader.tracked = tracked._replace(positions=positions)
-        reader.rewind()
     universe.trajectory = reader
     return universe
+
+
+def _of_tracks(tracked: Tracked, how: dict[str, Any]) -> Arrays | SparseTracks:
+    """An array, which users can edit, unless it would be large and mostly empty."""
+    shape = len(tracked.frames), len(tracked.particles), 3
+    if shape[0] * shape[1] > max(SMALL_GRID, MAX_ROOM_PER_ROW * tracked.n_rows):
+        return SparseTracks(tracked, **how)
+    positions = np.empty(shape, np.float32)
+    for frame, own in enumerate(positions):
+        tracked.fill(frame, own)
+    reader = Arrays(positions, **how)
+    reader.tracked = tracked
+    reader.rewind()
+    return reader
 
 
 def _tracks(sources: list[Any]) -> Tracked | None:
@@ -83,7 +99,7 @@ def _clock(
         return 0.0, dt or 1, None if dt is None else "ps"
     if tracked.clock and (step := tracked.clock.step(source)):
         return float(tracked.clock.times[0]), step, tracked.clock.unit
-    first, *later = tracked.grid.frames[:2].tolist()
+    first, *later = tracked.frames[:2].tolist()
     step = later[0] - first if later else 1
     return first, step, "frames of the table" if step > 1 else None
 

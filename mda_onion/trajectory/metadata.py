@@ -12,14 +12,12 @@ from MDAnalysis.coordinates.base import ProtoReader
 from MDAnalysis.coordinates.DCD import DCDReader
 from MDAnalysis.coordinates.LAMMPS import DumpReader
 from MDAnalysis.coordinates.memory import MemoryReader
-from MDAnalysis.coordinates.timestep import Timestep
 
 from ..space.box import Periodic
-from .columns import KEY
 from .dcd import program_of
 from .mdanalysis_internals import arguments_of
+from .memory_readers import Arrays, SparseTracks
 from .parts import files_of, parts_of
-from .tracks import Tracked
 
 
 class Metadata(NamedTuple):
@@ -43,24 +41,6 @@ def named(filename: str | Path, metadata: Metadata) -> str:
     return name
 
 
-class Arrays(MemoryReader):
-    """The reader of positions that were given as arrays or as tracks."""
-
-    metadata: Metadata
-    tracked: Tracked | None = None
-
-    def _read_next_timestep(self, ts: Timestep | None = None) -> Timestep:
-        ts = super()._read_next_timestep(ts)
-        if self.tracked:
-            ts.data[KEY] = self.tracked.columns_at(ts.frame)
-        return ts
-
-    def copy(self) -> Arrays:
-        twin = super().copy()
-        twin.metadata, twin.tracked = self.metadata, self.tracked
-        return twin
-
-
 class Opening(NamedTuple):
     """How `open_universe` made a Universe."""
 
@@ -79,8 +59,8 @@ def remember_opening(universe: Universe, opening: Opening) -> None:
 def opening_of(universe: Universe) -> Opening | None:
     opening, reader = vars(universe).get("_onion_opening"), universe.trajectory
     names = [getattr(part, "filename", None) for part in parts_of(reader)]
-    if names == [None] and not isinstance(reader, Arrays):  # other arrays have been loaded
-        return None
+    if names == [None] and not isinstance(reader, Arrays | SparseTracks):
+        return None  # other arrays have been loaded
     return (
         opening
         if opening and (opening.filename in names or set(names) <= set(opening.paths))

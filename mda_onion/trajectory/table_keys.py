@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from typing import NamedTuple
 
@@ -57,6 +58,11 @@ def are_whole(values: np.ndarray) -> bool:
     return bool((abs(values) < 2**53).all() and (values == values.round()).all())
 
 
+def require_finite(values: np.ndarray, source: str) -> None:
+    if (abs(values) > 1e30).any():
+        raise ValueError(f"{source} holds an infinite value. Leave that cell empty.")
+
+
 class Grid(NamedTuple):
     """Where each row of a table goes, in an array of frames by particles."""
 
@@ -76,22 +82,17 @@ class Grid(NamedTuple):
         rows = (frames.astype(np.int64) - first) // step
         ids, columns = np.unique(particles.astype(np.int64), return_inverse=True)
         n_frames, n_filled = int(rows.max()) + 1, len(np.unique(rows))
-        if (size := 24 * n_frames * len(ids)) > available_memory() / 2:
+        if (n_empty := n_frames - n_filled) > 10 * n_filled:
             raise ValueError(
-                f"{source} has {len(ids):,} particles over {n_frames:,} frames, which needs "
-                f"{size_in_words(size)}. Check the frame numbers, and drop short tracks."
+                f"{source} has no rows for {n_empty:,} of its frames. Check their numbers."
             )
-        _, seen, counts = np.unique(rows * len(ids) + columns, True, return_counts=True)
-        if counts.max() > 1:
-            twice = seen[counts.argmax()]
+        cells = np.sort(rows * len(ids) + columns)
+        if len(repeated := cells[1:][cells[1:] == cells[:-1]]):
+            twice = (rows * len(ids) + columns == repeated[0]).argmax()
             raise ValueError(
                 f"{source} has particle {particles[twice]:.0f} twice in frame "
                 f"{frames[twice]:.0f}. Keep one, as after a restart; if a track splits, give each "
                 "branch a number of its own."
-            )
-        if (n_empty := n_frames - n_filled) > 10 * n_filled:
-            raise ValueError(
-                f"{source} has no rows for {n_empty:,} of its frames. Check their numbers."
             )
         if n_empty:
             warn(
@@ -102,9 +103,14 @@ class Grid(NamedTuple):
 
     def filled(self, values: np.ndarray, source: str) -> np.ndarray:
         """From (n_rows, n_values) to (n_frames, n_particles, n_values), with NaN for no row."""
-        if (abs(values) > 1e30).any():
-            raise ValueError(f"{source} holds an infinite value. Leave that cell empty.")
-        grid = np.full((len(self.frames), len(self.particles), values.shape[1]), np.nan)
+        require_finite(values, source)
+        shape = len(self.frames), len(self.particles), values.shape[1]
+        if (size := 8 * math.prod(shape)) > available_memory() / 2:
+            raise ValueError(
+                f"{source} has {shape[1]:,} particles over {shape[0]:,} frames, which needs "
+                f"{size_in_words(size)}. Check the frame numbers, and drop short tracks."
+            )
+        grid = np.full(shape, np.nan)
         grid[self.rows, self.columns] = values
         return grid
 

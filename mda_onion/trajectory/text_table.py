@@ -5,18 +5,19 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import islice, takewhile, zip_longest
 from pathlib import Path
+from typing import IO, NamedTuple
 
 import numpy as np
 
 from ..errors import TrajectoryWarning, warn
 from .decoding import decode, is_uncut, open_lines, warn_if_cut_archive
+from .table_cells import MISSING, Cells, first_of
 
 NUMBER = re.compile(r"[-+]?((\d++[.,]?\d*+|[.,]\d++)([eE][-+]?\d++)?|nan|inf)", re.I)
-THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
-MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
 # A spreadsheet's error, such as #N/A, is no comment.
 COMMENT = re.compile(r"\s*([@%]|#(?!n/a|div/0!|value!|num!|ref!))", re.I)
 FRAME_COLUMN = re.compile(
@@ -27,99 +28,149 @@ ATOM_COLUMNS = ("atom", "atom_index", "particle", "id")
 BLANK = re.compile(r'(?:[\s,;]|"")*+')
 WHITESPACE = " "
 N_SNIFFED = 20
+# Text is read so many bytes at a time, and at least so many lines.
+BATCH, LEAST_LINES = 1 << 18, 32
 TIME_COLUMNS = ("time", "t", "position_t")
+
+
+Line = tuple[int, str]  # with its number
 
 
 @dataclass
 class TextTable:
     path: Path
     header: list[str] | None  # in lower case
-    rows: list[list[str]]
-    line_numbers: list[int]
+    width: int
     delimiter: str
     comments: list[str]
+    cells: Cells
     hollow_line: int | None = None  # the first between rows that holds delimiters only
-
-    @property
-    def width(self) -> int:
-        return len(self.rows[0])
 
     def numbers(self, columns: list[int]) -> np.ndarray:
         """Shape (n_rows, len(columns)). An empty cell is NaN."""
-        cells = [row[column] for row in self.rows for column in columns]
-        if commas := [cell for cell in cells if "," in cell]:
-            self._require_decimal_commas(commas, cells)
-            cells = [cell.replace(",", ".") for cell in cells]
-        values = np.empty(len(cells))
-        for index, cell in enumerate(cells):
-            try:
-                values[index] = float(cell.replace("_", "?"))
-            except ValueError:
-                values[index] = np.nan
-                if cell.strip().lower() not in MISSING:
-                    raise self.error(index // len(columns), f"{cell[:30]!r} is no number") from None
-        return values.reshape(len(self.rows), len(columns))
+        self._require_decimal_commas(columns)
+        if bad := first_of(self.cells.no_number, columns):
+            raise self.line_error(bad.line, [bad.text], f"{bad.text[:30]!r} is no number")
+        return self.cells.values(columns)
 
-    def _require_decimal_commas(self, commas: list[str], cells: list[str]) -> None:
-        if pointed := next((cell for cell in cells if "." in cell), None):
-            both = f"{commas[0][:30]!r} and {pointed[:30]!r}"
+    def _require_decimal_commas(self, columns: list[int]) -> None:
+        if not (comma := first_of(self.cells.with_comma, columns)):
+            return
+        if pointed := first_of(self.cells.with_point, columns):
+            both = f"{comma.text[:30]!r} and {pointed.text[:30]!r}"
             why = f"it has both {both}, so a comma may group thousands"
-        elif self.delimiter != ";" and all(THOUSANDS.fullmatch(cell.strip()) for cell in commas):
-            why = f"the comma in {commas[0]!r} may mark decimals or thousands"
+        elif self.delimiter != ";" and not self.cells.has_sure_decimals[columns].any():
+            why = f"the comma in {comma.text!r} may mark decimals or thousands"
         else:
             return
         raise ValueError(f"{self.path} is ambiguous: {why}. Save it with decimal points only.")
 
     def error(self, row: int, what: str, cure: str = "Correct that line") -> ValueError:
-        if self.rows[row] == ["&"]:
+        return self.line_error(self.cells.line_numbers[row], [], what, cure)
+
+    def line_error(
+        self, line: int, cells: list[str], what: str, cure: str = "Correct that line"
+    ) -> ValueError:
+        if cells == ["&"]:
             what, cure = "a second set of values starts", "Put the sets side by side, in columns"
-        return ValueError(f"{self.path}, line {self.line_numbers[row]}: {what}. {cure}.")
+        return ValueError(f"{self.path}, line {line}: {what}. {cure}.")
 
 
 def read_table(path: Path, may_number_columns: bool = True) -> TextTable:
+    """It is read twice: the last lines show how the rest is to be split."""
     with open_lines(path) as stream:
-        text = decode(stream.read()).replace("\0", "?").rstrip("\x1a")
+        start, ending = stream.tell(), _Ending.of(stream)
         warn_if_cut_archive(stream, path)
-    every = [(n, line.rstrip("\r")) for n, line in enumerate(text.split("\n"), start=1)]
-    hollow = [n for n, line in every if line.strip(" ") and BLANK.fullmatch(line)]
-    every = [(n, line) for n, line in every if not BLANK.fullmatch(line)]
-    if every and every[-1][1].strip() == "&":  # how Grace ends a set
-        every.pop()
-    lines = [(n, line) for n, line in every if not COMMENT.match(line)]
-    delimiter = _delimiter([line for _, line in lines[-N_SNIFFED:]])
-    rows = [_split(line, delimiter) for _, line in lines]
-    if (first := _first_row(rows)) is None:
-        raise ValueError(f"{path} holds no rows of numbers. Check that it is the right file.")
-    above = [(n, line) for n, line in every if n < lines[first][0]]
-    line_numbers = [n for n, _ in lines[first:]]
-    table = TextTable(path, None, rows[first:], line_numbers, delimiter, [x for _, x in above])
-    table.hollow_line = next((n for n in hollow if line_numbers[0] < n < line_numbers[-1]), None)
-    table.header = _header(table, above)
-    if may_number_columns and not table.header and _is_numbered_header(table):
-        table.header = [cell.strip() for cell in table.rows.pop(0)]
-        table.line_numbers.pop(0)
-    _require_even_rows(table)
-    width = table.width
+        delimiter = _delimiter([line for _, line in ending.lines])
+        last_rows = (_split(line, delimiter) for _, line in ending.lines)
+        if not (widths := Counter(len(row) for row in last_rows if _is_data(row))):
+            raise ValueError(f"{path} holds no rows of numbers. Check that it is the right file.")
+        width = max(widths, key=lambda one: (widths[one], one))
+        table = TextTable(path, None, width, delimiter, [], Cells(width))
+        stream.seek(start)
+        above, first_line, head = _read_rows(table, _batches(stream), ending.lines[-1][0])
+    table.comments = [line for _, line in above]
+    table.header = _header(table, above, head[0])
+    if may_number_columns and not table.header and _is_numbered_header(table, first_line, head):
+        table.header = [cell.strip() for cell in head[0]]
+    else:
+        table.cells.add([first_line], head[:1])
+    _require_even_rows(table, head[0])
     _drop_padding(table)
-    if text[-1] not in "\r\n &" and table.width == width:
+    if ending.character not in "\r\n &" and table.width == width:
         _warn_if_cut(table)
     return table
 
 
-def _first_row(rows: list[list[str]]) -> int | None:
-    widths = Counter(len(row) for row in rows[-N_SNIFFED:] if _is_data(row))
-    if not widths:
-        return None
-    width = max(widths, key=lambda one: (widths[one], one))
-    first = next(i for i, row in enumerate(rows) if len(row) == width and _is_data(row))
-    return first
+def _batches(stream: IO[bytes]) -> Iterator[tuple[int, str]]:
+    """Whole lines, after the number of the first."""
+    number = 1
+    while lines := stream.readlines(BATCH):
+        lines += islice(stream, max(0, LEAST_LINES - len(lines)))
+        text = decode(b"".join(lines)).replace("\0", "?")
+        yield number, text if text.endswith("\n") else text.rstrip("\x1a")
+        number += len(lines)
 
 
-def _header(table: TextTable, above: list[tuple[int, str]]) -> list[str] | None:
+def _lines(number: int, text: str) -> list[Line]:
+    return [(n, line.rstrip("\r")) for n, line in enumerate(text.split("\n"), number)]
+
+
+def _is_row(line: str) -> bool:
+    return line[:1].isdigit() or not (BLANK.fullmatch(line) or COMMENT.match(line))
+
+
+class _Ending(NamedTuple):
+    lines: list[Line]  # the last ones that are neither blank nor comments
+    character: str
+
+    @classmethod
+    def of(cls, stream: IO[bytes]) -> _Ending:
+        last, character = list[Line](), "\n"
+        for number, text in _batches(stream):
+            rows = (one for one in reversed(_lines(number, text)) if _is_row(one[1]))
+            last = (last + list(islice(rows, N_SNIFFED + 1))[::-1])[-N_SNIFFED - 1 :]
+            character = text[-1:] or character
+        if last and last[-1][1].strip() == "&":  # how Grace ends a set
+            last.pop()
+        return cls(last[-N_SNIFFED:], character)
+
+
+def _read_rows(
+    table: TextTable, batches: Iterator[tuple[int, str]], last_line: int
+) -> tuple[list[Line], int, list[list[str]]]:
+    """The lines above the rows, the first row's line, and the first few rows.
+
+    All but the first row go into the table's cells, as that one may yet prove to be a header.
+    """
+    above, first_line, head = list[Line](), 0, list[list[str]]()
+    for batch in batches:
+        numbers, rows = [], []
+        for number, line in takewhile(lambda one: one[0] <= last_line, _lines(*batch)):
+            if not _is_row(line):
+                if not first_line and not BLANK.fullmatch(line):
+                    above.append((number, line))
+                elif first_line and line.strip(" ") and BLANK.fullmatch(line):
+                    table.hollow_line = table.hollow_line or number
+                continue
+            row = _split(line, table.delimiter)
+            if first_line:
+                numbers.append(number)
+                rows.append(row)
+            elif len(row) == table.width and _is_data(row):
+                first_line, head = number, [row]
+            else:
+                above.append((number, line))
+        head += rows[: N_SNIFFED + 1 - len(head)]
+        table.cells.add(numbers, rows)
+    return above, first_line, head
+
+
+def _header(table: TextTable, above: list[Line], first_row: list[str]) -> list[str] | None:
     """The nearest line above the numbers that names each column."""
     units: list[str] = []
     stray = None  # a line that is a title, unless the header is above it
-    empty = [not any(cell.strip() for cell in cells) for cells in zip(*table.rows, strict=False)]
+    empty = (table.cells.is_empty & [not cell.strip() for cell in first_row]).tolist()
     for number, line in reversed(above):
         text = re.sub(r"^\s*[#%]+(! *FIELDS)? *", "", line)
         if table.delimiter == WHITESPACE:
@@ -176,28 +227,29 @@ def _is_damaged_row(cells: list[str], width: int) -> bool:
 def _drop_padding(table: TextTable) -> None:
     """The nameless, empty columns that delimiters at the ends of the lines make."""
     while table.width > 1 and not (table.header and table.header[-1]):
-        if any(row[-1].strip() for row in table.rows):
+        if not table.cells.is_empty[table.width - 1]:
             return
-        for row in (*table.rows, *filter(None, [table.header])):
-            row.pop()
+        table.width -= 1
+        table.header = table.header and table.header[:-1]
 
 
-def _require_even_rows(table: TextTable) -> None:
-    for index, row in enumerate(table.rows):
-        if len(row) != len(table.header or table.rows[0]):
-            raise table.error(
-                index, f"{len(row)} fields, where others have {len(table.header or table.rows[0])}"
-            )
-    whole = all(cell.lstrip("-").isdigit() for row in table.rows for cell in row)
-    if table.delimiter == "," and table.width == 2 and whole and not table.header:
+def _require_even_rows(table: TextTable, first_row: list[str]) -> None:
+    if uneven := table.cells.uneven:
+        raise table.line_error(*uneven, f"{len(uneven[1])} fields, where others have {table.width}")
+    if (
+        table.delimiter == ","
+        and table.width == 2
+        and table.cells.are_integers
+        and not table.header
+    ):
         raise ValueError(
-            f"{table.path} is ambiguous: {','.join(table.rows[0])!r} may be two numbers, or one "
+            f"{table.path} is ambiguous: {','.join(first_row)!r} may be two numbers, or one "
             "with a decimal comma. Name both columns, or save it with decimal points."
         )
 
 
 def _warn_if_cut(table: TextTable) -> None:
-    *others, last = (row[-1].strip() for row in table.rows[-1000:])
+    *others, last = table.cells.last_cells
     if not is_uncut(last, others):
         warn(
             f"{table.path} ends in {last!r} without a line end, so that number may be cut off. "
@@ -251,23 +303,23 @@ def _is_header(names: list[str]) -> bool:
     return any(name in ATOM_COLUMNS or FRAME_COLUMN.fullmatch(name) for name in names)
 
 
-def _is_numbered_header(table: TextTable) -> bool:
+def _is_numbered_header(table: TextTable, line: int, head: list[list[str]]) -> bool:
     """Whether the first row numbers the columns, with ids or times, and is unlike the others."""
-    has_corner = not table.rows[0][0].strip()  # above a column of row numbers
-    first, *others = (_as_numbers(row[has_corner:]) for row in table.rows[: N_SNIFFED + 1])
+    has_corner = not head[0][0].strip()  # above a column of row numbers
+    first, *others = (_as_numbers(row[has_corner:]) for row in head)
     if not others or not len(first) or not np.isfinite(first).all():
         return False
     rest, is_whole = np.concatenate(others), bool((first == first.round()).all())
     is_count = first[0] in (0, 1) and bool((np.diff(first) == 1).all())
     are_fractions = len(rest) > 2 and (rest == rest.round()).mean() < 0.1
-    has_points = any("." in cell for cell in table.rows[0])
+    has_points = any("." in cell for cell in head[0])
     is_unlike = is_whole and are_fractions and len(set(first)) == len(first) > 1
     if is_count and (has_corner or (is_unlike and not has_points)):
         return True
     is_ruler = _is_ruler(first) and not any(map(_is_ruler, others))
     if is_header := is_ruler or (is_unlike and not has_points):
         warn(
-            f"{table.path}, line {table.line_numbers[0]}: this row is taken for a header, as it "
+            f"{table.path}, line {line}: this row is taken for a header, as it "
             "seems to number the columns. If it holds values, put a line of names above it.",
             TrajectoryWarning,
         )

@@ -6,15 +6,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..errors import listing, note
 from ..tables import counted
 from .columns import Columns
-from .table_keys import Clock, Grid, in_step
-from .text_table import FRAME_COLUMN, read_table
+from .table_keys import Clock, Grid, in_step, require_finite
+from .text_table import FRAME_COLUMN, TextTable, read_table
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -27,19 +27,60 @@ NAMES = {
 }
 
 
-class Tracked(NamedTuple):
-    positions: np.ndarray  # (n_frames, n_particles, 2 or 3); NaN where one is missing
-    grid: Grid
-    clock: Clock | None
-    columns_at: Callable[[int], Columns]
+class Tracked:
+    """The rows of a table, sorted by frame. It keeps no room for a particle that is absent."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        axes: list[np.ndarray],
+        clock: Clock | None,
+        names: list[str],
+        read: Callable[[int], np.ndarray],
+        kept: np.ndarray,
+    ) -> None:
+        """`axes` are for the rows of `grid`, which are the `kept` ones of the columns to `read`."""
+        self.frames, self.particles, self.clock = grid.frames, grid.particles, clock
+        order = np.argsort(grid.rows, kind="stable")
+        self._starts = grid.rows[order].searchsorted(np.arange(len(grid.frames) + 1))
+        self._columns, self._table_rows = grid.columns[order], np.flatnonzero(kept)[order]
+        self._positions = np.zeros((len(order), 3), np.float32)
+        for axis, values in enumerate(axes):
+            self._positions[:, axis] = values[order]
+        self._n_axes, self._names, self._read = len(axes), names, read
+        self._others: dict[int, np.ndarray] = {}
+
+    @property
+    def n_rows(self) -> int:
+        return len(self._columns)
+
+    def _rows(self, frame: int) -> slice:
+        return slice(*self._starts[frame : frame + 2])
+
+    def fill(self, frame: int, positions: np.ndarray) -> None:
+        """Shape (n_particles, 3), with NaN for those that are absent."""
+        positions[:, : self._n_axes], positions[:, self._n_axes :] = np.nan, 0
+        positions[self._columns[self._rows(frame)]] = self._positions[self._rows(frame)]
+
+    def columns_at(self, frame: int) -> Columns:
+        rows = self._rows(frame)
+        read = partial(self._values, rows)
+        return Columns(self._names, read, self._columns[rows], len(self.particles))
+
+    def _values(self, rows: slice, index: int) -> np.ndarray:
+        if index not in self._others:
+            require_finite(values := self._read(index)[self._table_rows], self._names[index])
+            self._others[index] = values
+        return self._others[index][rows]
 
 
 def read_tracks(path: Path) -> Tracked:
     table = read_table(path)
-    header = table.header or []
-    return _tracked(
-        header, lambda i: table.numbers([i])[:, 0], str(path), partial(_column_of_file, path)
-    )
+    return _tracked(table.header or [], partial(_column_of_table, table), str(path))
+
+
+def _column_of_table(table: TextTable, index: int) -> np.ndarray:
+    return table.numbers([index])[:, 0]
 
 
 def tracks_from_data_frame(table: DataFrame) -> Tracked:
@@ -48,7 +89,7 @@ def tracks_from_data_frame(table: DataFrame) -> Tracked:
     own = [i for i, name in enumerate(header) if i >= len(levels) or header.count(name) == 1]
     series = [*map(table.index.get_level_values, levels), *(column for _, column in table.items())]
     read = partial(_series_as_numbers, [series[i].copy() for i in own])
-    return _tracked([header[i] for i in own], read, "The table", read)
+    return _tracked([header[i] for i in own], read, "The table")
 
 
 def _series_as_numbers(series: list[DataFrame], index: int) -> np.ndarray:
@@ -60,35 +101,7 @@ def _series_as_numbers(series: list[DataFrame], index: int) -> np.ndarray:
         ) from None
 
 
-def _column_of_file(path: Path, index: int) -> np.ndarray:
-    """It is read again if a further column is wanted, since its text is too large to keep."""
-    return read_table(path).numbers([index])[:, 0]
-
-
-class _OtherColumns:
-    def __init__(
-        self, names: list[str], read: Callable[[int], np.ndarray], grid: Grid, kept: np.ndarray
-    ) -> None:
-        self._names, self._read, self._grid, self._kept = names, read, grid, kept
-        self._grids: dict[int, np.ndarray] = {}
-
-    def __call__(self, frame: int) -> Columns:
-        read = partial(self._values, frame)
-        return Columns(self._names, read, slice(None), len(self._grid.particles))
-
-    def _values(self, frame: int, index: int) -> np.ndarray:
-        if index not in self._grids:
-            values = self._read(index)[self._kept, None]
-            self._grids[index] = self._grid.filled(values, self._names[index])[..., 0]
-        return self._grids[index][frame]
-
-
-def _tracked(
-    header: list[str],
-    read: Callable[[int], np.ndarray],
-    source: str,
-    read_later: Callable[[int], np.ndarray],
-) -> Tracked:
+def _tracked(header: list[str], read: Callable[[int], np.ndarray], source: str) -> Tracked:
     found = {
         key: next((name for name in names if name in header), None) for key, names in NAMES.items()
     }
@@ -103,15 +116,17 @@ def _tracked(
     kept = np.ones(len(frames), bool)
     if found["particle"] != "particle" and not (kept := ~np.isnan(particles)).all():
         note(f"{source}: left out {counted(int((~kept).sum()), 'spot')} without a track.")
-    grid = Grid.of(frames[kept], particles[kept], source)
-    positions = grid.filled(np.column_stack(axes)[kept], source)
+        frames, particles, *axes = (one[kept] for one in (frames, particles, *axes))
+    grid = Grid.of(frames, particles, source)
+    for values in axes:
+        require_finite(values, source)
     clock = None
     for index, name in enumerate(header):
         if not name.startswith("frame") and FRAME_COLUMN.fullmatch(name.removeprefix("position_")):
             with suppress(ValueError):
-                if not clock and in_step(stamps := read(index)[kept], frames[kept]):
+                if not clock and in_step(stamps := read(index)[kept], frames):
                     clock = grid.clock(name, stamps)
-    return Tracked(positions, grid, clock, _OtherColumns(header, read_later, grid, kept))
+    return Tracked(grid, axes, clock, header, read, kept)
 
 
 def _column(

@@ -282,7 +282,7 @@ def test_an_interrupted_run_refuses_other_inputs_unless_forced(cli, small_files,
 
     run = ("run", *small_files, *MOVED, "--out", "out")
     with monkeypatch.context() as patch:
-        patch.setattr("mda_onion.running.measuring.smooth_in_place", interrupt)
+        patch.setattr("mda_onion.running.collecting.smooth_in_place", interrupt)
         assert cli(*run)[0] == 1
     status, _, errors = cli(*run, "--select", "name C")
     assert status == 2

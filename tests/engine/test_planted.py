@@ -104,8 +104,7 @@ def test_the_threshold_is_where_the_weighted_gaussians_cross():
 
 
 def test_a_state_too_rare_for_the_sample_is_found_in_the_rest(monkeypatch):
-    for module in ("signals", "counting"):
-        monkeypatch.setattr(f"mda_onion.engine.{module}.MAX_FITTED", 100_000)
+    monkeypatch.setattr("mda_onion.engine.signals.MAX_FITTED", 100_000)
     signals = np.random.default_rng(0).normal(size=(1000, 1000))
     signals[200:400, 5] += 12
     found = cluster(signals, 10)
