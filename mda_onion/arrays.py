@@ -15,7 +15,7 @@ from .datasets import Dataset, Key, SlabFile
 
 # Values read from disk at once, and values worked on at once, which should stay in the cache.
 SLAB = 1 << 23
-BLOCK = 1 << 16
+BLOCK = 1 << 18
 CHUNK = 1 << 16
 # The inner loops run along the atoms, so even a block of a long run has so many.
 MIN_BLOCK_WIDTH = 64

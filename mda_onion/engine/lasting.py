@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..arrays import packed
 from .candidate import Candidate
 from .gaussian import CORE, Sieve
 from .layers import Layer
@@ -54,9 +55,9 @@ def is_ramp(candidate: Candidate) -> bool:
     noise, counts = candidate.background.signals.noise, np.zeros(2)
     unit = np.where(noise.step > 0, noise.step, np.inf)[:, None]
     is_fresh = _fresh(candidate, margin=1)
-    for values in _spaced(candidate, round(noise.memory), 3):
-        fresh = np.flatnonzero(is_fresh(values[1]))
-        before, now, after = (one.reshape(len(one), -1)[:, fresh] for one in values)
+    for values, rows in _spaced(candidate, round(noise.memory), 3):
+        start, atom = np.divmod(np.flatnonzero(is_fresh(values)[rows[1]]), values.shape[2])
+        before, now, after = (values[:, own[start], atom] for own in rows)
         agreement = ((now - before) / unit * ((after - now) / unit)).sum(axis=0)
         counts += np.count_nonzero(agreement > 0), np.count_nonzero(~np.isnan(agreement))
     return bool(counts[0] > MAX_ONWARD * counts[1])
@@ -79,9 +80,9 @@ def _outlasts_noise(candidate: Candidate) -> bool:
     """Smoothing makes the tail of skewed noise persist too, but only for its own width."""
     fresh, memory = _fresh(candidate), candidate.background.memory
     host, counts = _host(candidate).gaussian, np.zeros(4)
-    for now, later in _spaced(candidate, round(2 * memory), 2):
-        is_fresh, will_be = fresh(now), fresh(later)
-        near = (is_fresh | host.contains(now)) & ~np.isnan(later[0])
+    for values, (now, later) in _spaced(candidate, round(2 * memory), 2):
+        is_fresh, will_be = fresh(values)[[now, later]]
+        near = (is_fresh | host.contains(values)[now]) & ~np.isnan(values[0])[later]
         masks = (near, will_be, is_fresh, is_fresh & will_be)
         counts += [np.count_nonzero(near & mask) for mask in masks]
     n_near, n_entered, trials, hits = counts / max(1, memory * _share_of_frames(candidate))
@@ -92,12 +93,14 @@ def _share_of_frames(candidate: Candidate) -> float:
     return min(1.0, ENOUGH_POINTS * candidate.background.memory / candidate.members.n_points)
 
 
-def _spaced(candidate: Candidate, lag: int, count: int) -> Iterator[list[np.ndarray]]:
-    """For enough of the frames, the values then and every `lag` frames after."""
+def _spaced(candidate: Candidate, lag: int, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Enough frames of each block, and the rows among them of a frame and of every `lag` after."""
     for block in candidate.background.signals.blocks():
         if (n_starts := block.shape[1] - (count - 1) * lag) > 0:
-            rows = scattered(n_starts, math.ceil(_share_of_frames(candidate) * n_starts))
-            yield [block.take(rows + step * lag, axis=1) for step in range(count)]
+            starts = scattered(n_starts, math.ceil(_share_of_frames(candidate) * n_starts))
+            rows, is_needed = starts + lag * np.arange(count)[:, None], np.zeros(block.shape[1], bool)
+            is_needed[rows] = True
+            yield packed(block[:, is_needed]), is_needed.cumsum()[rows] - 1
 
 
 def _fresh(candidate: Candidate, margin: float = 0) -> Sieve:
