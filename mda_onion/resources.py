@@ -67,6 +67,7 @@ def limit_threads(threads: int) -> Iterator[None]:
     """Hold our kernels and freud to `threads`, and BLAS, which has no large job here, to one."""
     from threadpoolctl import threadpool_limits
 
+    keep_freed_memory()
     with threadpool_limits(1, user_api="blas"), sharing_threads(threads), ExitStack() as stack:
         _freud_limits.append(limit := (threads, stack))
         stack.callback(_freud_limits.remove, limit)
@@ -90,6 +91,14 @@ def _limit_freud() -> None:
 
     for threads, stack in _freud_limits[-1:]:
         stack.enter_context(freud.parallel.NumThreads(threads))
+
+
+def keep_freed_memory() -> None:
+    """glibc gives each large array back to the system, which must then clear its pages again.
+
+    That stops, for arrays up to the size of one that has been freed. This one is never touched.
+    """
+    bytes(30 << 20)
 
 
 def available_memory() -> int:

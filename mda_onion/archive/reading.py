@@ -66,7 +66,7 @@ def fault_of(path: Path) -> str | None:
     """Why `load_result` would fail on a file that has just been written."""
     try:
         with h5py.File(path, "r", locking=False) as file:
-            _result(file, path)
+            _result(file, path, with_scan=False)  # users cannot edit the scan's fits
     except DAMAGE as error:
         return " ".join(str(error).split())[:100]
     return None
@@ -98,7 +98,7 @@ def _require_known_format(file: h5py.File, path: Path) -> None:
         raise KeyError(f"it lacks {', '.join(sorted(lost))}")
 
 
-def _result(file: h5py.File, path: Path) -> Result:
+def _result(file: h5py.File, path: Path, with_scan: bool = True) -> Result:
     provenance = Provenance(**json.loads(file["record"][0]))
     on_disk = stays_on_disk(file["signals"].size * file["signals"].dtype.itemsize)
     signals, labels = (
@@ -118,7 +118,7 @@ def _result(file: h5py.File, path: Path) -> Result:
     if not on_disk:
         counts = np.bincount(labels[labels >= 0], minlength=len(fit.counts))
         _require(np.array_equal(counts, fit.counts), "labels")
-    scan = _scan(file["scan"], options, n_dims, checked) if "scan" in file else None
+    scan = _scan(file["scan"], options, n_dims, checked) if with_scan and "scan" in file else None
     descriptions = _descriptions(file["portraits"], fit) if "portraits" in file else None
     return Result(
         signals, frames, times, atoms, provenance, atom_map, labels, fit, scan, descriptions

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, atom_slabs, chunk_shape
+from ..arrays import CHUNK, Array, atom_slabs, chunk_shape
 from ..engine.fit import Fit
 from ..engine.gaussian import Gaussian
 from ..files import replacing, require_no_recorded_input
@@ -80,7 +80,15 @@ def _put_result(file: h5py.File, result: Result, stop: Event) -> None:
 def _put(group: h5py.Group, **arrays: ArrayLike) -> None:
     for name, values in arrays.items():
         values = np.array([values.encode()]) if isinstance(values, str) else np.asarray(values)
-        group.create_dataset(name, data=values, fletcher32=bool(values.size))
+        # As `create_dataset` with a checksum, in a third of its time. A scan has hundreds.
+        layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        layout.set_obj_track_times(False)
+        if values.size:
+            layout.set_chunk((min(len(values), CHUNK), *values.shape[1:]))
+            layout.set_fletcher32()
+        kind, shape = h5py.h5t.py_create(values.dtype), h5py.h5s.create_simple(values.shape)
+        dataset = h5py.h5d.create(group.id, name.encode(), kind, shape, layout)
+        dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, np.ascontiguousarray(values))
 
 
 def _put_large(file: h5py.File, name: str, array: Array, stop: Event) -> None:

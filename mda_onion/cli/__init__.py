@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import gc
 import os
 import signal
@@ -40,7 +41,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's time limit
     # The imports and the figures make many small objects that last, and few that need collecting.
-    gc.set_threshold(50_000)
+    gc.set_threshold(200_000)
+    if "numpy" not in sys.modules:  # its idle threads spin, and no matrix here is large
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        atexit.register(gc.freeze)  # or the last collection would take a quarter of a second
     with warnings.catch_warnings(), naming_flags(flags()):
         # Python's own "once" forgets what it has shown whenever a library changes a filter.
         warnings.showwarning = partial(_show_warning, set())

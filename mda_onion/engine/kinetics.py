@@ -43,11 +43,11 @@ class Stays(NamedTuple):
 
     @classmethod
     def of(cls, labels: np.ndarray) -> Stays:
-        begins = np.ones(labels.shape, bool)
-        begins[1:] = labels[1:] != labels[:-1]
-        flat = np.flatnonzero(begins.T)
+        by_atom, begins = np.ascontiguousarray(labels.T), np.ones(labels.shape[::-1], bool)
+        begins[:, 1:] = by_atom[:, 1:] != by_atom[:, :-1]
+        flat = np.flatnonzero(begins)
         atom, start = np.divmod(flat, len(labels))
-        return cls(atom, start, np.diff(flat, append=labels.size), labels[start, atom])
+        return cls(atom, start, np.diff(flat, append=labels.size), by_atom.take(flat))
 
     @property
     def before(self) -> np.ndarray:

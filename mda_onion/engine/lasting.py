@@ -98,7 +98,10 @@ def _spaced(candidate: Candidate, lag: int, count: int) -> Iterator[tuple[np.nda
     for block in candidate.background.signals.blocks():
         if (n_starts := block.shape[1] - (count - 1) * lag) > 0:
             starts = scattered(n_starts, math.ceil(_share_of_frames(candidate) * n_starts))
-            rows, is_needed = starts + lag * np.arange(count)[:, None], np.zeros(block.shape[1], bool)
+            rows, is_needed = (
+                starts + lag * np.arange(count)[:, None],
+                np.zeros(block.shape[1], bool),
+            )
             is_needed[rows] = True
             yield packed(block[:, is_needed]), is_needed.cumsum()[rows] - 1
 

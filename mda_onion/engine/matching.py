@@ -1,7 +1,8 @@
 """Which states of two clusterings are the same."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from .gaussian import TINY, Gaussian
 
@@ -19,7 +20,11 @@ def distance(a: Gaussian, b: Gaussian) -> float:
 def match(these: list[Gaussian], those: list[Gaussian]) -> dict[int, int]:
     """From an index of `these` to an index of `those`, one to one, for the pairs that agree."""
     costs = np.reshape([[distance(a, b) for b in those] for a in these], (len(these), len(those)))
-    pairs = zip(*linear_sum_assignment(np.minimum(costs, MAX_DISTANCE)), strict=True)
+    if not costs.size:
+        return {}
+    # A weight of 0 would be no edge. scipy.optimize has a plainer way, but is slow to load.
+    edges = csr_array(1 + np.minimum(costs, MAX_DISTANCE))
+    pairs = zip(*min_weight_full_bipartite_matching(edges), strict=True)
     return {int(i): int(j) for i, j in pairs if costs[i, j] < MAX_DISTANCE}
 
 

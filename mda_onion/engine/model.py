@@ -146,8 +146,6 @@ def missing_in(block: np.ndarray) -> np.ndarray | None:
 
 def crossing(low: Gaussian, low_weight: float, high: Gaussian, high_weight: float) -> float:
     """Where two weighted Gaussians cross between their means; else where each is equally far."""
-    from scipy.optimize import brentq
-
     gap, a, b = high.mean[0] - low.mean[0], low.std[0], high.std[0]
 
     def lead(share: float) -> float:
@@ -155,7 +153,10 @@ def crossing(low: Gaussian, low_weight: float, high: Gaussian, high_weight: floa
         return ratio - (share * gap / a) ** 2 / 2 + ((1 - share) * gap / b) ** 2 / 2
 
     if a and b and lead(0) > 0 > lead(1):
-        return float(low.mean[0] + gap * brentq(lead, 0, 1))
+        # The root of a parabola, in the form that keeps its digits.
+        slope, curvature = (gap / b) ** 2, ((gap / b) ** 2 - (gap / a) ** 2) / 2
+        root = 2 * lead(0) / (slope + math.sqrt(max(0, slope**2 - 4 * curvature * lead(0))))
+        return float(low.mean[0] + gap * root)
     edge = high.radius * (b - a) / gap if gap and not (a and b) else 0
     share = a / (a + b) if a and b else min(0.99, max(0.01, (1 - edge) / 2))
     return float(low.mean[0] + gap * share)

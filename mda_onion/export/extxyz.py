@@ -16,7 +16,7 @@ def size(scene: Scene) -> int:
 
 
 def write(scene: Scene, path: Path) -> None:
-    species, ids = text.words(fields.elements(scene)), text.fixed(fields.ids(scene)).copy()
+    species, ids = text.words(fields.elements(scene)), text.fixed(fields.ids(scene))
     by_label = text.colors_and_labels(scene.result.fit.n_states, "{color} {label}")
     properties = f"{PROPERTIES}:{scene.label_column}:I:1"
     properties += "".join(f":{name}:R:1" for name in fields.signal_names(scene))

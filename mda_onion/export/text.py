@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import palette
+from ..kernels.digits import SPACE, write_digits
 
-SPACE, ZERO, MINUS, POINT = b" 0-."
 # A float32 has this many digits.
 DIGITS = 7
 
@@ -40,23 +40,12 @@ def fixed(values: np.ndarray, decimals: int = 0, width: int = 0) -> np.ndarray:
     scaled = np.rint(values.astype(float) * 10.0**decimals) if decimals else values
     negative, sizes = scaled < 0, abs(scaled)
     largest = int(sizes.max(initial=0))
-    rest: np.ndarray = sizes.astype(np.uint32 if largest < 2**32 else np.uint64)
     n_digits = max(len(str(largest)), decimals + 1)
     sign = len(str(int(-scaled.min(initial=0)))) >= n_digits or n_digits == decimals + 1
     length = max(width, n_digits + bool(decimals) + bool(sign and negative.any()))
-    table = np.empty((length, *values.shape), np.uint8)
-    for place in range(length - bool(decimals)):
-        higher = rest // 10
-        digit = (rest - higher * 10).astype(np.uint8) + ZERO
-        if place > decimals:
-            blank = rest == 0
-            digit -= blank * np.uint8(ZERO - SPACE)
-            digit += (blank & negative) * np.uint8(MINUS - SPACE)
-            negative = negative & ~blank
-        table[-1 - place - (0 < decimals <= place)], rest = digit, higher
-    if decimals:
-        table[-1 - decimals] = POINT
-    return np.moveaxis(table, 0, -1)
+    table = np.full((values.size, length), SPACE, np.uint8)
+    write_digits(sizes.astype(np.uint64).ravel(), negative.ravel(), decimals, table)
+    return table.reshape(*values.shape, length)
 
 
 def exact(values: np.ndarray) -> np.ndarray:
@@ -94,9 +83,14 @@ def joined(
     table = np.tile(np.frombuffer(template, np.uint8), (len(columns[0]), 1))
     at = len(start)
     for column, width in zip(columns, widths, strict=True):
-        table[:, at : at + width] = column
+        if width:  # as one value for each row, since numpy is slow along a short axis
+            _as_one(table[:, at : at + width])[:] = _as_one(np.ascontiguousarray(column))
         at += width + len(between)
     return table
+
+
+def _as_one(rows: np.ndarray) -> np.ndarray:
+    return rows.view(f"V{rows.shape[1]}")
 
 
 def numbers(values: np.ndarray) -> str:

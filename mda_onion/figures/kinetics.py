@@ -7,15 +7,16 @@ from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import PowerNorm
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from .. import palette
 from ..arrays import evenly
 from ..engine import kinetics, statistics
 from ..engine.kinetics import longest_bridged_gap, mean_stay, pair_counts, stay_counts
 from ..engine.signals import SignalsLike
-from .style import axes, beside, key, literal, say_none
+from .style import PLAIN, axes, beside, key, literal, say_none
 from .subject import Source, Subject
 
 N_COLUMNS = 5
@@ -85,9 +86,9 @@ def sankey(source: Source, *, frames: Sequence[int] | None = None, ax: Axes | No
         for a, b in zip(*np.nonzero(flows), strict=True):
             low = starts[a, b] + ease * (ends[a, b] - starts[a, b])
             name = f"{palette.name(a)} to {palette.name(b)}"
-            ax.fill_between(
-                x, low, low + flows[a, b], color=palette.color(a), alpha=0.4, lw=0, label=name
-            )
+            outline = np.array([[*x, *x[::-1]], [*low, *(low + flows[a, b])[::-1]]]).T
+            ribbon = PolyCollection([outline], color=palette.color(a), alpha=0.4, lw=0, label=name)
+            ax.add_collection(ribbon, autolim=False)  # the bars set the limits
     ax.set_xticks(
         range(len(rows)), [f"{time:z.5g}" if unit != "frame" else f"{time:.0f}" for time in times]
     )
@@ -184,6 +185,8 @@ def residence_times(source: Source, *, ax: Axes | None = None) -> Axes:
             label=f"{literal(subject.fit.title(label))}: {mean}",
         )
     ax.set_yscale("log", nonpositive="mask")
+    ax.yaxis.set_major_formatter(PLAIN)
+    ax.yaxis.set_minor_formatter(NullFormatter())
     ax.set(xlim=0, ylim=(min(0.1, ax.get_ylim()[0]), 1.15))
     beside(ax, lines, title="mean stay")
     if not lines:

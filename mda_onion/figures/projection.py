@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from itertools import product
+import math
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,8 @@ def wrapped(scene: Scene, shot: Shot) -> np.ndarray:
         return shot.positions.astype(float)
     box, positions = Box.from_dimensions(shot.dimensions, cell[1]), shot.positions - shot.origin
     some = positions[present(positions)[:: len(positions) // 5000 + 1]]
-    mean = np.exp(2j * np.pi * (some @ box.inverse)).sum(axis=0) / max(len(some), MIN_CUT)
+    angles = (2 * np.pi * box.inverse.T @ some.T).astype(np.float32)
+    mean = (np.cos(angles).sum(axis=1) + 1j * np.sin(angles).sum(axis=1)) / max(len(some), MIN_CUT)
     shift = ((np.angle(mean) / (2 * np.pi) % 1 - 0.5) * (abs(mean) > CLUMPED)) @ box.vectors
     return box.wrap(positions - shift) + shift + shot.origin
 
@@ -74,8 +76,8 @@ def box_edges(scene: Scene, shot: Shot) -> np.ndarray:
     """Shape (n_edges, 2, 3)."""
     if not (cell := scene.cell(shot)):
         return np.empty((0, 2, 3))
-    corners = np.array(list(product((0, 1), repeat=3)))
-    pairs = [(a, b) for a in corners for b in corners if (b >= a).all() and (b - a).sum() == 1]
+    corners = list(product((0, 1), repeat=3))
+    pairs = [(a, b) for a, b in combinations(corners, 2) if math.dist(a, b) == 1]
     return np.array(pairs) @ cell[0] + shot.origin
 
 

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from .. import palette
 from ..engine.fit import Fit
 from ..engine.scanning import ScanFits
-from .style import INK, axes, key, needs_log
+from .style import INK, PLAIN, axes, key, needs_log
 from .subject import Source, Subject
-
-PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 
 
 def _start(source: Source, ax: Axes | None, y: str) -> tuple[Axes, ScanFits, Fit, np.ndarray]:

@@ -9,12 +9,15 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter
 
 from .. import palette
 from ..engine.fit import Fit
 
 SIZE = (6.4, 3.8)
 INK = "#333333"
+# For a logarithmic axis. Powers of ten would start the typesetting of formulas, which is slow.
+PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 
 
 def new_figure(size: tuple[float, float] = SIZE) -> Figure:

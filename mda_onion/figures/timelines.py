@@ -8,8 +8,10 @@ from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from MDAnalysis.core.groups import Atom
 
 from .. import palette
+from ..arrays import packed
 from ..engine.signals import SignalsLike
 from ..engine.statistics import labelled_blocks
+from ..kernels.histograms import add_to_rows
 from .style import INK, axes, key, mark_valleys, needs_log
 from .subject import Source, Subject
 
@@ -85,15 +87,15 @@ def signals(
     times, n_bins = times[rows], len(edges) - 1
     # Equal numbers of frames in each column, or they would show as stripes.
     column = np.argsort(np.argsort(times)) // -(-len(times) // MAX_COLUMNS)
+    column = column.astype(np.int16)
     counts = np.zeros((column.max() + 1, n_bins))
     by_label = np.zeros((subject.fit.n_states + 1, n_bins))
     for block, labels in labelled_blocks(subject.signals, [subject.labels]):
-        position = (block[dim].astype(float) - edges[0]) / (edges[1] - edges[0])
-        kept = (position >= 0) & (position < n_bins) & (labels >= 0)
-        bins = position[kept].astype(int)
-        for table, index in ((counts, column[:, None]), (by_label, labels)):
-            cells = np.broadcast_to(index, kept.shape)[kept].astype(int) * n_bins + bins
-            table += np.bincount(cells, minlength=table.size).reshape(table.shape)
+        values, columns = packed(block[dim]).ravel(), column[:, None] | -(labels < 0).view(np.int8)
+        for table, index in ((counts, columns), (by_label, labels)):
+            add_to_rows(
+                values, index.astype(np.int16).ravel(), edges[0], edges[1] - edges[0], table
+            )
     _bands(subject, dim, ax)
     starts = np.sort(times)[np.flatnonzero(np.diff(np.sort(column), prepend=-1))]
     spans = np.append(starts, times.max() + np.ptp(times) / len(times))

@@ -17,6 +17,17 @@ def nearest_bins(
 
 
 @kernel
+def add_to_rows(
+    values: np.ndarray, rows: np.ndarray, low: float, width: float, counts: np.ndarray
+) -> None:
+    """Each value counts in its own row of `counts`, unless that is negative or it is in no bin."""
+    for i in range(len(values)):
+        position = (values[i] - low) / width
+        if 0 <= position < counts.shape[1] and 0 <= rows[i] < len(counts):
+            counts[rows[i], int(position)] += 1
+
+
+@kernel
 def add_by_witness(
     weights: np.ndarray, bins: np.ndarray, witness: np.ndarray, sums: np.ndarray
 ) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from ..resources import thread_count
 
@@ -24,7 +25,9 @@ class _Cache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):  # a damaged cache costs only time
-            return super().load_overload(sig, target_context)
+            # numba would first import all that its compiler needs, which takes a third of a second.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         with suppress(OSError):
             self.flush()
         return None
@@ -47,7 +50,7 @@ def _sources() -> str:
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use. numba caches beside the source, or else in the user's cache folder."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     _sources()  # now, while the files are those that were imported
     with suppress(RuntimeError):  # no folder can be written
         compiled._cache = _Cache(function)  # noqa: SLF001 (numba has no public way)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.portraits import fit_shells
 from ..space.neighbors import Search
 
 FCC, HCP, BCC, HEXAGONAL = "fcc", "hcp", "bcc", "hexagonal"
@@ -80,33 +81,20 @@ def _with_second_neighbors(search: Search, first: np.ndarray, bonds: np.ndarray)
 def _misfit(vectors: np.ndarray, template: _Template, start: int) -> np.ndarray:
     """Infinite where two sites would take the same neighbor."""
     first, each = vectors[:, : template.n_first], np.arange(len(vectors))
-    lengths = np.linalg.norm(first, axis=2)
+    lengths = np.sqrt(np.einsum("nki,nki->nk", first, first))
     units = first / lengths[..., None]
     cosines = np.einsum("nki,ni->nk", units, units[:, start])
     partner = abs(cosines - template.cosine).argmin(axis=1)
-    centred = vectors - first.mean(axis=1, keepdims=True)
+    middle = np.einsum("nki->ni", first)[:, None] / template.n_first
+    centred = vectors - middle
     frames = _frames(centred[:, start], centred[each, partner])
     points = np.nan_to_num(centred @ frames.swapaxes(1, 2) / lengths.mean(axis=1)[:, None, None])
-    own = np.nan_to_num(-first.mean(axis=1, keepdims=True) @ frames.swapaxes(1, 2))
+    own = np.nan_to_num(-middle @ frames.swapaxes(1, 2))
     own /= lengths.mean(axis=1)[:, None, None]
-    costs = [_distances(pose[None], points).min(axis=2).sum(axis=1) for pose in template.poses]
-    sites = template.poses[np.argmin(costs, axis=0)]
-    for _ in range(2):  # the better rotation can change which neighbor is whose
-        taken = _distances(sites, points).argmin(axis=2)
-        matched = np.concatenate([points[each[:, None], taken], own], axis=1)
-        matched -= matched.mean(axis=1, keepdims=True)
-        left, overlaps, right = np.linalg.svd(sites.swapaxes(1, 2) @ matched[:, :-1])
-        sites = sites @ left @ right
+    fit_shells(points, own.reshape(-1, 3), template.poses, residual := np.empty(len(points)))
     pose = template.poses[0]
-    residual = (pose**2).sum() - overlaps.sum(axis=1) ** 2 / (matched**2).sum(axis=(1, 2))
     misfit = np.sqrt(abs(residual) / (len(pose) + 1)) / np.linalg.norm(pose, axis=1).mean()
-    is_distinct = np.diff(np.sort(taken, axis=1), axis=1).all(axis=1)
-    return np.where(is_distinct & np.isfinite(misfit), misfit, np.inf)
-
-
-def _distances(sites: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Squared, but for each site's own length; shape (n, n_sites, n_points)."""
-    return np.einsum("nki,nki->nk", points, points)[:, None] - 2 * sites @ points.swapaxes(1, 2)
+    return np.where(np.isfinite(misfit), misfit, np.inf)
 
 
 def _frames(first: np.ndarray, second: np.ndarray) -> np.ndarray:

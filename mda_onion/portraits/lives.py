@@ -12,6 +12,7 @@ from MDAnalysis import AtomGroup
 from ..arrays import evenly
 from ..engine.kinetics import Stays, bridged, longest_bridged_gap, populations
 from ..engine.model import NO_DATA
+from ..kernels.portraits import add_lagged
 from ..result.description import Life
 from .sitting import Sitting
 
@@ -122,7 +123,7 @@ def _change(shares: np.ndarray) -> list[float] | None:
 
 def _correlation_times(signals: np.ndarray, labels: np.ndarray, n: int) -> list[float | None]:
     """The lag at which the correlation within stays falls to 1/e."""
-    labels = np.where(np.isnan(signals), -1, labels) + 1
+    labels = np.ascontiguousarray(np.where(np.isnan(signals), -1, labels) + 1, np.intp)
     signals = np.nan_to_num(signals)
     sizes = np.maximum(np.bincount(labels.ravel(), minlength=n + 1), 1)
     offsets = signals - (np.bincount(labels.ravel(), signals.ravel(), n + 1) / sizes)[labels]
@@ -130,10 +131,9 @@ def _correlation_times(signals: np.ndarray, labels: np.ndarray, n: int) -> list[
     found: list[float | None] = [None] * n
     before, last_lag, waiting = np.ones(n + 1), 0, set(range(1, n + 1))
     for lag in np.unique(np.geomspace(1, max(1, len(labels) // 2), 16).astype(int)).tolist():
-        own = np.where(stay[:-lag] == stay[lag:], labels[:-lag], 0).ravel()
-        early, late = offsets[:-lag].ravel(), offsets[lag:].ravel()
-        products, squares = (np.bincount(own, x, n + 1) for x in (early * late, early**2 + late**2))
-        waiting &= set(np.flatnonzero((np.bincount(own, None, n + 1) >= MIN_PAIRS) & (squares > 0)))
+        add_lagged(offsets, labels, stay, lag, sums := np.zeros((3, n + 1)))
+        counts, products, squares = sums
+        waiting &= set(np.flatnonzero((counts >= MIN_PAIRS) & (squares > 0)))
         now = 2 * products / np.where(squares > 0, squares, 1)
         for label in [one for one in waiting if now[one] < 1 / math.e]:
             part = (before[label] - 1 / math.e) / (before[label] - now[label])

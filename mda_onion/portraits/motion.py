@@ -56,17 +56,24 @@ def series_of(sitting: Sitting) -> list[Series]:
     start = max(0, n_rows - length) // 2
     spans = [sitting.rows[start : start + length]]
     spans += [sitting.rows[:: -(-n_rows // length)]] * (n_rows > length)
-    return [_read(sitting, rows, columns) for rows in spans]
+    seen = {}
+    for row in sorted(set().union(*spans)):
+        positions, box = sitting.at(row)
+        seen[row] = positions.take(columns, axis=0), box
+    return [_series(sitting, rows, columns, seen) for rows in spans]
 
 
-def _read(sitting: Sitting, rows: range, columns: np.ndarray) -> Series:
+def _series(
+    sitting: Sitting, rows: range, columns: np.ndarray, seen: dict[int, tuple[np.ndarray, Box]]
+) -> Series:
     paths, boxes = np.empty((len(rows), len(columns), 3)), []
     last, travelled = np.full((2, len(columns), 3), np.nan)
     for path, row in zip(paths, rows, strict=True):
-        positions, box = sitting.at(row)
-        now = positions[columns]
-        travelled = np.where(np.isnan(last), now, travelled + box.minimum_image(now - last))
-        path[:], last = travelled, now
+        now, box = seen[row]
+        np.add(travelled, box.minimum_image(now - last), out=path)
+        if np.isnan(last.sum()):
+            np.copyto(path, now, where=np.isnan(last))
+        travelled, last = path, now
         boxes.append(box)
     labels = np.array([sitting.result.labels[row][columns] for row in rows])
     return Series(rows.step, paths, np.where(np.isnan(paths[..., 0]), np.int8(-1), labels), boxes)
@@ -86,12 +93,16 @@ class Stays:
 
     def __init__(self, series: Series, labels: np.ndarray, delta_t: int, spacing: float) -> None:
         self.series, self._spacing = series, spacing
-        self._labels = bridged(labels, longest_bridged_gap(delta_t, True, None) // series.stride)
-        self._stay = (np.diff(self._labels, axis=0, prepend=-2) != 0).cumsum(axis=0)
+        gap = longest_bridged_gap(delta_t, True, None) // series.stride
+        self._labels = np.ascontiguousarray(bridged(labels, gap))
+        self._stay = np.zeros(labels.shape, np.int16)
+        np.cumsum(self._labels[1:] != self._labels[:-1], axis=0, out=self._stay[1:])
 
     def _staying(self, lag: int, origins: np.ndarray) -> np.ndarray:
         """The label of each origin and particle, or -1 if it leaves."""
-        return np.where(self._stay[origins] == self._stay[origins + lag], self._labels[origins], -1)
+        return self._labels[origins] | -(self._stay[origins] != self._stay[origins + lag]).view(
+            np.int8
+        )
 
     @cached_property
     def _moments(self) -> dict[int, _Moments]:
@@ -104,13 +115,13 @@ class Stays:
                 np.zeros((n, 3, 3)), np.zeros((n, 3)), np.zeros((n, 3)), np.zeros(n)
             )
             for label in range(n):
-                is_own = labels == label
-                if is_own.sum() >= MIN_STEPS and is_own.any(axis=0).sum() >= MIN_MOVERS:
-                    taken = steps[is_own]
-                    own.spreads[label] = _spread(taken, np.nonzero(is_own)[0])
+                cells = np.flatnonzero(is_own := labels == label)
+                if len(cells) >= MIN_STEPS and is_own.any(axis=0).sum() >= MIN_MOVERS:
+                    taken = steps.reshape(-1, 3).take(cells, axis=0)
+                    own.spreads[label] = _spread(taken, cells // labels.shape[1])
                     some = taken[:: len(taken) // 1000 + 1]
                     own.medians[label], own.sizes[label] = np.median([some, abs(some)], axis=1)
-                    own.counts[label] = is_own.sum() / len(origins)
+                    own.counts[label] = len(cells) / len(origins)
         return found
 
     def lags(self, label: int) -> np.ndarray:
@@ -202,8 +213,9 @@ class Stays:
         paths, changes = self.series.paths, []
         origins = np.arange(len(paths) - lag)
         is_own = self._staying(lag, origins) == label
-        usable = origins[is_own.sum(axis=1) > 1]
-        for origin in usable[:: max(1, len(usable) // 4, int(is_own.sum()) // 2000)]:
+        sizes = is_own.sum(axis=1, dtype=np.int32)
+        usable = origins[sizes > 1]
+        for origin in usable[:: max(1, len(usable) // 4, int(sizes.sum()) // 2000)]:
             before, after = paths[[origin, origin + lag]][:, is_own[origin]]
             rank = min(PARTNER, len(before) - 1)
             near = Search.among(before, self.series.boxes[origin]).nearest(rank)
@@ -229,9 +241,13 @@ def free_axes(stays: list[Stays], label: int, possible: list[int]) -> tuple[list
 
 def motion_of(stays: list[Stays], label: int, directions: np.ndarray, n_dims: int) -> Motion:
     """A cage must hold over the longest time seen, and diffusion is taken from the shortest."""
-    found = [one.motion(label, directions, n_dims) for one in stays]
+    if (
+        longest := stays[-1].motion(label, directions, n_dims)
+    ).lags and longest.kind in kinds.CAGED:
+        return longest
+    found = [*(one.motion(label, directions, n_dims) for one in stays[:-1]), longest]
     seen = [one for one in found if one.lags]
     if seen and seen[-1].kind in kinds.CAGED:
-        return seen[-1] if found[-1].lags else replace(seen[-1], is_cut_short=True)
+        return replace(seen[-1], is_cut_short=True)
     diffusing = [one for one in seen if one.kind == kinds.DIFFUSES]
     return next(iter([*diffusing, *seen[-1:], *found]), Motion())

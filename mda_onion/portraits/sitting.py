@@ -130,7 +130,8 @@ class Sitting:
             n_dims, normal = 2, common_normal(vectors)
         # With fewer neighbors than this, even one phase would fall into many domains.
         least = 1.05 * np.median(np.linalg.norm(vectors[:, 3 if n_dims == 3 else 4], axis=1))
-        cutoff = max(choose_cutoff(frames, first_shell=True).value, float(f"{least:.4g}"))
+        some = [frames[len(frames) // 2]] if self.is_heavy.sum() >= 2 * MAX_PROBED else frames
+        cutoff = max(choose_cutoff(some, first_shell=True).value, float(f"{least:.4g}"))
         return Space(n_dims, normal, spacing, cutoff)
 
 

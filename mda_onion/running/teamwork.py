@@ -14,6 +14,7 @@ from ..datasets import Dataset, InHdf5, Mapped
 from ..engine.signals import MAX_FITTED, Signals, SignalsLike
 from ..engine.team import Team
 from ..errors import logging_warnings, warn
+from ..resources import keep_freed_memory
 from .checkpoints import Shelf, digest, remove_checkpoints
 from .crew import Crew
 from .fingerprints import own_code
@@ -48,6 +49,7 @@ def crew_for(
     arrays: Sequence[Array], place: Workplace, purpose: str | None = None, key: object = None
 ) -> Iterator[Crew]:
     """Without a `purpose`, it keeps no checkpoints."""
+    keep_freed_memory()
     size, files = sum(one.size for one in arrays), list(map(_dataset, arrays))
     is_on_disk = any(isinstance(one, DiskArray) for one in arrays)
     if not (place.has_workers or place.store or is_on_disk):

@@ -11,6 +11,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from ..arrays import packed
 from .box import Box
 from .pairs import Habits, Nearest, Pairs, crowd, joined, present
 
@@ -36,6 +37,7 @@ class Search:
 
     @classmethod
     def among(cls, points: np.ndarray, box: Box, by_freud: bool = False) -> Self:
+        points = packed(points.astype(float, copy=False))
         return cls(points, points, np.arange(len(points)), box, by_freud)
 
     def remembered(self, key: Hashable, compute: Callable[[], Found]) -> Found:
