@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import platform
+import resource
 import shutil
 import subprocess
 import sys
@@ -82,15 +83,27 @@ def threads(count):
         del os.environ["SLURM_CPUS_PER_TASK"]
 
 
+def peak_of(pid):
+    """The most resident bytes that a running process has had."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return sum(1024 * int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
+
+
+def processor_seconds(*command, environment=()):
+    def used():
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    before, how = used(), {"env": os.environ | dict(environment), "stdout": subprocess.DEVNULL}
+    subprocess.run(list(map(str, command)), check=True, **how)
+    return used() - before
+
+
 def measured(*command):
     """Seconds, and peak resident bytes, of a process."""
     started = time.perf_counter()
     process, peak = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL), 0
-    status = Path(f"/proc/{process.pid}/status")
     while process.poll() is None:
-        for line in status.read_text().splitlines():
-            if line.startswith("VmHWM"):
-                peak = 1024 * int(line.split()[1])
+        peak = peak_of(process.pid) or peak
         time.sleep(0.05)
     if process.returncode:
         raise SystemExit(f"{command} failed.")

@@ -7,7 +7,7 @@ import numpy as np
 from common import main, peer, seconds, show
 from threadpoolctl import threadpool_limits
 
-from mda_onion import LENS, SignalAnalysis, scan_delta_t
+from mda_onion import LENS, SignalAnalysis, Steinhardt, scan_delta_t
 
 
 def signals_and_grid(options):
@@ -31,6 +31,28 @@ def scan(options):
     show("tropea-clustering", theirs, np.median(ours))
 
 
+def kinds(options):
+    """The same scan with sliding windows, and with averaged q6 as a second dimension"""
+    descriptors = [LENS(options.r_cut), Steinhardt(k=12, averaged=True)]
+    both = SignalAnalysis(mda.Universe(*options.files), descriptors).run().results.signals[:-1]
+    lens = both[..., 0].copy()
+    cases = {
+        "plain": (lens, "fixed"),
+        "sliding": (lens, "sliding"),
+        "two dimensions": (both, "fixed"),
+    }
+    with threadpool_limits(1):
+        times = [
+            [
+                seconds(lambda x=x, kind=kind: scan_delta_t(x, windows=kind), 1)
+                for x, kind in cases.values()
+            ]
+            for _ in range(6)
+        ]
+    for name, time in zip(cases, medians := np.median(times, axis=0), strict=True):
+        show(f"{name}: {time / medians[0]:.1f} times the plain case", time)
+
+
 def growth(options):
     """The same scan as the data grows, and its peak memory beyond the input"""
     signals, grid = signals_and_grid(options)
@@ -46,4 +68,4 @@ def growth(options):
 
 
 if __name__ == "__main__":
-    main([scan, growth])
+    main([scan, kinds, growth])

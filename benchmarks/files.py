@@ -1,16 +1,20 @@
 """The speed of reading and writing text, and of the whole command."""
 
+import shutil
 import sys
 import tracemalloc
 
 import ase.io
 import MDAnalysis as mda
 import numpy as np
-from common import main, measured, peer, seconds, show
+from common import ONE_THREAD, main, processor_seconds, seconds, show
 
 from mda_onion import LENS, OnionAnalysis, open_universe
 
 N_FRAMES = 100
+ONLY_READING = (
+    "import sys, MDAnalysis as mda\nfor ts in mda.Universe(*sys.argv[1:]).trajectory: pass"
+)
 
 
 def analysed(options):
@@ -64,19 +68,43 @@ def reading(options):
 
 
 def whole_run(options):
-    """The whole command, with its scan, report and exports"""
-    command = [sys.executable, "-m", "mda_onion", "run", *options.files, "--r-cut", options.r_cut]
-    runs = [
-        measured(*command, "--out", options.folder / "out", "--force", "--quiet") for _ in range(3)
+    """The processor time of the whole command, with its scan, portraits, report and exports"""
+    out, run = options.folder / "out", ("-m", "mda_onion", "run", *options.files, "--quiet")
+    commands = [
+        ("-c", ONLY_READING, *options.files),
+        (*run, "--r-cut", options.r_cut, "--out", out),
     ]
-    ours, memory = np.min(runs, axis=0)
-    show(f"mda-onion run, in {memory / 1e6:.0f} MB", ours)
-    show(
-        "dynsight's LENS on 25 frames",
-        peer(options, "lens", *options.files, options.r_cut, 25),
-        ours,
+    for name, environment in [("all cores", {}), ("one thread", ONE_THREAD)]:
+        times = []
+        for _ in range(7):  # in turn, so that both meet the same load on the machine
+            shutil.rmtree(out, ignore_errors=True)
+            times.append(
+                [
+                    processor_seconds(sys.executable, *one, environment=environment)
+                    for one in commands
+                ]
+            )
+        floor, ours = np.median(times, axis=0)
+        show(f"importing MDAnalysis and reading the frames, {name}", floor)
+        show(f"mda-onion run, {name}, which is {ours / floor:.2f} times that", ours)
+
+
+def tracks(options):
+    """Opening a table of 20,000 tracks of 50 frames each, in a film of 5,000 frames"""
+    rng, path = np.random.default_rng(0), options.folder / "tracks.csv"
+    frames = (rng.integers(4950, size=(20_000, 1)) + np.arange(50)).ravel()
+    rows = np.column_stack(
+        [frames, np.arange(20_000).repeat(50), 500 * rng.random((len(frames), 4))]
     )
+    np.savetxt(
+        path, rows, "%d,%d,%.6f,%.6f,%.6f,%.6f", header="frame,particle,x,y,mass,size", comments=""
+    )
+    show(
+        f"{len(rows):,} rows in {path.stat().st_size / 1e6:.0f} MB",
+        seconds(lambda: open_universe(path), 1),
+    )
+    print(f"  memory: {peak(lambda: open_universe(path))}")
 
 
 if __name__ == "__main__":
-    main([writing, reading, whole_run])
+    main([writing, reading, whole_run, tracks])

@@ -83,9 +83,8 @@ def system(tmp_path):
 
 @pytest.fixture
 def cli(capsys, monkeypatch, tmp_path):
-    """Status, output and errors of a command. The report's slow figures are left out."""
+    """Status, output and errors of a command."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("mda_onion.report.pictures.png_of", lambda draw: b"")
     monkeypatch.setattr("signal.signal", lambda *_: None)
 
     def call(*arguments):

@@ -84,7 +84,7 @@ def named(result: Result, names: dict[int, str]) -> Result:
 def write_report(
     result: Result, path: Path, universe: Universe | None, intervals: Table | None = None
 ) -> None:
-    # Here, so that the commands without figures do not wait for matplotlib.
+    # Here, so that the commands without figures do not wait for their code.
     from ..figures.subject import Subject
     from ..report.page import write_page
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.patches import Patch
+from matplotlib.figure import Figure
 
-from .style import axes, beside, literal
+from .chart import Swatch
+from .painting import SIZE, axes, beside, literal
+
+DPI = 150
 
 
 def populations(
@@ -17,14 +20,17 @@ def populations(
     colors: Sequence[str],
     shares: np.ndarray,
     errors: np.ndarray,
-    ax: Axes,
-) -> None:
-    """`titles` and `colors` are by label, from 0. Runs that are named by numbers are put there."""
+) -> bytes:
+    """A PNG file.
+
+    `titles` and `colors` are by label, from 0. Runs that are named by numbers are put there.
+    """
     try:
         places, is_scale = np.array(list(map(float, runs))), True
     except ValueError:
         places, is_scale = np.arange(len(runs)), False
-    ax, order = axes(ax, "run", "population (%)"), np.argsort(places)
+    figure, png = Figure(SIZE, DPI, layout="constrained"), io.BytesIO()
+    ax, order = axes(figure.add_subplot(), "run", "population (%)"), np.argsort(places)
     labels = [*range(1, len(titles)), 0]
     for label in labels:
         ax.errorbar(
@@ -39,4 +45,6 @@ def populations(
     ax.set_xticks(places, list(map(literal, runs)), rotation=30 * is_crowded)
     ax.set_ylim(0)
     ax.margins(x=0.05 if is_scale else 0.5 / len(runs))
-    beside(ax, [Patch(color=colors[k], label=literal(titles[k])) for k in labels])
+    beside(ax, [Swatch(colors[k], titles[k]) for k in labels])
+    figure.savefig(png, format="png")
+    return png.getvalue()

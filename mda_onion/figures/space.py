@@ -11,29 +11,22 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.figure import Figure
 from MDAnalysis import Universe
 from MDAnalysis.core.groups import Atom
 
 from .. import palette
 from ..arrays import evenly
-from ..errors import require_flag, require_positive
+from ..errors import require_positive
 from ..files import replacing, require_no_input, require_no_recorded_input
-from ..scene import Scene, Shot
 from ..space.box import Box
-from .projection import axes_of, best_cut, is_rare, plane_of, project, wrapped
-from .style import INK, SIZE, axes, key
+from .chart import INK
+from .charts import space as charts
+from .painting import SIZE, axes, key, painted
+from .projection import plane_of, project
 from .subject import Source, Subject
 
-MAX_ATOMS = 60_000
 MAX_MOVIE_FRAMES = 100
-
-
-def _scene(subject: Subject, universe: Universe | None, rows: np.ndarray, **options: Any) -> Scene:
-    universe = subject.universe(universe)
-    assert subject.result is not None
-    return replace(Scene.of(subject.result, universe, **options), rows=rows)
 
 
 def snapshot(
@@ -72,50 +65,7 @@ def snapshot(
     matplotlib Axes
         The axes that were drawn on.
     """
-    subject = Subject.of(source)
-    rows = (
-        subject.filled_rows[[len(subject.filled_rows) // 2]]
-        if frame is None
-        else subject.rows(frame)
-    )
-    scene = _scene(subject, universe, rows, states=states)
-    [shot] = list(scene.shots())
-    ax, plane = axes(ax), plane_of(shot.positions, plane)
-    _draw(subject, scene, shot, plane, _depth(scene, shot, plane, cut), ax)
-    return ax
-
-
-def _depth(scene: Scene, shot: Shot, plane: str, cut: bool) -> float | None:
-    require_flag("cut", cut)
-    kept = scene.kept(shot)
-    return best_cut(wrapped(scene, shot)[kept] @ axes_of(plane), shot.labels[kept]) if cut else None
-
-
-def _draw(
-    subject: Subject, scene: Scene, shot: Shot, plane: str, cut: float | None, ax: Axes
-) -> None:
-    picture = project(scene, shot, plane, cut)
-    shown = np.flatnonzero(np.isin(shot.labels[picture.order], scene.shown))[-MAX_ATOMS:]
-    picture = picture._replace(order=picture.order[shown], points=picture.points[shown])
-    labels = shot.labels[picture.order]
-    order = np.argsort(is_rare(shot.labels)[picture.order], kind="stable")
-    ax.add_collection(LineCollection(picture.edges, colors=INK, linewidths=0.6, zorder=0))  # type: ignore[arg-type]
-    discs = EllipseCollection(
-        *(2 * picture.radius, 2 * picture.radius, 0),
-        units="xy",
-        offsets=picture.points[order],
-        offset_transform=ax.transData,
-        facecolors=palette.rgb(labels[order]),
-        edgecolors=(0, 0, 0, 0.5),
-        linewidths=0.3 if len(order) < 10_000 else 0.05,
-        rasterized=len(order) > 5000,
-    )
-    ax.add_collection(discs)
-    ax.set(xlim=picture.bounds[:, 0], ylim=picture.bounds[:, 1], aspect="equal")
-    ax.set_axis_off()
-    how = f"{plane[0]} across, {plane[1]} up" + "; cut open" * (cut is not None)
-    ax.set_title(f"{subject.when(shot.row)}; {how}", fontsize="medium")
-    key(ax, subject.fit, [label for label in [*subject.states, 0] if label in scene.shown])
+    return painted(charts.snapshot(Subject.of(source), universe, frame, plane, states, cut), ax)
 
 
 def movie(
@@ -168,12 +118,12 @@ def movie(
     rows = (
         filled[:: -(-len(filled) // MAX_MOVIE_FRAMES)] if frames is None else subject.rows(frames)
     )
-    scene = _scene(subject, universe, rows, states=states)
+    scene = charts.scene_of(subject, universe, rows, states=states)
     require_no_input([path], scene.inputs)
     require_no_recorded_input([path], scene.result.provenance.inputs)
     probes = list(replace(scene, rows=rows[evenly(len(rows), 5)]).shots())
     plane = plane_of(probes[0].positions, plane)
-    depth = _depth(scene, probes[len(probes) // 2], plane, cut)
+    depth = charts.depth_of_cut(scene, probes[len(probes) // 2], plane, cut)
     corners = np.concatenate([project(scene, shot, plane).bounds for shot in probes])
     figure = Figure(SIZE)
     ax = figure.add_axes((0.01, 0.02, 0.84, 0.88))
@@ -184,7 +134,7 @@ def movie(
     ):
         for shot in scene.shots():
             ax.clear()
-            _draw(subject, scene, shot, plane, depth, ax)
+            painted(charts.of_shot(subject, scene, shot, plane, depth), ax)
             ax.set_xlim(corners[:, 0].min(), corners[:, 0].max())
             ax.set_ylim(corners[:, 1].min(), corners[:, 1].max())
             writer.grab_frame()
@@ -223,7 +173,8 @@ def atom_path(
     subject.column(atom)
     index = int(getattr(atom, "ix", atom))
     scene = replace(
-        _scene(subject, universe, np.arange(len(subject.labels))), selection=np.array([index])
+        charts.scene_of(subject, universe, np.arange(len(subject.labels))),
+        selection=np.array([index]),
     )
     shots = [shot for shot in scene.shots() if np.isfinite(shot.positions).all()]
     a, b, c = scene.result.provenance.pbc

@@ -127,6 +127,7 @@ class Subject:
 
     def edges(self, dim: int) -> np.ndarray:
         """Of a histogram's bins. Whole numbers get one each."""
+        self.name(dim)  # refuses one that does not exist
         low, high = self.limits[:, dim]
         values = next(self.signals.blocks())[dim]
         if 1 < high - low < N_BINS and np.array_equal(values, values.round(), equal_nan=True):

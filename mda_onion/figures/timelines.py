@@ -2,53 +2,15 @@
 
 from __future__ import annotations
 
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from MDAnalysis.core.groups import Atom
 
 from .. import palette
-from ..arrays import packed
 from ..engine.signals import SignalsLike
-from ..engine.statistics import labelled_blocks
-from ..kernels.histograms import add_to_rows
-from .style import INK, axes, key, mark_valleys, needs_log
+from .chart import INK
+from .charts import timelines as charts
+from .painting import axes, key, painted
 from .subject import Source, Subject
-
-MAX_COLUMNS = 400
-# From faint to solid black, so that the bands show through.
-SHADE = LinearSegmentedColormap.from_list("shade", [(0, 0, 0, 0.1), (0, 0, 0, 0.6)])
-
-
-def _bands(subject: Subject, dim: int, ax: Axes) -> None:
-    """Each state's interval, up to the thresholds where neighbors overlap."""
-    states = subject.states
-    limits = [-np.inf, *subject.fit.model.thresholds(), np.inf]
-    least = np.ptp(subject.limits[:, dim]) / 100
-    for label, state in states.items():
-        mean, reach = state.mean[dim], state.n_std * state.std[dim]
-        low, high = np.clip([mean - reach, mean + reach], *subject.extremes[:, dim])
-        if high - low < 2 * least:  # a spike would not show
-            low, high = mean - least, mean + least
-        if subject.n_dims == 1:
-            low, high = max(low, limits[label - 1]), min(high, limits[label])
-        ax.axhspan(
-            low,
-            high,
-            color=palette.color(label),
-            alpha=0.45,
-            lw=0,
-            zorder=0,
-            label=palette.name(label),
-        )
-
-
-def _axes_beside(ax: Axes) -> Axes:
-    if (slot := ax.get_subplotspec()) is None:
-        return ax.inset_axes((1.03, 0, 0.2, 1), sharey=ax)
-    grid = slot.subgridspec(1, 2, width_ratios=(5, 1), wspace=0.04)
-    ax.set_subplotspec(grid[0])
-    return ax.figure.add_subplot(grid[1], sharey=ax)
 
 
 def signals(
@@ -81,47 +43,7 @@ def signals(
     >>> ax.get_xlabel()
     'frame'
     """
-    subject = Subject.of(source, signals)
-    (times, unit), name = subject.clock, subject.name(dim)
-    ax, rows, edges = axes(ax, unit, name), subject.signals.runs[0].rows, subject.edges(dim)
-    times, n_bins = times[rows], len(edges) - 1
-    # Equal numbers of frames in each column, or they would show as stripes.
-    column = np.argsort(np.argsort(times)) // -(-len(times) // MAX_COLUMNS)
-    column = column.astype(np.int16)
-    counts = np.zeros((column.max() + 1, n_bins))
-    by_label = np.zeros((subject.fit.n_states + 1, n_bins))
-    for block, labels in labelled_blocks(subject.signals, [subject.labels]):
-        values, columns = packed(block[dim]).ravel(), column[:, None] | -(labels < 0).view(np.int8)
-        for table, index in ((counts, columns), (by_label, labels)):
-            add_to_rows(
-                values, index.astype(np.int16).ravel(), edges[0], edges[1] - edges[0], table
-            )
-    _bands(subject, dim, ax)
-    starts = np.sort(times)[np.flatnonzero(np.diff(np.sort(column), prepend=-1))]
-    spans = np.append(starts, times.max() + np.ptp(times) / len(times))
-    shade = PowerNorm(0.6, 1, max(2, counts.max()))
-    ax.pcolormesh(
-        spans, edges, np.ma.masked_equal(counts.T, 0), cmap=SHADE, norm=shade, rasterized=True
-    )
-    ax.set_ylim(edges[0], edges[-1])
-    side = _axes_beside(ax)
-    density = by_label / max(1, by_label.sum()) / (edges[1] - edges[0])
-    side.stairs(density.sum(axis=0), edges, fill=True, color="#dddddd", orientation="horizontal")
-    for label, own in enumerate(density):
-        side.stairs(
-            own,
-            edges,
-            color=palette.color(label),
-            lw=1.2,
-            label=palette.name(label),
-            orientation="horizontal",
-        )
-    if needs_log(subject.fit.shares[1:]):
-        side.set_xscale("log")
-        side.locator_params(axis="x", numticks=3)
-    axes(side, "density").tick_params(labelleft=False)
-    key(side, subject.fit, [*subject.states, 0], mark_valleys(ax.axhline, subject.fit))
-    return ax
+    return painted(charts.signals(Subject.of(source, signals), dim), ax)
 
 
 def atom_signal(
@@ -178,27 +100,4 @@ def populations(source: Source, *, ax: Axes | None = None) -> Axes:
     matplotlib Axes
         The axes that were drawn on.
     """
-    subject = Subject.of(source)
-    (times, unit), labels = subject.clock, [*subject.states, 0]
-    ax = axes(ax, unit, "population (%)")
-    for label in reversed(labels):
-        ax.plot(
-            times,
-            100 * subject.shares[:, label],
-            color=palette.color(label),
-            lw=1.2,
-            label=palette.name(label),
-        )
-    if needs_log(subject.fit.shares[1:]):
-        # Linear below one atom's share, so that a state can die out.
-        ax.set_yscale(
-            "symlog",
-            linthresh=10 ** np.floor(np.log10(100 / subject.labels.shape[1])),
-            linscale=0.4,
-        )
-        ax.yaxis.set_major_formatter("{x:g}")
-        ax.set_ylim(top=150)
-    ax.set_ylim(0)
-    ax.margins(x=0)
-    key(ax, subject.fit, labels)
-    return ax
+    return painted(charts.populations(Subject.of(source)), ax)

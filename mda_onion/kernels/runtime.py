@@ -50,7 +50,8 @@ def _sources() -> str:
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use. numba caches beside the source, or else in the user's cache folder."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    options: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(**options)(function)
     _sources()  # now, while the files are those that were imported
     with suppress(RuntimeError):  # no folder can be written
         compiled._cache = _Cache(function)  # noqa: SLF001 (numba has no public way)

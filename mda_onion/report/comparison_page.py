@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -97,15 +96,15 @@ def doubts(comparison: Comparison) -> Iterator[str]:
             )
 
 
-def _figure(comparison: Comparison, basins: bool) -> pictures.Draw:
+def _figure(comparison: Comparison, basins: bool) -> bytes:
     titles, fit = _titles(comparison, basins), comparison.fit
     colors = [palette.color(fit.largest_in(k) if basins else k) for k in range(len(titles))]
-    return partial(populations, comparison.titles, titles, colors, *comparison.shares(basins))
+    return populations(comparison.titles, titles, colors, *comparison.shares(basins))
 
 
 def write_figure(comparison: Comparison, path: Path) -> None:
     with writing(path) as file:
-        file.write(pictures.png_of(_figure(comparison, basins=False)))
+        file.write(_figure(comparison, basins=False))
 
 
 def write_comparison_page(comparison: Comparison, path: Path, command: str) -> None:

@@ -3,30 +3,15 @@
 from __future__ import annotations
 
 import base64
-import io
 from collections.abc import Callable
-from functools import partial
 from html import escape
 
-import numpy as np
-from matplotlib import rc_context
-from matplotlib.axis import Axis
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
-from PIL import Image
-
-from ..figures import distributions, kinetics, places, scans, timelines
-from ..figures.style import SIZE
+from ..figures.chart import Chart
+from ..figures.charts import distributions, kinetics, places, scans, timelines
 from ..figures.subject import Subject
+from .svg.layout import svg_of
 
-DPI = 110
-MAX_TICKS, MANY_DECADES = 5, 100
-MARGIN = 6  # in pixels
-# In inches: the sheet, and the axes' lower left corner on it and their size.
-SHEET, CORNER, AXES, ROOM_FOR_LEGEND = (12, 7.5), (3, 3), (4.4, 3.0), 0.7
-LABEL_GAP = 0.3  # below the axes, in inches
-Draw = Callable[..., object]
+Draw = Callable[..., Chart]
 CAPTIONS: dict[Draw, str] = {
     places.profile: (
         "Where the states are, along the direction that best parts them. The colors are "
@@ -79,61 +64,20 @@ def encoded(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
-def png_of(draw: Draw) -> bytes:
-    """`draw` takes the axes as `ax`.
-
-    It is drawn on a wide sheet, and cut out. Any layout would take longer than the drawing.
-    """
-    with rc_context({"axes.titley": 1.0}):  # or each title would be moved clear of the ticks
-        figure, png = Figure(SHEET, DPI), io.BytesIO()
-        canvas = FigureCanvasAgg(figure)
-        draw(ax=figure.add_subplot())
-        has_legend = any(ax.get_legend() for ax in figure.axes)
-        width, height = AXES[0] + ROOM_FOR_LEGEND * (not has_legend), AXES[1]
-        edges = np.array([CORNER, np.add(CORNER, (width, height))]) / SHEET
-        figure.subplots_adjust(*edges.ravel())
-        for axis in (one for ax in figure.axes for one in (ax.xaxis, ax.yaxis)):
-            _thin_ticks(axis)
-        canvas.draw()
-    _cut_out(np.asarray(canvas.buffer_rgba())).save(png, "png", compress_level=1)
-    return png.getvalue()
+def image(picture: Chart | bytes, text: str) -> str:
+    """Of a chart, or of a PNG file's bytes."""
+    kind, data = (
+        ("svg+xml", svg_of(picture).encode()) if isinstance(picture, Chart) else ("png", picture)
+    )
+    return f'<img alt="{escape(text)}" src="data:image/{kind};base64,{encoded(data)}">'
 
 
-def _thin_ticks(axis: Axis) -> None:
-    """They take most of a figure's time."""
-    (low, high), locator = axis.get_view_interval(), axis.get_major_locator()
-    if high > MANY_DECADES * low:
-        axis.set_minor_locator(NullLocator())
-        if isinstance(locator, LogLocator) and axis.axis_name == "x" and high < 1e4 * low:
-            locator.set_params(subs=(1, 3) if axis.get_tick_space() > MAX_TICKS else (1,))
-    if isinstance(locator, MaxNLocator):
-        locator.set_params(nbins=np.clip(axis.get_tick_space(), 1, MAX_TICKS))
-    if axis.axis_name == "x" and not isinstance(locator, FixedLocator):  # one line of numbers
-        axis.set_label_coords(0.5, -LABEL_GAP / AXES[1])
-
-
-def _cut_out(pixels: np.ndarray) -> Image.Image:
-    """All that is drawn, in the middle of a picture of at least the usual size."""
-    colors = pixels.view(np.uint32)[..., 0]
-    is_drawn, bounds = colors != colors[0, 0], []
-    for axis, least in enumerate(SIZE):
-        first, last = np.flatnonzero(is_drawn.any(axis=axis))[[0, -1]]
-        size = min(max(last - first + 2 * MARGIN, round(least * DPI)), colors.shape[1 - axis])
-        start = np.clip((first + last - size) // 2, 0, colors.shape[1 - axis] - size)
-        bounds.append(slice(start, start + size))
-    return Image.fromarray(pixels[bounds[1], bounds[0]]).convert("RGB")
-
-
-def image(draw: Draw, text: str) -> str:
-    return f'<img alt="{escape(text)}" src="data:image/png;base64,{encoded(png_of(draw))}">'
-
-
-def captioned(draw: Draw, caption: str) -> str:
-    return f"<figure>{image(draw, caption)}<figcaption>{escape(caption)}</figcaption></figure>"
+def captioned(picture: Chart | bytes, caption: str) -> str:
+    return f"<figure>{image(picture, caption)}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
 def figure(subject: Subject, draw: Draw, **options: object) -> str:
-    return captioned(partial(draw, subject, **options), CAPTIONS[draw])
+    return captioned(draw(subject, **options), CAPTIONS[draw])
 
 
 def of_places(subject: Subject) -> list[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from MDAnalysis import Universe
 
 from ..descriptors.spelled import spelled
-from ..figures import distributions
+from ..figures.charts import distributions
 from ..figures.subject import Subject
 from ..files import write_text
 from ..survey.outcome import Candidate, FoundView, Outcome
@@ -38,7 +38,7 @@ def write_survey_page(outcome: Outcome, path: Path, universe: Universe, command:
 
 def _view(number: int, view: FoundView, universe: Universe, n_views: int) -> str:
     result = view.result
-    subject, dims = Subject.of_result(result), [0, 1][: result.fit.n_dims]
+    subject, dims = Subject.of_result(result), (0, 1)[: result.fit.n_dims]
     words = paragraphs(*view.paragraphs)
     if result.fit.basins.count < result.fit.n_states:
         words += markup.folded("Each state", markup.finding(result))

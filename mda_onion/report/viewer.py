@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from dataclasses import replace
-from functools import partial
 from html import escape
 from typing import Any, NamedTuple
 
@@ -16,7 +15,8 @@ from ..arrays import atom_blocks, evenly
 from ..engine.fit import Fit
 from ..engine.model import NO_DATA
 from ..engine.signals import dims_first
-from ..figures import projection, space
+from ..figures import projection
+from ..figures.charts.space import snapshot
 from ..figures.subject import Subject
 from ..scene import Scene, Shot
 from ..space.neighbors import OPEN_SPACE, Search
@@ -70,7 +70,7 @@ def through_time(subject: Subject, universe: Universe, share: float = 1.0) -> st
         f" About {most:,} of the {len(scene.indices):,} atoms are drawn, chosen at random. Rare "
         "states are thinned less, so they look commoner than they are."
     ) * (most < len(scene.indices))
-    still = image(partial(space.snapshot, subject, universe), "The atoms, colored by state")
+    still = image(snapshot(subject, universe), "The atoms, colored by state")
     play = '<button type="button" class="play">Play</button>'
     return _html(data, f'<div class="filters">{filters}</div>', play, "Time", still, HOW + thinned)
 

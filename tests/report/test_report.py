@@ -47,12 +47,6 @@ def demo(demo_files, tmp_path_factory):
     return onion, report(onion, tmp_path_factory.mktemp("demo") / "report.html")
 
 
-@pytest.fixture
-def without_figures(monkeypatch):
-    """They take most of the time."""
-    monkeypatch.setattr("mda_onion.report.pictures.png_of", lambda draw: b"")
-
-
 def visit(browser, path, width=LAPTOP):
     size = {"width": width, "height": 768, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
@@ -161,7 +155,6 @@ def test_the_view_can_be_turned_played_filtered_and_colored_by_basin(browser, de
     assert complaints(browser) == []
 
 
-@pytest.mark.usefixtures("without_figures")
 def test_a_hidden_core_is_cut_open_at_first(browser, tmp_path):
     sites = made.fcc(8, 8, 8)[0] - 16
     radii = np.linalg.norm(sites, axis=1)
@@ -229,7 +222,6 @@ def overflow(browser, selector):
 
 
 @pytest.mark.parametrize("windows", ["fixed", "sliding"])
-@pytest.mark.usefixtures("without_figures")
 def test_each_atom_is_drawn_in_its_place_in_the_color_of_its_label_at_each_delta_t(
     browser, windows, tmp_path
 ):
@@ -282,7 +274,6 @@ def test_the_demos_views_have_the_labels_of_the_result_and_of_the_scan(demo):
 
 
 @pytest.mark.parametrize("name", ["molecules", "missing", "strided", "tiny", "huge", "large"])
-@pytest.mark.usefixtures("without_figures")
 @pytest.mark.slow
 def test_an_unusual_run_has_a_view(browser, name, tmp_path):
     one = case(name)
@@ -315,7 +306,6 @@ def test_the_report_of_a_million_atoms_is_under_25_mb(tmp_path):
     assert onion.results.describe()[1].structure == "fcc"
 
 
-@pytest.mark.usefixtures("without_figures")
 def test_the_parts_come_in_order_and_awkward_names_stay_plain_text(browser, tmp_path):
     markup = "<script>throw(1)<!--<img>&amp;${x}$data"
     (folder := tmp_path / (AWKWARD + markup + "long" * 20)).mkdir()
@@ -340,7 +330,6 @@ def test_the_parts_come_in_order_and_awkward_names_stay_plain_text(browser, tmp_
     assert heights == sorted(set(heights))
 
 
-@pytest.mark.usefixtures("without_figures")
 @pytest.mark.slow
 def test_a_stored_result_without_its_universe_has_portraits_and_no_view(browser, demo, tmp_path):
     demo[0].save(tmp_path / "result.h5")

@@ -1,0 +1,1 @@
+"""A chart as a picture for a page, in Scalable Vector Graphics."""
