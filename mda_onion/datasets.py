@@ -6,14 +6,13 @@ A dataset is pickled as its address, so a worker that sees the same files can re
 from __future__ import annotations
 
 import math
-import mmap
 import os
 import tempfile
 import threading
 import weakref
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, Protocol
@@ -29,8 +28,8 @@ if TYPE_CHECKING:
 SCRATCH = ".scratch"
 # Slabs start on a page of their own, as a network file system may write whole pages back.
 PAGE = 1 << 16
-# Of a mapped file, so many bytes count as this process's memory at a time.
-MAPPED_BYTES = 1 << 25
+SMALL_GAP, MOST_BYTES = 1 << 12, 1 << 25
+ALL = slice(None)
 
 Key = tuple[slice, ...]
 
@@ -47,7 +46,7 @@ class Dataset(Protocol):
 
 def ranges(key: Key, shape: tuple[int, ...]) -> tuple[range, range]:
     """Of the frames and of the atoms."""
-    frames, atoms = (*key, slice(None), slice(None))[:2]
+    frames, atoms = (*key, ALL, ALL)[:2]
     return range(shape[0])[frames], range(shape[1])[atoms]
 
 
@@ -99,13 +98,8 @@ class SlabFile:
 
     def _read(self, offset: int, n_frames: int, n_atoms: int) -> np.ndarray:
         values = np.empty((n_frames, n_atoms, *self.shape[2:]), self.dtype)
-        left = values.reshape(-1).view(np.uint8).data
         with self._lock:
-            self._file.seek(offset)
-            while left:
-                if not (count := self._file.readinto(left)):  # type: ignore[attr-defined]
-                    raise OSError(f"The scratch file {self.path} has been cut short")
-                left = left[count:]
+            _fill(values.reshape(-1).view(np.uint8), self._file, offset)
         return values
 
     def _write(self, offset: int, values: np.ndarray) -> None:
@@ -184,17 +178,64 @@ class Mapped:
         return cls(Path(root.filename), offset, array.shape, array.strides, array.dtype)
 
     def __getitem__(self, key: Key) -> np.ndarray:
-        with self.path.open("rb") as file:
-            mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        view = np.ndarray(self.shape, self.dtype, mapping, self.offset, self.strides)[key]
-        found, axis = np.empty(view.shape, self.dtype), int(np.abs(view.strides[:2]).argmax())
-        step = max(1, MAPPED_BYTES // max(1, abs(view.strides[axis])))
-        for start in range(0, view.shape[axis], step):
-            band = (*[slice(None)] * axis, slice(start, start + step))
-            found[band] = view[band]
-            if hasattr(mmap, "MADV_DONTNEED"):
-                mapping.madvise(mmap.MADV_DONTNEED)
-        return found
+        """By reading, as a mapping is slow to fault in, and counts as this process's memory."""
+        chosen = [range(size)[(*key, ALL, ALL, ALL)[i]] for i, size in enumerate(self.shape)]
+        offset = self.offset + sum(
+            one.start * s for one, s in zip(chosen, self.strides, strict=True)
+        )
+        strides = tuple(one.step * stride for one, stride in zip(chosen, self.strides, strict=True))
+        with self.path.open("rb", buffering=0) as file:
+            return replace(
+                self, offset=offset, shape=tuple(map(len, chosen)), strides=strides
+            ).read(file)
+
+    def _along(self, axis: int, start: int, count: int) -> Mapped:
+        shape = (*self.shape[:axis], count, *self.shape[axis + 1 :])
+        return replace(self, offset=self.offset + start * self.strides[axis], shape=shape)
+
+    @property
+    def span(self) -> range:
+        """The bytes from its first value to its last."""
+        reaches = [
+            (size - 1) * stride for size, stride in zip(self.shape, self.strides, strict=True)
+        ]
+        low, high = (sum(limit(0, one) for one in reaches) for limit in (min, max))
+        return range(self.offset + low, self.offset + high + self.dtype.itemsize)
+
+    def read(self, file: IO[bytes]) -> np.ndarray:
+        if not (n_bytes := math.prod(self.shape) * self.dtype.itemsize):
+            return np.empty(self.shape, self.dtype)
+        axis = max(range(len(self.shape)), key=lambda i: abs(self.strides[i]) * (self.shape[i] > 1))
+        span, line, count = self.span, self._along(axis, 0, 1).span, self.shape[axis]
+        # A small gap takes less time to read than to skip.
+        if len(span) <= 2 * n_bytes + PAGE or (
+            abs(self.strides[axis]) < SMALL_GAP and len(span) < MOST_BYTES
+        ):
+            _fill(buffer := np.empty(len(span), np.uint8), file, span.start)
+            return np.ndarray(
+                self.shape, self.dtype, buffer, self.offset - span.start, self.strides
+            )
+        if count * len(line) <= 2 * n_bytes + PAGE:  # one stretch of bytes for each line
+            for index, row in enumerate(buffer := np.empty((count, len(line)), np.uint8)):
+                _fill(row, file, line.start + index * self.strides[axis])
+            strides = (*self.strides[:axis], len(line), *self.strides[axis + 1 :])
+            return np.ndarray(self.shape, self.dtype, buffer, self.offset - line.start, strides)
+        parts = (self._along(axis, index, 1).read(file).copy() for index in range(count))
+        return np.concatenate(list(parts), axis=axis)
+
+
+def _fill(buffer: np.ndarray, file: IO[bytes], offset: int) -> None:
+    """`buffer` is of bytes."""
+    left = buffer.data
+    while left:
+        if hasattr(os, "preadv"):
+            count = os.preadv(file.fileno(), [left], offset)
+        else:
+            file.seek(offset)
+            count = file.readinto(left)  # type: ignore[attr-defined]
+        if not count:
+            raise OSError(f"{file.name} has been cut short")
+        left, offset = left[count:], offset + count
 
 
 class InHdf5:

@@ -98,7 +98,7 @@ def keep_freed_memory() -> None:
 
     That stops, for arrays up to the size of one that has been freed. This one is never touched.
     """
-    bytes(30 << 20)
+    bytes((32 << 20) - (1 << 16))
 
 
 def available_memory() -> int:

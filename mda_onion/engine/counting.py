@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .model import NO_DATA, UNCLASSIFIED, Model, missing_in
 from .persistence import next_windows
 from .signals import Part, Signals, scattered
 from .team import HERE, Parcel, Step, Team
+from .windows import Fixed, Windows
 
 # Shape (n_frames, n_atoms); a list of them if the signals were a list.
 Labels = Array | list[Array]
@@ -84,8 +85,21 @@ class Census(NamedTuple):
 
 
 class Counted(NamedTuple):
-    tally: Tally
-    unclassified: list[Parcel[list[np.ndarray]]]  # strips, in the order of the atoms
+    """For each part of the signals: its tally, and the strips of what it leaves unclassified."""
+
+    parcels: list[Parcel[tuple[Tally, list[np.ndarray]]]]
+
+    def opened(self, kind: Fixed) -> tuple[Tally, Windows]:
+        tallies = []
+
+        def strips() -> Iterator[np.ndarray]:
+            for parcel in self.parcels:
+                tally, own = parcel.open()
+                tallies.append(tally)
+                yield from own
+
+        windows = Windows.joined(kind, strips())
+        return Tally(*map(sum, zip(*tallies, strict=True))), windows  # type: ignore[arg-type]
 
 
 def count_all(
@@ -94,15 +108,10 @@ def count_all(
     """By Δt. Each block is read once for all of them."""
     step = step._replace(name=f"{step.name} {list(wanted)}")
     parts = [own for _, own in signals.passed(team, step, partial(_count, wanted))]
-    found = {}
-    for delta_t in wanted:
-        tallies, parcels = zip(*(own[delta_t] for own in parts), strict=True)
-        tally = Tally(*map(sum, zip(*tallies, strict=True)))  # type: ignore[arg-type]
-        found[delta_t] = Counted(tally, [one for own in parcels for one in own])
-    return found
+    return {delta_t: Counted([own[i] for own in parts]) for i, delta_t in enumerate(wanted)}
 
 
-def _count(wanted: Mapping[int, Census], signals: Signals, part: Part) -> dict[int, Counted]:
+def _count(wanted: Mapping[int, Census], signals: Signals, part: Part) -> list[Parcel[Any]]:
     run = signals.runs[part.number]
     tallies = {delta_t: Tally.empty(one.model) for delta_t, one in wanted.items()}
     strips: dict[int, list[np.ndarray]] = {delta_t: [] for delta_t in wanted}
@@ -118,7 +127,4 @@ def _count(wanted: Mapping[int, Census], signals: Signals, part: Part) -> dict[i
             if len(atoms) and block.shape[1] >= delta_t:
                 mask = spans.take(atoms, axis=1) == UNCLASSIFIED
                 strips[delta_t].append(model.kind.picked(block, atoms, mask))
-    return {
-        delta_t: Counted(tallies[delta_t], [Parcel(own)] if own else [])
-        for delta_t, own in strips.items()
-    }
+    return [Parcel((tallies[delta_t], strips[delta_t])) for delta_t in wanted]

@@ -86,10 +86,10 @@ def _first_draft(options: Options, sample: Sample, delta_t: int) -> _Draft:
 
 def _with_rare_states(sample: Sample, given: tuple[_Draft, Counted]) -> Fit | _Draft:
     """A new draft if there are any, as its labels are then still to be counted."""
-    (draft, (tally, parcels)), signals = given, sample.signals
+    (draft, counted), signals = given, sample.signals
     method, kind = draft.options.method, draft.model.kind
     gain, peeler = draft.share * sample.whole.size / signals.size, method.peeler(signals)
-    leftovers = Windows.joined(kind, (piece for parcel in parcels for piece in parcel.open()))
+    tally, leftovers = counted.opened(kind)
     earlier = [
         one._replace(n_points=one.n_points * gain, n_covered=one.n_covered * gain)
         for one in draft.layers
@@ -104,7 +104,8 @@ def _with_rare_states(sample: Sample, given: tuple[_Draft, Counted]) -> Fit | _D
 
 
 def _numbered(sample: Sample, given: tuple[_Draft, Counted]) -> Fit:
-    return given[0].numbered(given[1].tally, sample.signals)
+    draft, counted = given
+    return draft.numbered(counted.opened(draft.model.kind)[0], sample.signals)
 
 
 @dataclass(frozen=True)

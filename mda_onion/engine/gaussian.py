@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtr, chdtri
@@ -37,6 +37,9 @@ class Gaussian:
     mean: np.ndarray
     covariance: np.ndarray
     radius: float  # of the ellipsoid, in standard deviations
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Gaussian, (self.mean, self.covariance, self.radius)  # without the caches
 
     @cached_property
     def std(self) -> np.ndarray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,9 @@ class Model:
     states: list[Gaussian]  # by label, from 1
     memory: float  # so many frames count as one piece of evidence
     strict: bool = False  # whether a window that may be a narrower state's is refused too
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.kind, self.regions, self.states, self.memory, self.strict)
 
     def owners(self, block: np.ndarray) -> np.ndarray:
         """The number, from 1, of the region that takes each `kind.stride` rows of a block, or 0."""

@@ -111,7 +111,10 @@ class Signals:
         n_parts = team.n_parts(step, n_slabs)
         for number, starts in enumerate(every):
             count = max(1, n_parts * len(starts) // n_slabs)
-            edges = [starts[len(starts) * i // count] for i in range(count)] + [starts.stop]
+            # Ever smaller, so that workers finish together.
+            left = np.linspace(1, 0, count, endpoint=False) ** 2
+            firsts = np.arange(count) + ((1 - left) * (len(starts) - count)).astype(int)
+            edges = [*(starts[first] for first in firsts), starts.stop]
             parts += [Part(number, range(*ends, starts.step)) for ends in pairwise(edges)]
         return list(team.results(step, task, self, {part: part for part in parts}).items())
 

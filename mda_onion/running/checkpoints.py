@@ -7,8 +7,10 @@ import io
 import pickle
 import re
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -39,22 +41,27 @@ class Shelf:
         return f"{self.purpose}-{self.key}-{digest(task)}"
 
     def packed(self, task: str, output: object) -> bytes:
-        """Each parcel goes into a file of its own, and the bytes only name it."""
-        shelf, names, buffer = self, list[str](), io.BytesIO()
+        """Each parcel goes into a file of its own, and the bytes only number it."""
+        shelf, numbers, buffer = self, count(), io.BytesIO()
 
         class Packer(pickle.Pickler):
-            def persistent_id(self, part: object) -> str | None:
+            def persistent_id(self, part: object) -> int | None:
                 if not isinstance(part, Parcel):
                     return None
-                names.append(f"{shelf._stem(task)}-{len(names)}.parcel")
-                shelf._write(names[-1], pickle.dumps(part.open(), 5))
-                return names[-1]
+                name = shelf._parcel_name(task, number := next(numbers))
+                shelf._write(name, pickle.dumps(part.open(), 5))
+                return number
 
         Packer(buffer, 5).dump(output)
         return buffer.getvalue()
 
-    def unpacked(self, packed: bytes) -> Any:
-        return _Unpacker(packed, self).load()
+    def _parcel_name(self, task: str, number: int) -> str:
+        return f"{self._stem(task)}-{number:d}.parcel"
+
+    def unpacked(self, task: str, packed: bytes) -> Any:
+        return _Unpacker(
+            packed, lambda number: _Filed(self, self._parcel_name(task, number))
+        ).load()
 
     def remember(self, task: str, packed: bytes) -> None:
         if self.is_kept:
@@ -63,22 +70,28 @@ class Shelf:
     def recalled(self, task: str) -> list[Any]:
         """The task's output, alone in a list, if it is here and whole."""
         with suppress(*DAMAGE):
-            return [self.unpacked(self._read(f"{self._stem(task)}.done"))] if self.is_kept else []
+            return (
+                [self.unpacked(task, self._read(f"{self._stem(task)}.done"))]
+                if self.is_kept
+                else []
+            )
         return []
 
     def opened(self, name: str) -> Any:
         try:
-            return self.unpacked(self._read(name))
+            return self.unpacked("", self._read(name))
         except DAMAGE:
             remove_checkpoints(self.folder, self.purpose)
             raise OSError(
                 f"{self.folder / name} is lost or damaged. Run again, to cluster anew"
             ) from None
 
-    def tidy(self) -> None:
-        """Once every task is done, nobody opens a parcel again."""
-        for path in self.folder.glob(f"{self.purpose}-{self.key}-*.parcel"):
-            path.unlink(missing_ok=True)
+    def parcels(self) -> list[str]:
+        return [path.name for path in self.folder.glob(f"{self.purpose}-{self.key}-*.parcel")]
+
+    def remove(self, names: list[str]) -> None:
+        for name in names:
+            (self.folder / name).unlink(missing_ok=True)
 
     def _write(self, name: str, data: bytes) -> None:
         """The checksum shows if a power cut has spoiled it. Only a parcel then costs much."""
@@ -102,14 +115,12 @@ class _Filed(Parcel[Any]):
 
 
 class _Unpacker(pickle.Unpickler):
-    def __init__(self, data: bytes, shelf: Shelf) -> None:
+    def __init__(self, data: bytes, parcel: Callable[[int], Parcel[Any]]) -> None:
         super().__init__(io.BytesIO(data))
-        self._shelf = shelf
+        self._parcel = parcel
 
-    def persistent_load(self, name: str) -> Parcel[Any]:
-        if not NAME.fullmatch(name):
-            raise pickle.UnpicklingError
-        return _Filed(self._shelf, name)
+    def persistent_load(self, number: int) -> Parcel[Any]:
+        return self._parcel(number)
 
     def find_class(self, module: str, name: str) -> Any:
         if module.partition(".")[0] == "numpy" and name in HARMLESS:

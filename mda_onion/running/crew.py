@@ -15,11 +15,12 @@ from tqdm import tqdm
 from ..arrays import Array, DiskArray, slab_width
 from ..datasets import Dataset
 from ..engine.team import Item, Name, Output, Shared, Step, Team
-from .checkpoints import Shelf
+from .checkpoints import Shelf, digest
 from .workplace import Workplace
 
 # A part is what a lost worker costs, and what one that is late keeps the others waiting for.
 LEAST_PARTS, PARTS_PER_WORKER = 16, 8
+MAX_NAMES = 500  # of files, in one task
 
 
 class Crew(Team):
@@ -60,7 +61,7 @@ class Crew(Team):
     ) -> dict[Name, Output]:
         shelf = self._shelf if step.name else None
         found: dict[Name, Output] = {}
-        names = {f"{step.name} {name}": name for name in items}
+        names = {digest(step.name, name): name for name in items}
         for text, name in names.items():
             if shelf and (before := shelf.recalled(text)):
                 [found[name]] = before
@@ -71,9 +72,16 @@ class Crew(Team):
             for text, output in done:
                 if shelf:
                     shelf.remember(text, output)
-                found[names[text]] = shelf.unpacked(output) if shelf else output
+                found[names[text]] = shelf.unpacked(text, output) if shelf else output
                 progress.update()
         return {name: found[name] for name in items}
+
+    def tidy(self) -> None:
+        """Once every task is done, nobody opens a parcel again. Freeing gigabytes takes time."""
+        if self._shelf and (names := self._shelf.parcels()):
+            count = max(self._place.backend.n_workers, len(names) // MAX_NAMES)
+            parts = {first: names[first::count] for first in range(count)}
+            self.results(Step("Tidying up", None), Shelf.remove, self._shelf, parts)
 
     def _done(
         self, task: Callable[..., Any], shared: object, left: list[Any], shelf: Shelf | None

@@ -73,8 +73,7 @@ def crew_for(
                 dataset = _copied(array, crew)
             crew.stand_in(array, dataset)
         yield crew
-        if shelf:
-            shelf.tidy()
+        crew.tidy()
 
 
 def _shelf(

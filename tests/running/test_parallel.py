@@ -2,7 +2,7 @@ import os
 import signal
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +13,7 @@ import pytest
 import systems
 from MDAnalysis.analysis.backends import BackendBase, BackendMultiprocessing
 from MDAnalysis.transformations import translate
+from running.clusters import dask_client
 from systems import Moved, as_files, assert_same_results, half_frozen
 
 import mda_onion as mo
@@ -51,19 +52,7 @@ def signals(universe, descriptors=EVERY_DESCRIPTOR, **asked):
 
 @pytest.fixture(scope="module")
 def client():
-    distributed = pytest.importorskip("distributed")
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "threads_per_worker": 1,
-        "memory_limit": 0,
-    }
-    with (
-        distributed.LocalCluster(
-            n_workers=2, scheduler_kwargs={"dashboard": False}, **options
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
+    with dask_client(2) as client:
         yield client
 
 
@@ -122,7 +111,8 @@ def test_a_cluster_gives_the_serial_result_and_shows_progress(small_files, clien
 
 
 @pytest.mark.slow
-def test_killing_a_dask_worker_changes_nothing(small_files, client, tmp_path):
+@pytest.mark.parametrize("kind", ["dask", "processes"])
+def test_killing_a_worker_changes_nothing(small_files, client, tmp_path, kind):
     @dataclass(frozen=True)
     class Fatal(Moved):
         flag: str = ""
@@ -135,9 +125,12 @@ def test_killing_a_dask_worker_changes_nothing(small_files, client, tmp_path):
                     os.kill(os.getpid(), signal.SIGKILL)
             return frame.positions
 
-    universe, before = mda.Universe(*small_files), set(client.run(os.getpid).values())
-    ours = signals(universe, Fatal(flag=str(tmp_path / "flag")), client=client)
-    assert before - set(client.run(os.getpid).values())
+    universe, how = (
+        mda.Universe(*small_files),
+        {"client": client} if kind == "dask" else {"n_workers": 2},
+    )
+    ours = signals(universe, Fatal(flag=str(tmp_path / "flag")), **how)
+    assert 25 < (tmp_path / "flag").stat().st_size < 2 * len(universe.trajectory)
     assert_same_results(ours, signals(universe, Moved()))
 
 
@@ -178,3 +171,36 @@ def test_forking_after_threads_have_started_does_not_hang(demo_files):
         ).returncode
         == 0
     )
+
+
+@pytest.mark.slow
+def test_a_task_that_always_kills_its_worker_ends_the_run(small_files):
+    class Deadly(Moved):
+        def compute(self, frame):
+            if os.getpid() != parent:
+                os.kill(os.getpid(), signal.SIGKILL)
+            return frame.positions
+
+    parent = os.getpid()
+    with pytest.raises(BrokenExecutor):
+        signals(mda.Universe(*small_files), Deadly(), n_workers=2)
+
+
+@pytest.mark.slow
+def test_sixteen_workers_all_get_tasks_and_none_carries_the_topology(tmp_path):
+    from distributed import get_task_stream
+
+    positions = 100 * np.random.default_rng(0).random((130, 30_000, 3), np.float32)
+    files = as_files(mo.open_universe(positions, box=[100] * 3), tmp_path)
+    analysis, sizes = mo.SignalAnalysis(mda.Universe(*files), mo.Displacement()), []
+    with dask_client(16) as client, get_task_stream(client) as stream:
+        submit = client.submit
+        client.submit = lambda call, task, **how: (
+            sizes.append(len(task)) or submit(call, task, **how)
+        )
+        ours = analysis.run(client=client).results.signals
+        assert client.run(lambda dask_worker: list(dask_worker.plugins)).popitem()[1] == ["shuffle"]
+    assert len({task["worker"] for task in stream.data}) == 16
+    assert len(sizes) >= 32
+    assert max(sizes) < 100_000
+    np.testing.assert_array_equal(ours, analysis.run().results.signals)

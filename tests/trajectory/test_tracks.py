@@ -1,5 +1,7 @@
 """Tables of tracks, in which particles appear and vanish."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,7 +17,7 @@ from trajectory.samples import (
     warning_only,
 )
 
-from mda_onion import open_universe
+from mda_onion import LENS, Column, OnionAnalysis, SignalAnalysis, open_universe
 
 pytestmark = STRICT
 
@@ -91,3 +93,65 @@ def test_a_table_that_is_no_set_of_tracks_is_refused(tmp_path, change, cause):
     for source in (table, tmp_path / "a.csv"):
         with refusal(cause):
             open_universe(source)
+
+
+@pytest.fixture
+def sparse(monkeypatch):
+    """Opens a table as it would a large one that is mostly empty."""
+
+    def opened(table, **options):
+        with monkeypatch.context() as patch:
+            patch.setattr("mda_onion.trajectory.from_arrays.SMALL_GRID", 0)
+            patch.setattr("mda_onion.trajectory.from_arrays.MAX_ROOM_PER_ROW", 0)
+            return open_universe(table, **options)
+
+    return opened
+
+
+@pytest.mark.parametrize("options", [{}, {"box": [30, 30], "dt": 2.0}])
+def test_sparse_tracks_give_what_an_array_of_them_gives(sparse, tmp_path, options):
+    table = as_trackpy_gives().eval("mass = x + y")
+    table.to_csv(tmp_path / "a.csv")
+    found = []
+    for opener in (sparse, open_universe):
+        universe = opener(tmp_path / "a.csv", **options)
+        onion = OnionAnalysis(universe, [LENS(5.0), Column("mass")], delta_t=2, scan=False).run()
+        text = onion.write(tmp_path / "a.extxyz", signals=True)[0].read_text()
+        found.append(
+            [positions_of(universe.copy()), onion.results.signals, onion.results.times, text]
+        )
+        assert [ts.frame for ts in universe.trajectory] == list(range(8))
+    np.testing.assert_equal(*found)
+    np.testing.assert_allclose(found[0][1][..., 1], TRACKS.sum(axis=2), 1e-6)
+
+
+@pytest.mark.slow
+def test_workers_read_sparse_tracks(sparse):
+    analysis = SignalAnalysis(sparse(as_trackpy_gives()), [LENS(5.0), Column("x")])
+    np.testing.assert_equal(*(analysis.run(n_workers=n).results.signals for n in (2, 1)))
+
+
+def test_short_tracks_in_a_long_film_take_memory_in_step_with_their_rows(tmp_path):
+    rng, n = np.random.default_rng(0), 10_000
+    frames = (rng.integers(5000, size=(n, 1)) + np.arange(10)).ravel()
+    table = pd.DataFrame(500 * rng.random((len(frames), 3)), columns=["x", "y", "mass"])
+    table.assign(frame=frames, particle=np.arange(n).repeat(10)).to_csv(path := tmp_path / "a.csv")
+    tracemalloc.start()
+    universe = open_universe(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3 * path.stat().st_size  # an array of them would take 80 times that size
+    positions = universe.trajectory[frames[12] - frames.min()].positions
+    np.testing.assert_allclose(positions[1], [table.x[12], table.y[12], 0], 1e-6)
+    assert np.isfinite(positions[:, 0]).sum() == (frames == frames[12]).sum()
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"), [("left", "line 9002: 'left' is no number"), ("1;2", "line 9002: 5 fields")]
+)
+def test_a_fault_far_down_a_long_table_is_found_by_its_line(tmp_path, monkeypatch, cell, cause):
+    monkeypatch.setattr("mda_onion.trajectory.text_table.BATCH", 5000)
+    rows = [f"{i // 10};{i % 10};{cell if i == 9000 else '0,5'};1,5" for i in range(10_000)]
+    (tmp_path / "a.csv").write_text("\n".join(["frame;particle;x;y", *rows, ""]))
+    with refusal(cause):
+        open_universe(tmp_path / "a.csv")
