@@ -1,5 +1,6 @@
 """How many cores and how much memory this process may use."""
 
+import ctypes
 import os
 import sys
 from collections.abc import Iterator
@@ -18,6 +19,9 @@ CGROUP_FILES = (
     ("memory.max", "memory.current", ""),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 )
+# Two of glibc's settings, the default of one, and just under its limit.
+TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3
+USUAL_MMAP_BYTES, KEPT_BYTES = 1 << 17, (32 << 20) - (1 << 16)
 
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 _freud_limits: list[tuple[int, ExitStack]] = []  # of the computations that are under way
@@ -98,7 +102,24 @@ def keep_freed_memory() -> None:
 
     That stops, for arrays up to the size of one that has been freed. This one is never touched.
     """
-    bytes((32 << 20) - (1 << 16))
+    bytes(KEPT_BYTES)
+
+
+@contextmanager
+def keeping_freed_memory_in_dask() -> Iterator[None]:
+    """Dask turns that off in its workers, where a task of ours then takes half as long again."""
+    trims_at, tune = os.environ.get("MALLOC_TRIM_THRESHOLD_", ""), None
+    with suppress(OSError, AttributeError, TypeError):
+        tune = ctypes.CDLL(None).mallopt if trims_at.isdigit() else None
+    if tune:
+        tune(MMAP_THRESHOLD, KEPT_BYTES)
+        tune(TRIM_THRESHOLD, 4 * KEPT_BYTES)
+    try:
+        yield
+    finally:
+        if tune:
+            tune(MMAP_THRESHOLD, USUAL_MMAP_BYTES)
+            tune(TRIM_THRESHOLD, int(trims_at))
 
 
 def available_memory() -> int:

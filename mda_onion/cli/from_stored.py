@@ -109,13 +109,17 @@ def cluster(
 @contextmanager
 def _checkpoints(store: Store) -> Iterator[None]:
     """They stay only if the same command could go on from them."""
+
+    def remove() -> None:
+        with suppress(ValueError), store.locked():
+            store.remove_work()
+
     try:
         yield
     except ValueError:
-        with suppress(ValueError), store.locked():
-            store.remove_work()
+        remove()
         raise
-    store.remove_work()
+    remove()
 
 
 def _same_states(before: Result, after: Result) -> bool:

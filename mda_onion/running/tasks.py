@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..resources import limit_threads
+from ..resources import keeping_freed_memory_in_dask, limit_threads
 from ..spelling import Flags, current_flags, naming_flags
 from ..trajectory.reading import quiet_clock
 
@@ -68,6 +68,7 @@ def work(task: Task) -> Any:
     with (
         _latest.function(task.job) if task.shares_job else _unpickled(task.job) as function,
         limit_threads(task.threads),
+        keeping_freed_memory_in_dask(),
         quiet_clock(),
         naming_flags(task.flags),
     ):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -80,7 +81,7 @@ def _shelf(
     folder: Path, arrays: Sequence[Array], place: Workplace, purpose: str | None, key: object
 ) -> Shelf:
     if not (purpose and place.store and folder.samefile(place.store)):
-        return Shelf(folder, purpose or "clustering", digest(None), is_kept=False)
+        return Shelf(folder, purpose or "clustering", secrets.token_hex(8), is_kept=False)
     identities = list(map(_identity, arrays))
     shelf = Shelf(
         folder, purpose, digest(own_code(CLUSTERING_CODE), identities, key), all(identities)
