@@ -131,7 +131,7 @@ def dask_scan(options):
         for name, client, path in [("two workers, 10⁸ values", two, small)] + [
             ("one worker, 10⁹ values", one, large),
             ("two workers, 10⁹ values", two, large),
-        ] * 2:
+        ] * 3:
             took, share, received, peak = scan_on(client, path)
             times[client is two, path].append(took)
             print(

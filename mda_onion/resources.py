@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import platform
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -97,20 +98,26 @@ def _limit_freud() -> None:
         stack.enter_context(freud.parallel.NumThreads(threads))
 
 
+@cache
+def _glibc() -> ctypes.CDLL | None:
+    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
+
+
 def keep_freed_memory() -> None:
     """glibc gives each large array back to the system, which must then clear its pages again.
 
     That stops, for arrays up to the size of one that has been freed. This one is never touched.
     """
-    bytes(KEPT_BYTES)
+    if glibc := _glibc():
+        glibc.malloc.restype = ctypes.c_void_p
+        glibc.free(ctypes.c_void_p(glibc.malloc(KEPT_BYTES)))
 
 
 @contextmanager
 def keeping_freed_memory_in_dask() -> Iterator[None]:
     """Dask turns that off in its workers, where a task of ours then takes half as long again."""
-    trims_at, tune = os.environ.get("MALLOC_TRIM_THRESHOLD_", ""), None
-    with suppress(OSError, AttributeError, TypeError):
-        tune = ctypes.CDLL(None).mallopt if trims_at.isdigit() else None
+    trims_at, glibc = os.environ.get("MALLOC_TRIM_THRESHOLD_", ""), _glibc()
+    tune = glibc.mallopt if glibc and trims_at.isdigit() else None
     if tune:
         tune(MMAP_THRESHOLD, KEPT_BYTES)
         tune(TRIM_THRESHOLD, 4 * KEPT_BYTES)

@@ -15,7 +15,7 @@ from .gaussian import RIDGE, TINY, Gaussian
 from .signals import Signals, scattered
 from .valleys import Density, Valley, witnesses
 
-MAX_VALUES = 1 << 18  # of each dimension
+MAX_VALUES, MIN_POINTS = 1 << 18, 1 << 16  # in all dimensions together, and in each
 MIN_ROWS = 64
 # In several dimensions, valleys are sought along the way from each state to so many of the nearest.
 N_NEAREST = 3
@@ -78,7 +78,7 @@ class Landscape:
     @classmethod
     def of(cls, signals: Signals) -> Landscape:
         sample = signals.sample
-        share = MAX_VALUES * sample.n_dims / sample.size
+        share = max(MAX_VALUES, MIN_POINTS * sample.n_dims) / sample.size
         points, witness, n_known = [], [], 0
         for run in sample.runs:
             rows = scattered(run.length, max(MIN_ROWS, round(share * run.length)))

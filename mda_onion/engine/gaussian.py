@@ -81,7 +81,7 @@ class Gaussian:
         return float(self.squared_distance(other.mean[:, None])[0])
 
     def contains(self, values: np.ndarray) -> np.ndarray:
-        return self.squared_distance(values) <= self.radius**2
+        return Sieve(self, ())(values)
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
         return self.log_height - self.squared_distance(values) / 2

@@ -11,7 +11,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,14 +21,6 @@ from .signals import scattered
 
 # Enough to show the peaks of what is left. A rare state shows once the common ones are gone.
 MAX_POINTS = 1 << 15
-
-
-class Extent(NamedTuple):
-    """Of what lies under a mask."""
-
-    n_points: int
-    n_windows: float  # as many as a grid of fixed windows would catch
-    n_disjoint: int
 
 
 def window_means(windows: np.ndarray) -> np.ndarray:
@@ -87,6 +78,10 @@ class Fixed:
             self._means(strips[dim], self.delta_t, means[dim])
         return means
 
+    def inside(self, strips: np.ndarray, gaussian: Gaussian) -> np.ndarray:
+        """A flag for each window that lies wholly inside."""
+        return self.totals(strips, gaussian) < np.inf
+
     def covering(self, flags: np.ndarray) -> np.ndarray:
         """From a flag for each window to a mask with a row for each `stride` rows of the strips."""
         return flags
@@ -111,10 +106,6 @@ class Fixed:
         for dim in range(len(block)):
             loops.gather(block[dim].ravel(), cells, block.shape[2], found[dim])
         return found
-
-    def extent(self, mask: np.ndarray) -> Extent:
-        count = int(np.count_nonzero(mask))
-        return Extent(count * self.delta_t, count, count)
 
     def cells(self, mask: np.ndarray) -> np.ndarray:
         """Where disjoint windows start under the mask, as flat indices of (length, n_strips)."""
@@ -143,10 +134,20 @@ class Sliding(Fixed):
     def cut(self, block: np.ndarray) -> np.ndarray:
         return block if block.shape[1] >= self.delta_t else block[:, :, :0]
 
+    def inside(self, strips: np.ndarray, gaussian: Gaussian) -> np.ndarray:
+        return self._along_windows(np.bitwise_and, gaussian.contains(strips), 0)
+
     def covering(self, flags: np.ndarray) -> np.ndarray:
-        mask = np.empty((len(flags) + self.delta_t - 1, flags.shape[1]), bool)
-        loops.covered(flags, self.delta_t, mask)
-        return mask
+        return self._along_windows(np.bitwise_or, flags, self.delta_t - 1)
+
+    def _along_windows(self, join: np.ufunc, flags: np.ndarray, rim: int) -> np.ndarray:
+        """Joins each Δt rows, eight flags to a byte, with `rim` empty rows at either end."""
+        bits, span = np.zeros((len(flags) + 2 * rim, -(-flags.shape[1] // 8)), np.uint8), 1
+        bits[rim : rim + len(flags)] = np.packbits(flags, axis=1)
+        while span < self.delta_t:
+            shift = min(span, self.delta_t - span)
+            bits, span = join(bits[shift:], bits[:-shift]), span + shift
+        return np.unpackbits(bits, axis=1, count=flags.shape[1]).view(bool)
 
     def best_covering(self, scores: np.ndarray, owners: np.ndarray) -> np.ndarray:
         found = np.empty((len(owners) + self.delta_t - 1, owners.shape[1]), np.int8)
@@ -162,19 +163,14 @@ class Sliding(Fixed):
     def picked(self, block: np.ndarray, atoms: np.ndarray, mask: np.ndarray) -> np.ndarray:
         return self.drop(block.take(atoms, axis=2), ~mask)
 
-    def extent(self, mask: np.ndarray) -> Extent:
-        n_points, n_stretches, n_disjoint = loops.measure_stretches(mask, self.delta_t)
-        caught = (n_points - n_stretches * (self.delta_t - 1)) / self.delta_t
-        return Extent(n_points, caught, n_disjoint)
-
     def cells(self, mask: np.ndarray) -> np.ndarray:
         changes = np.flatnonzero(np.concatenate([mask[:1], mask[1:] != mask[:-1], mask[-1:]]))
         cells = np.empty(mask.size // self.delta_t, np.intp)
         return cells[: loops.tile_stretches(changes, mask.shape[1], self.delta_t, cells)]
 
     def points(self, strips: np.ndarray, share: float) -> np.ndarray:
-        points = super().points(strips, share)
-        return points.compress(points[0] == points[0], axis=1)
+        points = packed(super().points(strips, share))
+        return _kept(points[:, None], points[0] == points[0])[:, 0]
 
     def count(self, strips: np.ndarray) -> int:
         return strips[0].size - int(np.count_nonzero(np.isnan(strips[0])))
@@ -238,10 +234,6 @@ class Windows:
     def sample(self) -> np.ndarray:
         return self.points(MAX_POINTS) if self.pieces else np.empty((1, 0))
 
-    def inside(self, gaussian: Gaussian) -> list[np.ndarray]:
-        """For each piece, a mask of what belongs to a window wholly inside `gaussian`."""
-        return [self.kind.covering(self.kind.totals(one, gaussian) < np.inf) for one in self.pieces]
-
     def without(self, masks: list[np.ndarray]) -> Windows:
         return self.joined(self.kind, map(self.kind.drop, self.pieces, masks))
 
@@ -256,10 +248,14 @@ class Members:
     """What lies inside a Gaussian for at least Δt frames."""
 
     def __init__(self, windows: Windows, gaussian: Gaussian) -> None:
-        self._kind, self.masks = windows.kind, windows.inside(gaussian)
+        self._kind = kind = windows.kind
         self._pieces = windows.pieces
-        totals = map(sum, zip(*map(self._kind.extent, self.masks), strict=True))
-        self.n_points, self.n_windows, self._n_disjoint = totals
+        self.masks = []  # for each piece, as `covering` shapes it
+        self.n_windows = 0.0  # as many as a grid of fixed windows would catch
+        for piece in windows.pieces:
+            self.masks.append(kind.covering(flags := kind.inside(piece, gaussian)))
+            self.n_windows += np.count_nonzero(flags) * kind.stride / kind.delta_t
+        self.n_points = kind.stride * sum(map(np.count_nonzero, self.masks))
 
     def _placed(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         both = zip(self._pieces, self.masks, strict=True)
@@ -267,7 +263,7 @@ class Members:
 
     def sample(self, most: int) -> np.ndarray:
         """About `most` disjoint windows, or all there are, with shape (n_dims, Δt, n)."""
-        step = max(1, self._n_disjoint // most)
+        step = max(1, self.n_points // self._kind.delta_t // most)
         parts = [
             self._kind.gathered(piece, cells[::step].copy()) for piece, cells in self._placed()
         ]

@@ -89,17 +89,6 @@ def sliding_means(values: np.ndarray, delta_t: int, out: np.ndarray) -> None:
                 out[start, i] = values[pivot, i] + (out[start, i] + part[i]) / count
 
 
-@kernel
-def covered(windows: np.ndarray, delta_t: int, out: np.ndarray) -> None:
-    """From a flag for each sliding window to one for each value in a flagged window."""
-    left, length = np.zeros(out.shape[1], np.int32), np.int32(delta_t)
-    for t in range(len(out)):
-        start, fresh = min(t, len(windows) - 1), length if t < len(windows) else np.int32(0)
-        for i in range(out.shape[1]):
-            left[i] = max(np.int32(left[i] - 1), fresh if windows[start, i] else np.int32(0))
-            out[t, i] = left[i] > 0
-
-
 @inline
 def _beats(score: float, owner: int, best: float, holder: int) -> bool:
     return (score > best) | ((score == best) & (owner < holder))
@@ -153,31 +142,6 @@ def blank(values: np.ndarray, mask: np.ndarray, out: np.ndarray, has_values: np.
             value = np.float32(np.nan) if mask[t, i] else value
             out[t, i] = value
             has_values[i] |= value == value
-
-
-@kernel
-def measure_stretches(mask: np.ndarray, delta_t: int) -> tuple[int, int, int]:
-    """The flags that are set, their stretches down the columns, and the whole Δt in those."""
-    n = mask.shape[1]
-    counts, length = np.zeros((4, n), np.int32), np.int32(delta_t)
-    points, stretches, tiles, filled = counts[0], counts[1], counts[2], counts[3]
-    for t in range(len(mask)):
-        now, before, is_later = mask[t], mask[max(t - 1, 0)], t > 0
-        for i in range(n):
-            points[i] += np.int32(now[i])
-            stretches[i] += np.int32(now[i] > (before[i] & is_later))
-        for i in range(n):
-            run = np.int32(filled[i] + 1) if now[i] else np.int32(0)
-            tiles[i] += np.int32(run == length)
-            filled[i] = np.int32(0) if run == length else run
-    n_points = n_stretches = n_tiles = 0
-    for i in range(n):
-        n_points, n_stretches, n_tiles = (
-            n_points + points[i],
-            n_stretches + stretches[i],
-            n_tiles + tiles[i],
-        )
-    return n_points, n_stretches, n_tiles
 
 
 @kernel

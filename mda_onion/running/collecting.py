@@ -138,16 +138,31 @@ class Collection:
             yield from stream(reader, plan, frames, list(chunks), progress.update)
             return
         task = partial(_chunk, plan, self._store if self._workers_store else None)
-        parts = ((frames[rows.start : rows.stop + plan.lag], rows) for rows in chunks)
+        parts = ((_compact(frames[rows.start : rows.stop + plan.lag]), rows) for rows in chunks)
         work = ((needed, (needed, rows)) for needed, rows in parts)
         for chunk in read_by_workers(self._place.backend, task, reader, work):
             progress.update(len(chunk.times))
             yield chunk
 
 
+def _compact(frames: np.ndarray) -> range | np.ndarray:
+    """A chunk of a small system can have so many frames that their list would be a large task."""
+    steps = np.unique(np.diff(frames))
+    return (
+        range(frames[0], frames[-1] + steps[0], steps[0])
+        if len(steps) == 1 and steps[0]
+        else frames
+    )
+
+
 def _chunk(
-    plan: SignalPlan, store: Store | None, reader: ProtoReader, needed: np.ndarray, rows: range
+    plan: SignalPlan,
+    store: Store | None,
+    reader: ProtoReader,
+    given: range | np.ndarray,
+    rows: range,
 ) -> Chunk | Stored:
+    needed = np.array(given)
     [chunk] = stream(reader, plan, needed, [range(len(rows))])
     chunk = chunk._replace(start=rows.start)
     return store.add_whole(chunk, needed, plan.lag) if store else chunk

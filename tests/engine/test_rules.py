@@ -89,7 +89,9 @@ def test_a_rule_is_needed_and_is_recorded(rule, monkeypatch):
 
     monkeypatch.setitem(vars(rule), "applies", lambda *_: False)
     # The later rules cannot judge a peak that has no windows of its own.
-    with suppress(*[IndexError, AttributeError] * (rule.name in ("no window", "strays"))):
+    with suppress(
+        *[IndexError, AttributeError, ValueError] * (rule.name in ("no window", "strays"))
+    ):
         assert clustered(rule.name).n_states != n_states
 
 

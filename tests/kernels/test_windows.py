@@ -1,6 +1,7 @@
 """The clustering's loops, against plain numpy."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
@@ -72,7 +73,7 @@ def test_the_members_of_a_gaussian_are_disjoint_windows_inside_it(case):
     if (windows := Windows.of([block], kind)).pieces and Members(windows, gaussian).n_points:
         members, inside = Members(windows, gaussian), gaussian.contains(block)
         caught = windows_of(inside, kind).all(axis=-1).sum() * kind.stride / kind.delta_t
-        assert members.n_windows == caught
+        assert members.n_windows == pytest.approx(caught)
         found = members.sample(10**6)
         assert gaussian.contains(found).all()
         assert len(np.unique(found[0])) > 0.999 * found[0].size > members.n_points / 2

@@ -11,7 +11,7 @@ from ... import palette
 from ...engine.gaussian import Gaussian
 from ...engine.state import State
 from ...engine.statistics import labelled_blocks
-from ...engine.windows import Windows
+from ...engine.windows import Members, Windows
 from ..chart import (
     INK,
     PALE,
@@ -65,7 +65,7 @@ def peeling(subject: Subject, dim: int = 0) -> Chart:
         if region:
             fit = region.first_weight * _binned(region.first_fit, dim, edges)
             fits.append(Line(centres, fit, INK, "fit", "--", width=1))
-            windows = windows.without(windows.inside(region.first_fit))
+            windows = windows.without(Members(windows, region.first_fit).masks)
     order = " → ".join(palette.name(region.label) for region in model.regions[:6])
     order += " …" * (len(model.regions) > 6)
     return replace(
