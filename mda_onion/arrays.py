@@ -56,6 +56,9 @@ class DiskArray(NDArrayOperatorsMixin):
     def __setitem__(self, key: Any, values: np.ndarray) -> None:
         if not isinstance(self.dataset, SlabFile):
             raise OSError("This array is in a file that is only read. Copy it with numpy.array.")
+        if isinstance(key, np.ndarray) and key.dtype == bool and key.ndim > 1:
+            self._set_where(key, np.asarray(values))
+            return
         outer, inner = self._split(key)
         box = tuple(slice(one.start, one.stop) for one in outer[:2])
         sizes = (len(range(size)[one]) for one, size in zip(box, self.shape, strict=False))
@@ -64,6 +67,13 @@ class DiskArray(NDArrayOperatorsMixin):
             part, values = values, self.dataset[box]
             values[*(slice(None, None, one.step) for one in outer[:2]), *outer[2:]][inner] = part
         self.dataset[box], self.identity = np.broadcast_to(values, shape), None
+
+    def _set_where(self, mask: np.ndarray, values: np.ndarray) -> None:
+        each = np.broadcast_to(values, (int(np.count_nonzero(mask)), *self.shape[mask.ndim :]))
+        for frames in slices(range(0, len(self), _step(self.shape, 0, SLAB))):
+            rows, count = self[frames], np.count_nonzero(mask[frames])
+            rows[mask[frames]], each = each[:count], each[count:]
+            self[frames] = rows
 
     def _split(self, key: Any) -> tuple[Key, tuple[Any, ...]]:
         """Datasets take forward slices. Any other index is applied to what they span."""

@@ -30,6 +30,7 @@ SCRATCH = ".scratch"
 PAGE = 1 << 16
 SMALL_GAP, MOST_BYTES = 1 << 12, 1 << 25
 ALL = slice(None)
+MAPPINGS = Path("/proc/self/maps")
 
 Key = tuple[slice, ...]
 
@@ -173,6 +174,8 @@ class Mapped:
             root = root.base
         if not isinstance(root, np.memmap) or not root.filename or root.mode == "c":
             return None
+        if not _is_still_at(root.ctypes.data, Path(root.filename)):
+            return None
         root.flush()
         offset = root.offset + array.ctypes.data - root.ctypes.data
         return cls(Path(root.filename), offset, array.shape, array.strides, array.dtype)
@@ -222,6 +225,19 @@ class Mapped:
             return np.ndarray(self.shape, self.dtype, buffer, self.offset - line.start, strides)
         parts = (self._along(axis, index, 1).read(file).copy() for index in range(count))
         return np.concatenate(list(parts), axis=axis)
+
+
+def _is_still_at(address: int, path: Path) -> bool:
+    """Whether `path` still leads to the file that is mapped there. Only Linux tells."""
+    if not MAPPINGS.exists():
+        return True
+    for line in MAPPINGS.read_text(errors="replace").splitlines():
+        span, _, _, _, inode, *name = line.split(maxsplit=5)
+        start, stop = (int(end, 16) for end in span.split("-"))
+        if start <= address < stop:
+            is_named = name == [str(path.resolve())]  # a replaced file's name ends in "(deleted)"
+            return path.exists() and (is_named or int(inode) == path.stat().st_ino)
+    return False
 
 
 def _fill(buffer: np.ndarray, file: IO[bytes], offset: int) -> None:

@@ -1,6 +1,7 @@
 """Arrays on disk behave as numpy's own do."""
 
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -55,3 +56,23 @@ def test_a_named_scratch_file_goes_with_its_array_or_after_a_kill_but_not_before
     assert list(tmp_path.iterdir()) == [array.dataset.path] != [left]
     del array
     assert not list(tmp_path.iterdir())
+
+
+def test_a_mask_of_the_whole_shape_sets_values_in_numpys_order(monkeypatch):
+    monkeypatch.setattr("mda_onion.arrays.SLAB", 100)
+    ours, expected = DiskArray.scratch(None, SHAPE, np.float32), VALUES.copy()
+    ours[:] = VALUES
+    for array in (ours, expected):
+        array[array > 400] = 7
+        array[VALUES % 3 == 0] = -np.arange(np.count_nonzero(VALUES % 3 == 0))
+    np.testing.assert_array_equal(ours, expected)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells which file is mapped")
+def test_a_mapping_does_not_stand_for_a_file_that_has_replaced_its_own(tmp_path):
+    np.save(tmp_path / "a.npy", VALUES)
+    np.save(tmp_path / "b.npy", VALUES)
+    mapped = np.load(tmp_path / "a.npy", mmap_mode="r")
+    assert Mapped.behind(mapped)
+    (tmp_path / "b.npy").replace(tmp_path / "a.npy")
+    assert Mapped.behind(mapped) is None

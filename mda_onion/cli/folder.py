@@ -15,7 +15,6 @@ from MDAnalysis import Universe
 
 from ..archive.reading import load_result
 from ..archive.writing import save_result
-from ..arrays import DiskArray
 from ..engine.resampling import Uncertainty, require_resamples
 from ..errors import listing, size_in_words, warn
 from ..export import summaries
@@ -208,13 +207,12 @@ class Folder:
     def _bootstrap(
         self, result: Result, positions: np.ndarray | None, place: Workplace
     ) -> tuple[dict[int, Uncertainty], str]:
-        """Large signals are read from the result file, which a run that goes on has too."""
         assert self.n_resamples
-        if isinstance(signals := result.signals, DiskArray):
-            signals = load_result(self.path / RESULT).signals
         with Store(place.store).locked() if place.store else nullcontext():
             how = {"n_resamples": self.n_resamples, "seed": 0}
-            return bootstrapped(signals, result.fit, positions, place, confidence=CONFIDENCE, **how)
+            return bootstrapped(
+                result.signals, result.fit, positions, place, confidence=CONFIDENCE, **how
+            )
 
     def _skips(self, result: Result, universe: Universe | None, path: Path) -> bool:
         is_possible = universe is not None or not format_of(path).needs_universe

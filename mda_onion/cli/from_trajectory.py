@@ -5,6 +5,7 @@ from __future__ import annotations
 import filecmp
 import shutil
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from MDAnalysis import Universe
 
 from ..analysis.onion_analysis import OnionAnalysis
 from ..archive.reading import load_result
+from ..arrays import DiskArray
 from ..descriptors.base import Descriptor
 from ..descriptors.builtin import layers
 from ..descriptors.lens import LENS
@@ -160,6 +162,9 @@ class _Job:
             result.provenance.commands = [self.command]
             self.folder.replace_result(result)
             write_text(self.marker, self.command + SAVED)
+            if self.folder.n_resamples and isinstance(result.signals, DiskArray):
+                # The bootstrap's checkpoints are then for the file that a resumed run reads.
+                result = replace(result, signals=load_result(self.result_path).signals)
         if not kept:
             store.remove_signals()
             if not self.folder.n_resamples:  # the bootstrap may have checkpoints there

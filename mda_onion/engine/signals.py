@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
@@ -167,15 +168,21 @@ class Sample:
 
     whole: Signals
     parcels: list[tuple[Part, Parcel[np.ndarray]]]
+    _joined: Signals | None = None
 
     @classmethod
     def of(cls, whole: Signals, team: Team) -> Sample:
         step = Step("Sampling", "sample")
         return cls(whole, whole.passed(team, step, _sampled) if whole.is_large else [])
 
-    @cached_property
+    @property
     def signals(self) -> Signals:
-        if not self.parcels:
+        with _joining:  # the threads of a worker share one sample
+            self._joined = self._joined or self._join()
+        return self._joined
+
+    def _join(self) -> Signals:
+        if not self.whole.is_large:
             return self.whole
         runs = []
         for number, run in enumerate(self.whole.runs):
@@ -183,6 +190,9 @@ class Sample:
             runs.append(Run(np.concatenate(parts, axis=2).transpose(1, 2, 0), slice(0, run.length)))
         self.parcels = self.parcels[:0]  # they may hold a second copy
         return _Sampled(runs, self.whole.n_dims, self.whole.is_list, self.whole.overlap)
+
+
+_joining = threading.Lock()
 
 
 class _Sampled(Signals):

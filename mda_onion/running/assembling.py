@@ -11,7 +11,7 @@ from ..datasets import Mapped
 from ..engine.smoothing import smooth_in_place
 from ..engine.team import Step
 from ..files import file_identity
-from .teamwork import crew_for
+from .teamwork import crew_for, identity_of
 from .workplace import SERIAL, Workplace
 
 # A task takes so many frames of many atoms, so that it reads and writes long stretches of bytes.
@@ -47,7 +47,7 @@ def owned(array: Array, folder: Path, place: Workplace) -> Array:
         return np.array(array, dtype, order="C")
     if isinstance(array, np.ndarray) and (mapped := Mapped.behind(array)):
         return assembled(DiskArray(mapped, folder, f"{file_identity(mapped.path)} {mapped}"), place)
-    return assembled(DiskArray(array, folder), place._replace(backend=SERIAL))
+    return assembled(DiskArray(array, folder, identity_of(array)), place._replace(backend=SERIAL))
 
 
 def _rewritten(

@@ -169,20 +169,25 @@ def _as_done(
     """If it fails, `unfinished` has the tasks that it took and whose results it did not give."""
     running: dict[Future, Task] = {}
     done: queue.SimpleQueue[Future] = queue.SimpleQueue()
-    while True:
-        for task in islice(tasks, max(0, QUEUED * backend.n_workers - len(running))):
-            unfinished.append(task)
-            running[future := submit(task)] = task
-            future.add_done_callback(done.put)
-        if not running:
-            return
-        try:
-            future = done.get(timeout=RECOUNT_SECONDS)
-        except queue.Empty:  # the cluster may have grown
-            continue
-        output, task = future.result(), running.pop(future)
-        unfinished[:] = [one for one in unfinished if one is not task]
-        yield output
+    try:
+        while True:
+            for task in islice(tasks, max(0, QUEUED * backend.n_workers - len(running))):
+                unfinished.append(task)
+                running[future := submit(task)] = task
+                future.add_done_callback(done.put)
+            if not running:
+                return
+            try:
+                future = done.get(timeout=RECOUNT_SECONDS)
+            except queue.Empty:  # the cluster may have grown
+                continue
+            output, task = future.result(), running.pop(future)
+            unfinished[:] = [one for one in unfinished if one is not task]
+            yield output
+    finally:  # or they would write to a store that is no longer this run's
+        for future in running:
+            with suppress(Exception):
+                future.cancel()
 
 
 def _pool(n_workers: int) -> ProcessPoolExecutor:

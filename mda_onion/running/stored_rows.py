@@ -43,7 +43,8 @@ class StoredRows:
     def _mapped(self, path: Path) -> Mapped:
         """numpy would read a whole member, where a task needs a few columns of it."""
         with zipfile.ZipFile(path) as archive, path.open("rb") as file:
-            if str(np.load(archive.open("token.npy"))) != self.token:
+            has_token = "token.npy" in archive.namelist()  # format 1 had none
+            if (str(np.load(archive.open("token.npy"))) if has_token else "") != self.token:
                 raise ValueError(
                     f"Another run is writing to {path.parent}. Stop it, and try again."
                 )

@@ -21,7 +21,7 @@ from .crew import Crew
 from .fingerprints import own_code
 from .workplace import SERIAL, Workplace
 
-CLUSTERING_CODE = ("engine", "kernels")
+CLUSTERING_CODE = ("engine", "kernels", "running", ".")
 # At most, what the usual 20 Δt leave unclassified in a large run.
 PARCEL_BYTES = 20 * 4 * MAX_FITTED
 NO_COMMON_FOLDER = (
@@ -51,11 +51,12 @@ def crew_for(
 ) -> Iterator[Crew]:
     """Without a `purpose`, it keeps no checkpoints."""
     keep_freed_memory()
-    size, files = sum(one.size for one in arrays), list(map(_dataset, arrays))
+    size = sum(one.size for one in arrays)
     is_on_disk = any(isinstance(one, DiskArray) for one in arrays)
     if not (place.has_workers or place.store or is_on_disk):
         yield Crew(place)
         return
+    files = list(map(_dataset, arrays))
     beside = [one.folder if isinstance(one, DiskArray) else None for one in arrays]
     beside += [one.path.parent for one in files if isinstance(one, Mapped)]
     room = sum(one.nbytes + one.size for one in arrays) + min(PARCEL_BYTES, 80 * size)
@@ -82,7 +83,7 @@ def _shelf(
 ) -> Shelf:
     if not (purpose and place.store and folder.samefile(place.store)):
         return Shelf(folder, purpose or "clustering", secrets.token_hex(8), is_kept=False)
-    identities = list(map(_identity, arrays))
+    identities = list(map(identity_of, arrays))
     shelf = Shelf(
         folder, purpose, digest(own_code(CLUSTERING_CODE), identities, key), all(identities)
     )
@@ -90,7 +91,8 @@ def _shelf(
     return shelf
 
 
-def _identity(array: Array) -> str | None:
+def identity_of(array: Array) -> str | None:
+    """What tells its values from all others, if that is known."""
     if isinstance(array, DiskArray):
         return array.identity
     values = hashlib.sha256(np.ascontiguousarray(array).data).hexdigest()

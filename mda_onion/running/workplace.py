@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import pickle
+import platform
 import shutil
 import tempfile
 import zlib
@@ -13,6 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import psutil
 from MDAnalysis.analysis.backends import BackendSerial
 
 from ..arrays import evenly
@@ -63,10 +65,20 @@ class Workplace(NamedTuple):
         else:
             yield None
             return
+        ours = f".mda-onion-{zlib.crc32(platform.node().encode()):08x}-"
+        _remove_abandoned(parent, ours)
         with tempfile.TemporaryDirectory(
-            prefix=".mda-onion-", dir=parent.absolute(), ignore_cleanup_errors=True
+            prefix=f"{ours}{os.getpid()}-", dir=parent.absolute(), ignore_cleanup_errors=True
         ) as folder:
             yield Path(folder)
+
+
+def _remove_abandoned(parent: Path, prefix: str) -> None:
+    """The folders of killed processes. Only those of this machine can be told from living ones."""
+    for folder in parent.glob(f"{prefix}*"):
+        pid = folder.name.removeprefix(prefix).partition("-")[0]
+        if pid.isdigit() and not psutil.pid_exists(int(pid)):
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _is_beside_us(mark: Path) -> bool:

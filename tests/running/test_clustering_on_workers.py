@@ -4,9 +4,11 @@ import os
 import pickle
 import signal
 import subprocess
+import sys
 import threading
 import time
 import zlib
+from pathlib import Path
 
 import MDAnalysis as mda
 import numpy as np
@@ -17,7 +19,7 @@ from systems import Moved, as_files, assert_same_results
 
 import mda_onion as mo
 from mda_onion.arrays import DiskArray
-from mda_onion.engine import counting, fitting
+from mda_onion.engine import counting, fitting, resampling
 from mda_onion.running.workplace import Workplace
 
 GRID = [2, 5, 20, 300]
@@ -132,6 +134,28 @@ def test_a_lost_parcel_is_an_error_once(small_files, tmp_path, monkeypatch, smal
     with pytest.raises(OSError, match="Run again"):
         analysed(small_files, tmp_path / "store")
     assert_same_results(analysed(small_files, tmp_path / "store"), analysed(small_files))
+
+
+def test_the_temporary_folder_of_a_killed_process_is_removed_by_the_next(tmp_path):
+    with Workplace().common_folder([tmp_path], 0) as living:
+        (process := subprocess.Popen([sys.executable, "-c", ""])).wait()
+        (dead := tmp_path / living.name.replace(f"-{os.getpid()}-", f"-{process.pid}-")).mkdir()
+        with Workplace().common_folder([tmp_path], 0):
+            assert (living.exists(), dead.exists()) == (True, False)
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_interrupted_bootstrap_of_large_signals_goes_on(cli, monkeypatch, small_parts):
+    np.save("a.npy", large_signals(21_000)[:60, :120])
+    words = "cluster", "a.npy", "--axes", "frame,atom", "--scan", "2,5", "--bootstrap", 20
+    with monkeypatch.context() as patch:
+        counted_calls(patch, resampling, "_refit", limit=15)
+        assert cli(*words, "--out", "out")[0] == 1
+    assert cli(*words, "--out", "unbroken")[0] == 0
+    calls = counted_calls(monkeypatch, resampling, "_refit")
+    assert cli(*words, "--out", "out", "--force")[0] == 0
+    assert len(calls) == 5
+    assert Path("out/states.csv").read_text() == Path("unbroken/states.csv").read_text()
 
 
 def test_a_damaged_chunk_of_large_signals_is_computed_again(small_files, tmp_path, small_parts):
