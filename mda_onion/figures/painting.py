@@ -92,7 +92,7 @@ def painted(chart: Chart, ax: Axes | None) -> Axes:
         _paint(last := axes(_axes_beside(ax), chart.side.x.title), chart.side, "x")
         last.tick_params(labelleft=False)
         if chart.side.x.kind == "log":
-            last.locator_params(axis="x", numticks=3)
+            last.set_xticks([10 ** np.floor(np.log10(last.get_xlim()[1]))])  # there is room for one
     beside(last, chart.key, title=chart.key_title)
     return ax
 

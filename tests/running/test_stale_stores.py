@@ -211,9 +211,12 @@ class LENS(mo.LENS):
         return super().settle_auto(sample) if self.r_cut != "auto" else LENS(3.0, lag=2)
 
 
-@pytest.mark.parametrize("kind", [mo.LENS, LENS])
-def test_a_store_of_format_1_resumes_with_todays_signals(old, capsys, kind):
+@pytest.mark.parametrize(("kind", "most_loaded"), [(mo.LENS, 10**9), (LENS, 10**9), (mo.LENS, 0)])
+def test_a_store_of_format_1_resumes_with_todays_signals(
+    old, capsys, monkeypatch, kind, most_loaded
+):
     """If this fails because a signal was corrected, `Recipe.doubt` must name that descriptor."""
+    monkeypatch.setattr("mda_onion.arrays.MAX_LOADED_BYTES", most_loaded)
     folder, positions = old
     recorded = json.loads((folder / "positions/run.json").read_text())["inputs"]["descriptors"][0]
     with our_warnings():

@@ -37,7 +37,9 @@ def svg_of(chart: Chart) -> str:
     up = replace(up, start=HEIGHT - BOTTOM, end=TOP)
     names = list(chart.x.ticks or [])
     are_turned = _length(names) * len(names) > right - left
-    height = HEIGHT + _length(names) * are_turned + LINE * any("\n" in name for name in names)
+    height = (
+        HEIGHT + _length(names, SMALL) * are_turned + LINE * any("\n" in name for name in names)
+    )
     if chart.is_picture:
         across, up = _equal(across, replace(up, start=HEIGHT - GAP))
     parts = [_marks(chart, across, up, "main")]
@@ -97,6 +99,8 @@ def _x_axis(ruler: Ruler, y: float, most: int, are_turned: bool, height: float) 
     if ruler.scale.ticks is None and most > 3:  # long numbers need more room
         room = (ruler.end - ruler.start) / (_length([words for _, words in ticks]) + 2 * GAP)
         ticks = ruler.ticks(int(np.clip(room, 3, most)))
+    if len(ticks) == 2 and np.ptp(ruler([at for at, _ in ticks])) < _length([ticks[0][1]]):
+        ticks = ticks[-1:]
     for value, words in ticks:
         yield _rule(((x := float(ruler(value))), x), (y, y + TICK))
         for row, line in enumerate(lines := words.split("\n")):
