@@ -183,14 +183,12 @@ class Mapped:
     def __getitem__(self, key: Key) -> np.ndarray:
         """By reading, as a mapping is slow to fault in, and counts as this process's memory."""
         chosen = [range(size)[(*key, ALL, ALL, ALL)[i]] for i, size in enumerate(self.shape)]
-        offset = self.offset + sum(
-            one.start * s for one, s in zip(chosen, self.strides, strict=True)
-        )
-        strides = tuple(one.step * stride for one, stride in zip(chosen, self.strides, strict=True))
+        pairs = list(zip(chosen, self.strides, strict=True))
+        offset = self.offset + sum(one.start * stride for one, stride in pairs)
+        strides = tuple(one.step * stride for one, stride in pairs)
+        part = replace(self, offset=offset, shape=tuple(map(len, chosen)), strides=strides)
         with self.path.open("rb", buffering=0) as file:
-            return replace(
-                self, offset=offset, shape=tuple(map(len, chosen)), strides=strides
-            ).read(file)
+            return part.read(file)
 
     def _along(self, axis: int, start: int, count: int) -> Mapped:
         shape = (*self.shape[:axis], count, *self.shape[axis + 1 :])
@@ -211,9 +209,8 @@ class Mapped:
         axis = max(range(len(self.shape)), key=lambda i: abs(self.strides[i]) * (self.shape[i] > 1))
         span, line, count = self.span, self._along(axis, 0, 1).span, self.shape[axis]
         # A small gap takes less time to read than to skip.
-        if len(span) <= 2 * n_bytes + PAGE or (
-            abs(self.strides[axis]) < SMALL_GAP and len(span) < MOST_BYTES
-        ):
+        is_close = abs(self.strides[axis]) < SMALL_GAP and len(span) < MOST_BYTES
+        if is_close or len(span) <= 2 * n_bytes + PAGE:
             _fill(buffer := np.empty(len(span), np.uint8), file, span.start)
             return np.ndarray(
                 self.shape, self.dtype, buffer, self.offset - span.start, self.strides

@@ -15,8 +15,7 @@ Draw = Callable[..., Chart]
 CAPTIONS: dict[Draw, str] = {
     places.profile: (
         "Where the states are, along the direction that best parts them. The colors are "
-        "stacked, so "
-        "the top edge counts all particles. The origin follows the system if it drifts."
+        "stacked, so the top edge counts all particles. The origin follows the system if it drifts."
     ),
     places.domains: (
         "A domain is a connected group of one state's particles. One large domain is a phase, and "

@@ -65,6 +65,7 @@ class Collection:
         self._shape = (len(frames), *plan.row_shape)
         self._stays_in_store = bool(store) and stays_on_disk(4 * math.prod(self._shape))
         self._workers_store = bool(store and self._stays_in_store and place.reaches(store.folder))
+        self._at_store = place if self._workers_store else place._replace(backend=SERIAL)
         self._values = np.empty((0,) if self._stays_in_store else self._shape, np.float32)
         self._pieces: list[Piece] = []
         self.times, self.checksums = np.empty(len(frames)), np.empty(len(frames), np.uint32)
@@ -74,10 +75,11 @@ class Collection:
         """From an earlier run. A damaged chunk is left to be computed again."""
         row_shape = self._plan.row_shape
         if self._stays_in_store:
-            place = self._place if self._workers_store else self._place._replace(backend=SERIAL)
             paths = {i: one.pieces[0].path for i, one in enumerate(stored)}
             step = Step("Checking the stored signals", None, " chunks")
-            for i, is_whole in Crew(place).results(step, _is_whole, row_shape, paths).items():
+            for i, is_whole in (
+                Crew(self._at_store).results(step, _is_whole, row_shape, paths).items()
+            ):
                 if is_whole:
                     self._keep(stored[i])
             return
@@ -87,11 +89,8 @@ class Collection:
 
     def _keep(self, chunk: Chunk | Stored) -> slice:
         rows = slice(chunk.start, chunk.start + len(chunk.times))
-        self.times[rows], self.checksums[rows], self.is_done[rows] = (
-            chunk.times,
-            chunk.checksums,
-            True,
-        )
+        self.times[rows], self.checksums[rows] = chunk.times, chunk.checksums
+        self.is_done[rows] = True
         if isinstance(chunk, Stored):
             self._pieces += chunk.pieces
         return rows
@@ -115,11 +114,10 @@ class Collection:
             smooth_in_place(self._values, smooth)
             return self._values
         rows = StoredRows(self._pieces, self._shape, self._store.token)
-        place = self._place if self._workers_store else self._place._replace(backend=SERIAL)
-        raw = assembled(DiskArray(rows, self._store.folder, rows.identity), place)
+        raw = assembled(DiskArray(rows, self._store.folder, rows.identity), self._at_store)
         for path in (piece.path for piece in self._pieces if piece.path.suffix == SCRATCH):
             path.unlink()
-        return smoothed(raw, smooth, place) if smooth > 1 else raw
+        return smoothed(raw, smooth, self._at_store) if smooth > 1 else raw
 
     def _missing(self, n_parts: int | None) -> Iterator[range]:
         """Each is cut when it is asked for, as a cluster may grow meanwhile."""

@@ -16,7 +16,7 @@ from .tracks import Tracked
 class Arrays(MemoryReader):
     """The reader of positions that were given as arrays or as tracks."""
 
-    metadata: Any
+    metadata: Any  # a `Metadata`, whose file imports this one
     tracked: Tracked | None = None
 
     def _read_next_timestep(self, ts: Timestep | None = None) -> Timestep:
