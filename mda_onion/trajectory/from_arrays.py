@@ -65,13 +65,10 @@ def from_arrays(
 
 def _of_tracks(tracked: Tracked, how: dict[str, Any]) -> Arrays | SparseTracks:
     """An array, which users can edit, unless it would be large and mostly empty."""
-    shape = len(tracked.frames), len(tracked.particles), 3
-    if shape[0] * shape[1] > max(SMALL_GRID, MAX_ROOM_PER_ROW * tracked.n_rows):
+    room = len(tracked.frames) * len(tracked.particles)
+    if room > max(SMALL_GRID, MAX_ROOM_PER_ROW * tracked.n_rows):
         return SparseTracks(tracked, **how)
-    positions = np.empty(shape, np.float32)
-    for frame, own in enumerate(positions):
-        tracked.fill(frame, own)
-    reader = Arrays(positions, **how)
+    reader = Arrays(tracked.as_array(), **how)
     reader.tracked = tracked
     reader.rewind()
     return reader

@@ -59,6 +59,10 @@ class SparseTracks(ProtoReader):
             raise EOFError
         return self._read_frame(self.ts.frame + 1)
 
+    def get_array(self) -> np.ndarray:
+        """As a `MemoryReader` gives it, but it is a copy."""
+        return self.tracked.as_array()
+
     def _reopen(self) -> None:
         self.ts.frame = -1
 

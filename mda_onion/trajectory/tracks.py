@@ -62,6 +62,13 @@ class Tracked:
         positions[:, : self._n_axes], positions[:, self._n_axes :] = np.nan, 0
         positions[self._columns[self._rows(frame)]] = self._positions[self._rows(frame)]
 
+    def as_array(self) -> np.ndarray:
+        """Shape (n_frames, n_particles, 3)."""
+        positions = np.empty((len(self.frames), len(self.particles), 3), np.float32)
+        for frame, own in enumerate(positions):
+            self.fill(frame, own)
+        return positions
+
     def columns_at(self, frame: int) -> Columns:
         rows = self._rows(frame)
         read = partial(self._values, rows)

@@ -121,6 +121,7 @@ def test_sparse_tracks_give_what_an_array_of_them_gives(sparse, tmp_path, option
             [positions_of(universe.copy()), onion.results.signals, onion.results.times, text]
         )
         assert [ts.frame for ts in universe.trajectory] == list(range(8))
+        np.testing.assert_allclose(universe.trajectory.get_array(), POSITIONS, 1e-6)
     np.testing.assert_equal(*found)
     np.testing.assert_allclose(found[0][1][..., 1], TRACKS.sum(axis=2), 1e-6)
 
