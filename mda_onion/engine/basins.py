@@ -125,16 +125,17 @@ class Landscape:
         if not (sides := self._sides.get(key)):
             is_low = self._along(direction) <= position
             sides = [
-                Landscape(self.points.take(own, 1), self.witness.take(own), *self._constants)
+                Landscape(
+                    self.points.take(own, 1),
+                    self.witness.take(own),
+                    self.n_witnesses,
+                    self.resolution,
+                )
                 for own in map(np.flatnonzero, (is_low, ~is_low))
             ]
         if np.count_nonzero(direction) == 1:  # no other direction comes again
             self._sides[key] = sides
         return sides
-
-    @property
-    def _constants(self) -> tuple[int, np.ndarray]:
-        return self.n_witnesses, self.resolution
 
     def _along(self, direction: np.ndarray) -> np.ndarray:
         return self.points[0] if len(direction) == 1 else direction @ self.points

@@ -164,7 +164,7 @@ class Signals:
 
 @dataclass(eq=False)
 class Sample:
-    """The sample of some signals. It is put together by whoever first needs it."""
+    """The sample of large signals. It is put together by whoever first needs it."""
 
     whole: Signals
     parcels: list[tuple[Part, Parcel[np.ndarray]]]
@@ -172,8 +172,7 @@ class Sample:
 
     @classmethod
     def of(cls, whole: Signals, team: Team) -> Sample:
-        step = Step("Sampling", "sample")
-        return cls(whole, whole.passed(team, step, _sampled) if whole.is_large else [])
+        return cls(whole, whole.passed(team, Step("Sampling", "sample"), _sampled))
 
     @property
     def signals(self) -> Signals:
@@ -182,8 +181,6 @@ class Sample:
         return self._joined
 
     def _join(self) -> Signals:
-        if not self.whole.is_large:
-            return self.whole
         runs = []
         for number, run in enumerate(self.whole.runs):
             parts = [parcel.open() for part, parcel in self.parcels if part.number == number]

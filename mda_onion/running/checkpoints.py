@@ -69,12 +69,9 @@ class Shelf:
 
     def recalled(self, task: str) -> list[Any]:
         """The task's output, alone in a list, if it is here and whole."""
-        with suppress(*DAMAGE):
-            return (
-                [self.unpacked(task, self._read(f"{self._stem(task)}.done"))]
-                if self.is_kept
-                else []
-            )
+        if self.is_kept:
+            with suppress(*DAMAGE):
+                return [self.unpacked(task, self._read(f"{self._stem(task)}.done"))]
         return []
 
     def opened(self, name: str) -> Any:

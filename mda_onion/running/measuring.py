@@ -110,7 +110,7 @@ class SignalRun:
             require_frames(0)
         pbc = self.directions()
         plan = SignalPlan.of(settings.particles, settings.descriptors, pbc, provenance.notes)
-        require_room((len(frames), plan.n_particles, plan.n_dims), store, settings.smooth)
+        require_room((len(frames), *plan.row_shape), store, settings.smooth)
         self.check_box(pbc)
         sampled = frames[evenly(len(frames), N_SAMPLED)]
         self._resumption = store and Resumption(store, reader, frames)
@@ -124,7 +124,7 @@ class SignalRun:
             plan = self._resumption.with_dimensions(plan)
         else:
             plan = plan.with_dimensions(reader, frames)
-        require_room((len(frames), plan.n_particles, plan.n_dims), store, settings.smooth)
+        require_room((len(frames), *plan.row_shape), store, settings.smooth)
         provenance.names = [title for channel in plan.channels for title in channel.titles]
         provenance.projections = list(filter(None, map(projection_of, plan.descriptors)))
         provenance.descriptors = [

@@ -56,7 +56,7 @@ def rows_of(
         return *pending.popleft()[:2], marks
 
     pending: deque[tuple[np.ndarray, float, Marks]] = deque()
-    work, shape = _Work(reader, plan, frames), (plan.n_particles, plan.n_dims)
+    work, shape = _Work(reader, plan, frames), plan.row_shape
     ends = np.cumsum([channel.n_dims for channel in plan.channels]).tolist()
     places = list(zip(work.lags, map(slice, [0, *ends], ends), strict=True))
     with closing(work.steps()) as steps:

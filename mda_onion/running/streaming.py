@@ -66,7 +66,7 @@ def stream(
                 catch_up(reader, frames[: wanted.start])
                 needed = frames[wanted.start : chunks[-1].stop + plan.lag]
                 rows = stack.enter_context(closing(rows_of(reader, plan, needed)))
-            shape = (len(wanted), plan.n_particles, plan.n_dims)
+            shape = (len(wanted), *plan.row_shape)
             chunk = Chunk(wanted.start, np.empty(shape, np.float32), np.empty(shape[0]), [])
             for i in range(len(wanted)):
                 chunk.signals[i], chunk.times[i], chunk.marks[i:] = next(rows)
