@@ -17,7 +17,7 @@ from .reductions import ratio
 if TYPE_CHECKING:
     from dscribe.descriptors import SOAP
 
-    from ..kernels.soap import Basis
+    from ..kernels.soap_basis import Basis
 
 # dscribe has crashed on very large calls, and returns float64.
 VALUES_PER_CALL = 10_000_000
@@ -120,7 +120,7 @@ def distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _basis(*, r_cut: float, n_max: int, l_max: int, sigma: float) -> tuple[Basis, float]:
-    from ..kernels.soap import tabulate
+    from ..kernels.soap_basis import tabulate
 
     soap = dscribe_soap({"r_cut": r_cut, "n_max": n_max, "l_max": l_max, "sigma": sigma}, 1)
     reach = r_cut + soap.get_cutoff_padding()

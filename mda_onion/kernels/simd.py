@@ -101,6 +101,17 @@ def splat(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
 
 
 @_operation(_vector, None, types.intp)
+def splat_from(builder: ir.IRBuilder, data: ir.Value, offset: ir.Value) -> ir.Value:
+    return _splat(builder, builder.load(builder.gep(data, [offset])))
+
+
+@_operation(types.int32, None, types.intp)
+def int_from(builder: ir.IRBuilder, data: ir.Value, offset: ir.Value) -> ir.Value:
+    """The bits of one element."""
+    return builder.bitcast(builder.load(builder.gep(data, [offset])), _INT)
+
+
+@_operation(_vector, None, types.intp)
 def load(builder: ir.IRBuilder, data: ir.Value, offset: ir.Value) -> ir.Value:
     return builder.load(_address(builder, data, offset, ir.FloatType()), align=4)
 

@@ -121,7 +121,7 @@ def test_a_cache_that_cannot_be_written_or_read_costs_only_time(tmp_path):
     "before",
     [
         "import os; os.environ.update(NUMBA_CPU_NAME='generic')",
-        "from mda_onion.kernels import soap; soap.IS_WIDE = not soap.IS_WIDE",
+        "from mda_onion.kernels import soap_sums as sums; sums.IS_WIDE = not sums.IS_WIDE",
     ],
     ids=["no vector extensions", "the other width"],
 )
