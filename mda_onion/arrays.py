@@ -180,6 +180,11 @@ def packed(array: np.ndarray) -> np.ndarray:
     return array if flags.c_contiguous and flags.writeable else array.copy()
 
 
+def all_finite(array: np.ndarray) -> bool:
+    """Of a sum of squares first, which is several times faster."""
+    return math.isfinite(np.vdot(array, array)) or bool(np.isfinite(array).all())
+
+
 def evenly(n: int, most: int) -> np.ndarray:
     """Up to `most` indices below `n`, from the first to the last."""
     return np.unique(np.linspace(0, n - 1, min(n, most)).round().astype(int))

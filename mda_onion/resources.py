@@ -163,13 +163,11 @@ def _left_in_cgroups() -> Iterator[int]:
             _, controllers, name = line.split(":", 2)
             if not controllers or "memory" in controllers.split(","):
                 groups.append((CGROUPS / controllers, name))
-    for root, name in groups:
-        for folder in (
-            root / part for part in (Path(name.lstrip("/")), *Path(name.lstrip("/")).parents)
-        ):
-            for limit, usage, prefix in CGROUP_FILES:
-                with suppress(OSError, ValueError):  # no such version, or "max"
-                    yield int((folder / limit).read_text()) - _used(folder, usage, prefix)
+    paths = [(root, Path(name.lstrip("/"))) for root, name in groups]
+    for folder in {root / part for root, path in paths for part in (path, *path.parents)}:
+        for limit, usage, prefix in CGROUP_FILES:
+            with suppress(OSError, ValueError):  # no such version, or "max"
+                yield int((folder / limit).read_text()) - _used(folder, usage, prefix)
 
 
 def _used(folder: Path, usage: str, prefix: str) -> int:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .runtime import kernel
+from .runtime import inline, kernel
 from .simd import LANES
 
 TURN = 2.0**32
@@ -67,19 +67,28 @@ def build_grid(
 ) -> tuple[np.ndarray, ...]:
     inverse, widths, metric, turned_shifts = lattice(vectors, shifts, reach)
     turns, present = to_turns(points, inverse)
+    n_present = np.count_nonzero(present)
     for radius in range(1, 3):
         shape, folds = _shape(turns, present, widths, radius)
+        if radius == 1 and n_present > CROWDED * shape[0] * shape[1] * shape[2]:
+            continue  # crowded even if they were spread evenly
         starts, order, cells = _counting_sort(turns, present, shape, folds)
         crowding = np.int64(0)
         for cell in range(len(starts) - 2):
             crowding += np.int64(starts[cell + 1] - starts[cell]) ** 2
         if crowding <= CROWDED * len(order):
             break
-    table = np.zeros((EXTRA + len(extras), len(order) + LANES), np.int32)
+    table = np.empty((EXTRA + len(extras), len(order) + LANES), np.int32)
     for row in range(len(table)):
-        source = turns[row] if row < INDEX else extras[row - EXTRA] if row > INDEX else order
-        for i in range(len(order)):
-            table[row, i] = source[np.uint32(i if row == INDEX else order[i])]
+        if row == INDEX:
+            for i in range(len(order)):
+                table[row, i] = order[i]
+        else:
+            source = turns[row] if row < INDEX else extras[row - EXTRA]
+            for i in range(len(order)):
+                table[row, i] = source[np.uint32(order[i])]
+        for i in range(LANES):
+            table[row, len(order) + i] = 0
     if not are_same:
         turns, present = to_turns(centres, inverse)
         _, order, cells = _counting_sort(turns, present, shape, folds)
@@ -122,15 +131,31 @@ def lattice(vectors: np.ndarray, shifts: np.ndarray, reach: float) -> tuple[np.n
 @kernel
 def to_turns(positions: np.ndarray, inverse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Shape (3, n), and whether each is present."""
-    turns, present = np.zeros((3, len(positions)), np.int32), np.zeros(len(positions), np.bool_)
+    turns, present = np.empty((3, len(positions)), np.int32), np.empty(len(positions), np.bool_)
+    flat = positions.reshape(-1)  # with a known stride, and no branch, the loop is in vectors
+    a, b, c = (
+        (inverse[0, 0], inverse[1, 0], inverse[2, 0]),
+        (inverse[0, 1], inverse[1, 1], inverse[2, 1]),
+        (inverse[0, 2], inverse[1, 2], inverse[2, 2]),
+    )
     for i in range(len(positions)):
-        x, y, z = positions[i, 0], positions[i, 1], positions[i, 2]
-        if not np.isnan(x + y + z):
-            present[i] = True
-            for axis in range(3):
-                fraction = x * inverse[0, axis] + y * inverse[1, axis] + z * inverse[2, axis]
-                turns[axis, i] = np.int64((fraction - np.floor(fraction)) * TURN)
+        at = np.uint64(3 * i)
+        x, y, z = flat[at], flat[at + np.uint64(1)], flat[at + np.uint64(2)]
+        present[i] = not np.isnan(x + y + z)
+        turns[0, i], turns[1, i], turns[2, i] = (
+            _turn(x, y, z, a),
+            _turn(x, y, z, b),
+            _turn(x, y, z, c),
+        )
     return turns, present
+
+
+@inline
+def _turn(x: float, y: float, z: float, normal: tuple[float, float, float]) -> np.int32:
+    fraction = x * normal[0] + y * normal[1] + z * normal[2]
+    turns = np.floor((fraction - np.floor(fraction)) * TURN)
+    # From 2**52 on, a float's last bits are its integer's. AVX2 has no other way to those.
+    return np.int32(np.float64((turns if turns >= 0 else 0.0) + 2.0**52).view(np.int64))
 
 
 @kernel
@@ -176,9 +201,10 @@ def _counting_sort(
     cell_of = np.zeros(n, np.uint32)
     starts = np.zeros(n_cells + 2, np.uint32)
     for axis in range(3):
-        size, fold = shape[axis], folds[axis]
+        size, fold = np.uint32(shape[axis]), np.uint32(folds[axis])
         for i in range(n):
-            cell_of[i] = cell_of[i] * size + (((turns[axis, i] * fold) & 0xFFFFFFFF) * size >> 32)
+            layer = np.uint32(np.uint32(turns[axis, i]) * fold) * size >> np.uint32(32)
+            cell_of[i] = cell_of[i] * size + layer
     for i in range(n):
         starts[cell_of[i] + np.uint32(2)] += present[i]
     for cell in range(n_cells):

@@ -13,6 +13,7 @@ from .stencil import (
     Metric,
     Origin,
     gather,
+    hand_in,
     is_tilted,
     least_square,
     limit_for,
@@ -43,15 +44,14 @@ def count_neighbors(now: Geometry, other: Geometry, own: np.ndarray | None) -> n
     `own` is each centre's row among the points, or -1. It is None if the centres are the points.
     """
     frames = *now, *other[:4], own is None
-    if own is None and thread_count() == 1:  # in one call, as other threads wait for Python's lock
-        counts, both = _count_alone(*frames)
-        if len(counts):
-            return counts
-    else:
-        both, are_paired = _both(*frames)
-        if are_paired:
-            slots = range(len(both[3]))
-            return _split(sum(in_threads(_count_pairs, slots, both, least=MIN_CENTRES_PER_THREAD)))
+    is_plain = own is None and len(now.shifts) + len(other.shifts) == 2
+    # In one call if it can, as other threads wait for Python's lock.
+    if is_plain and thread_count() == 1 and len(counts := _count_alone(*frames)):
+        return counts
+    both, are_paired = _both(*frames)
+    if are_paired:
+        slots = range(len(both[3]))
+        return _split(sum(in_threads(_count_pairs, slots, both, least=MIN_CENTRES_PER_THREAD)))
     counts = np.zeros((2, len(now.centres)), np.float32)
     own = np.arange(len(now.centres)) if own is None else own
     in_threads(_count_each, range(len(both[3])), both, own, counts, least=MIN_CENTRES_PER_THREAD)
@@ -92,12 +92,12 @@ def _both(
 
 
 @kernel
-def _count_alone(*frames: np.ndarray) -> tuple[np.ndarray, Both]:
+def _count_alone(*frames: np.ndarray) -> np.ndarray:
     """No counts if they cannot be made by pairs."""
     both, are_paired = _both(*frames)
     if not are_paired:
-        return np.zeros((0, 0), np.float32), both
-    return _split(_count_pairs(np.int64(0), len(both[3]), both)), both
+        return np.zeros((0, 0), np.float32)
+    return _split(_count_pairs(np.int64(0), len(both[3]), both))
 
 
 @kernel
@@ -116,7 +116,7 @@ def _count_pairs(start: int, stop: int, both: Both) -> np.ndarray:
     totals, tallies = np.zeros(n + 1, np.int32), np.zeros(0, np.int32)
     near, ranges = new_stencil(table)
     while start < stop:
-        near, count = gather(start, stop, shape, starts, table, cells, near, ranges, n)
+        near, count = gather(start, stop, shape, starts, table, cells, near, ranges, np.bool_(True))
         if len(tallies) < near.shape[1]:
             tallies = np.zeros(near.shape[1], np.int32)
         for slot in range(count):
@@ -127,9 +127,7 @@ def _count_pairs(start: int, stop: int, both: Both) -> np.ndarray:
             else:
                 found = _tally_pairs(near, first, end, now, then, tallies, False)
             totals[i] += found - 1 - KEPT  # it has counted itself
-        for j in range(ranges[END, count - 1]):
-            totals[np.uint32(near[INDEX, j])] += tallies[j]
-            tallies[j] = 0
+        hand_in(near, ranges[END, count - 1], tallies, totals)
         start += count
     return totals
 
@@ -138,20 +136,35 @@ def _count_pairs(start: int, stop: int, both: Both) -> np.ndarray:
 def _tally_pairs(
     near: np.ndarray, first: int, end: int, now: View, then: View, tallies: np.ndarray, tilted: bool
 ) -> int:
-    total, other = simd.splat(0), EXTRA * near.shape[1]
-    for j in range(first, end, LANES):
-        if tilted:
-            square = squared_length(separation(near, j, now[0], now[1]))
-            other_square = squared_length(separation(near, other + j, then[0], then[1]))
-        else:
-            square = upright_square(near, j, now[0], now[1])
-            other_square = upright_square(near, other + j, then[0], then[1])
-        limit = limit_for(end - j)
-        kept = simd.if_below(other_square, limit, simd.splat_int(KEPT))
-        counted = simd.if_below(square, limit, simd.add_ints(kept, simd.splat_int(1)))
-        total = simd.add_ints(total, counted)
-        simd.store(tallies, j, simd.add_ints(simd.load(tallies, j), counted))
-    return simd.total_of_ints(total)
+    total, last = simd.splat(0), end - (end - first) % LANES
+    for j in range(first, last, LANES):
+        total = simd.add_ints(total, _tally(near, j, now, then, simd.splat(1), tallies, tilted))
+    rest = _tally(near, last, now, then, limit_for(end - last), tallies, tilted)
+    return simd.total_of_ints(simd.add_ints(total, rest))
+
+
+@inline
+def _tally(
+    near: np.ndarray,
+    j: int,
+    now: View,
+    then: View,
+    limit: simd.Vector,
+    tallies: np.ndarray,
+    tilted: bool,
+) -> simd.Vector:
+    """Add one vector of candidates to their tallies, and return what was added."""
+    other = EXTRA * near.shape[1]
+    if tilted:
+        square = squared_length(separation(near, j, now[0], now[1]))
+        other_square = squared_length(separation(near, other + j, then[0], then[1]))
+    else:
+        square = upright_square(near, j, now[0], now[1])
+        other_square = upright_square(near, other + j, then[0], then[1])
+    kept = simd.if_below(other_square, limit, simd.splat_int(KEPT))
+    counted = simd.if_below(square, limit, simd.add_ints(kept, simd.splat_int(1)))
+    simd.store(tallies, j, simd.add_ints(simd.load(tallies, j), counted))
+    return counted
 
 
 @kernel
@@ -173,7 +186,9 @@ def _count_each(start: int, stop: int, both: Both, own: np.ndarray, counts: np.n
     box, other_box = unpack(metric), unpack(other_metric)
     near, ranges = new_stencil(table)
     while start < stop:
-        near, count = gather(start, stop, shape, starts, table, cells, near, ranges, np.int64(-1))
+        near, count = gather(
+            start, stop, shape, starts, table, cells, near, ranges, np.bool_(False)
+        )
         width = near.shape[1]
         for slot in range(count):
             i, end, inside, kept = order[start + slot], ranges[END, slot], 0, 0

@@ -34,7 +34,9 @@ def find_nearest(
     indices = ranked = np.empty(0, np.int32)
     squares = np.empty(0, np.float32)
     while start < stop:
-        near, count = gather(start, stop, shape, starts, table, cells, near, ranges, np.int64(-1))
+        near, count = gather(
+            start, stop, shape, starts, table, cells, near, ranges, np.bool_(False)
+        )
         size = near.shape[1] + LANES
         if len(indices) < size:
             indices, ranked = np.empty(size, np.int32), np.empty(size, np.int32)

@@ -91,7 +91,8 @@ def _pool(pid: int, size: int) -> ThreadPoolExecutor:
 
 def in_threads(work: Callable[..., Any], items: range, *arguments: Any, least: int) -> list[Any]:
     """Call `work(start, stop, *arguments)` on ranges of at least `least` that cover the items."""
-    threads = max(1, min(thread_count(), len(items) // least))
+    if (threads := min(thread_count(), len(items) // least)) < 2:
+        return [work(items.start, items.stop, *arguments)]
     bounds = [items.start + len(items) * part // threads for part in range(threads + 1)]
     others = [
         _pool(os.getpid(), thread_count()).submit(work, bounds[part], bounds[part + 1], *arguments)

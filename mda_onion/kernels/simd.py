@@ -68,6 +68,7 @@ def _operation(
             2: lambda context, a, b: typed(a, b),
             3: lambda context, a, b, c: typed(a, b, c),
             4: lambda context, a, b, c, d: typed(a, b, c, d),
+            5: lambda context, a, b, c, d, e: typed(a, b, c, d, e),
         }
         return intrinsic(typers[len(kinds)])
 
@@ -128,11 +129,19 @@ def store(builder: ir.IRBuilder, data: ir.Value, offset: ir.Value, value: ir.Val
     builder.store(value, _address(builder, data, offset, ir.FloatType()), align=4)
 
 
-@_operation(types.none, None, types.intp, None, types.intp)
+@_operation(types.none, None, types.intp, None, types.intp, types.int32)
 def copy_half(
-    builder: ir.IRBuilder, source: ir.Value, start: ir.Value, target: ir.Value, offset: ir.Value
+    builder: ir.IRBuilder,
+    source: ir.Value,
+    start: ir.Value,
+    target: ir.Value,
+    offset: ir.Value,
+    flipped: ir.Value,
 ) -> None:
+    """Half a vector of ints, with the bits that are set in `flipped` inverted."""
     half = builder.load(_address(builder, source, start, _INT, LANES // 2), align=4)
+    flips = _splat(builder, flipped)
+    half = builder.xor(half, _shuffle(builder, flips, flips, list(range(LANES // 2))))
     builder.store(half, _address(builder, target, offset, _INT, LANES // 2), align=4)
 
 
@@ -267,6 +276,20 @@ def add_ints(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
     return builder.bitcast(builder.add(*(builder.bitcast(one, _INTS) for one in (a, b))), _FLOATS)
 
 
+@_operation(_vector, _vector)
+def sign_bits(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
+    """As ints: 1 where `a` is negative, and 0 elsewhere."""
+    return builder.bitcast(builder.lshr(builder.bitcast(a, _INTS), _INTS([31] * LANES)), _FLOATS)
+
+
+@_operation(_vector, _vector, _vector)
+def least_positive(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
+    """The lesser of a and b, but a wherever b is negative. a must not be."""
+    is_less = builder.icmp_unsigned("<", *(builder.bitcast(one, _INTS) for one in (a, b)))
+    least = builder.select(is_less, *(builder.bitcast(one, _INTS) for one in (a, b)))
+    return builder.bitcast(least, _FLOATS)
+
+
 @_operation(types.int32, _vector)
 def total_of_ints(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
     a = builder.bitcast(a, _INTS)
@@ -283,6 +306,18 @@ def floor(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
 @_operation(_vector, _vector)
 def to_ints(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
     return builder.bitcast(builder.fptosi(a, _INTS), _FLOATS)
+
+
+@_operation(types.uint64, None, types.intp)
+def big_endian(builder: ir.IRBuilder, data: ir.Value, offset: ir.Value) -> ir.Value:
+    """Eight bytes as one number, of which the first is the highest."""
+    address = builder.bitcast(builder.gep(data, [offset]), ir.IntType(64).as_pointer())
+    return builder.bswap(builder.load(address, align=1))
+
+
+@_operation(types.uint64, types.uint64)
+def swap_bytes(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+    return builder.bswap(value)
 
 
 def _define_operator(function: Callable[..., Any], instruction: str) -> None:

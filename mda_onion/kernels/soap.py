@@ -64,7 +64,7 @@ def _spectra(
     for slot in range(start, stop):
         if slot == end:
             near, n_slots = gather(
-                slot, stop, shape, starts, table, cells, near, ranges, np.int64(-1)
+                slot, stop, shape, starts, table, cells, near, ranges, np.bool_(False)
             )
             begin, end = slot, slot + n_slots
         i, low, high = order[slot], ranges[FIRST, slot - begin], ranges[END, slot - begin]

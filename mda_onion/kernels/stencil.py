@@ -39,14 +39,14 @@ def gather(
     cells: np.ndarray,
     near: np.ndarray,
     ranges: np.ndarray,
-    unpaired: int,
+    halved: bool,
 ) -> tuple[np.ndarray, int]:
     """Copy the columns of `table` around the segment that starts at `slot`.
 
     Returns the copy, and the number of slots in the segment. `ranges` gets their candidates.
 
-    If `unpaired` is not negative, only half of the rows of cells around are copied, so that each
-    pair is met from one end. Where both ends meet it even so, `unpaired` replaces the index.
+    If `halved`, only half of the rows of cells around are copied, so that each pair is met from
+    one end. Where both ends meet it even so, the index i is written as ~i.
     """
     n_z, radius = shape[2], shape[RADIUS]
     home, span = np.int64(cells[slot]), 2 * radius + 1
@@ -59,8 +59,8 @@ def gather(
     n_layers = n_z if n_z < span else cells[slot + count - 1] - home + span
     # The order of a centre's candidates must not depend on its segment, or sums would on threads.
     first_layer = 0 if n_z < span else (home - column + n_z - radius) % n_z
-    columns, is_unpaired = np.empty(MAX_SPAN**2, np.int64), np.empty(MAX_SPAN**2, np.bool_)
-    n_columns = _columns_around(column // n_z, shape, unpaired >= 0, columns, is_unpaired)
+    columns, flips = np.empty(MAX_SPAN**2, np.int64), np.empty(MAX_SPAN**2, np.int32)
+    n_columns = _columns_around(column // n_z, shape, halved, columns, flips)
     bounds = np.zeros(n_layers + 1, np.int64)
     while True:
         size, z, width = np.int64(0), first_layer, near.shape[1]
@@ -69,10 +69,7 @@ def gather(
                 at = np.uint64(columns[c] + z)
                 begin, end = np.int64(starts[at]), np.int64(starts[at + np.uint64(1)])
                 if size + end - begin + LANES <= width:
-                    _copy(table, begin, end, near, size)
-                    if is_unpaired[c]:
-                        for i in range(size, size + end - begin, LANES):
-                            simd.store(near, INDEX * width + i, simd.splat_int(unpaired))
+                    _copy(table, begin, end, near, size, flips[c])
                 size += end - begin
             bounds[layer + 1], z = size, z + 1 if z + 1 < n_z else 0
         if size + LANES <= width:
@@ -85,11 +82,12 @@ def gather(
 
 
 @inline
-def _copy(table: np.ndarray, begin: int, end: int, near: np.ndarray, at: int) -> None:
+def _copy(table: np.ndarray, begin: int, end: int, near: np.ndarray, at: int, flip: int) -> None:
     while True:  # also for an empty cell, as the test would cost more than the copy
         for row in range(MAX_ROWS):  # a fixed count, so that it is unrolled
             if row < len(table):
-                simd.copy_half(table, row * table.shape[1] + begin, near, row * near.shape[1] + at)
+                source, target = row * table.shape[1] + begin, row * near.shape[1] + at
+                simd.copy_half(table, source, near, target, flip if row == INDEX else 0)
         begin, at = begin + LANES // 2, at + LANES // 2
         if begin >= end:
             break
@@ -97,7 +95,7 @@ def _copy(table: np.ndarray, begin: int, end: int, near: np.ndarray, at: int) ->
 
 @kernel
 def _columns_around(
-    home: int, shape: np.ndarray, halved: bool, columns: np.ndarray, is_unpaired: np.ndarray
+    home: int, shape: np.ndarray, halved: bool, columns: np.ndarray, flips: np.ndarray
 ) -> int:
     """Write the first cell of each row of cells around the row `home`, and count them."""
     n_x, n_y, radius, count = shape[0], shape[1], shape[RADIUS], 0
@@ -111,11 +109,21 @@ def _columns_around(
                 to_x, to_y = home_x + x, home_y + y
                 to_x, to_y = to_x - n_x * (to_x >= n_x), to_y - n_y * (to_y >= n_y)
                 columns[count] = (to_x * n_y + to_y) * shape[2]
-                is_unpaired[count] = halved and step == back
+                flips[count] = -1 if halved and step == back else 0
                 count += 1
             y = y + 1 if y + 1 < n_y else 0
         x = x + 1 if x + 1 < n_x else 0
     return count
+
+
+@inline
+def hand_in(near: np.ndarray, end: int, tallies: np.ndarray, totals: np.ndarray) -> None:
+    """Move the tallies of a halved copy to their points. The last total gets those met twice."""
+    spare, indices = np.uint32(len(totals) - 1), near[INDEX]
+    for j in range(end):
+        totals[min(np.uint32(indices[j]), spare)] += tallies[j]
+    for j in range(0, end, LANES):
+        simd.store(tallies, j, simd.splat(0))
 
 
 @inline

@@ -41,7 +41,9 @@ def sum_within(
     box, (near, ranges) = unpack(metric), new_stencil(table)
     indices, squares = np.empty(0, np.int32), np.empty(0, np.float32)
     while start < stop:
-        near, count = gather(start, stop, shape, starts, table, cells, near, ranges, np.int64(-1))
+        near, count = gather(
+            start, stop, shape, starts, table, cells, near, ranges, np.bool_(False)
+        )
         if len(indices) < near.shape[1]:
             indices, squares = (
                 np.empty(near.shape[1], np.int32),
@@ -145,7 +147,9 @@ def list_within(
     near, ranges = new_stencil(table)
     indices, squares = np.empty(0, np.int32), np.empty(0, np.float32)
     while start < stop:
-        near, count = gather(start, stop, shape, starts, table, cells, near, ranges, np.int64(-1))
+        near, count = gather(
+            start, stop, shape, starts, table, cells, near, ranges, np.bool_(False)
+        )
         if len(indices) < near.shape[1]:
             indices, squares = (
                 np.empty(near.shape[1], np.int32),

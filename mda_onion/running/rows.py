@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from MDAnalysis.coordinates.base import ProtoReader
 
+from ..arrays import all_finite
 from ..descriptors.builtin import can_share_threads
 from ..resources import sharing_threads, thread_count
 from ..space.frame import Frame, search_of
 from ..trajectory.reading import read
+from ..trajectory.xtc import unpacking_by_kernel
 from .marks import Marks, marks_of
 from .signal_plan import SignalPlan, as_columns
 
@@ -41,7 +43,8 @@ class _Computed:
     __slots__ = ("lock", "missing", "results")
 
     def __init__(self) -> None:
-        self.lock, self.results = Lock(), list[Any]()
+        self.lock = Lock()
+        self.results: list[Any] = []
         self.missing: np.ndarray | None = None
         self.lock.acquire()
 
@@ -56,12 +59,12 @@ def rows_of(
         return *pending.popleft()[:2], marks
 
     pending: deque[tuple[np.ndarray, float, Marks]] = deque()
-    work, shape = _Work(reader, plan, frames), plan.row_shape
+    work, blank = _Work(reader, plan, frames), np.full(plan.row_shape, np.nan, np.float32)
     ends = np.cumsum([channel.n_dims for channel in plan.channels]).tolist()
     places = list(zip(work.lags, map(slice, [0, *ends], ends), strict=True))
-    with closing(work.steps()) as steps:
+    with unpacking_by_kernel(reader), closing(work.steps()) as steps:
         for time, marks, values in steps:
-            pending.append((np.full(shape, np.nan, np.float32), time, marks))
+            pending.append((blank.copy(), time, marks))
             for (lag, dims), own in zip(places, values, strict=True):
                 if own is not None:
                     pending[-1 - lag][0][:, dims] = own
@@ -94,8 +97,8 @@ class _Work:
     def _step(self, time: float, marks: Marks, views: list[Frame], recent: list[_Computed]) -> Step:
         plan, own = self._plan, recent[-1]
         try:
-            missing = np.isnan(views[0].positions[:, 0])
-            own.missing = missing if missing.any() else None
+            if not all_finite(positions := views[0].positions):
+                own.missing = np.isnan(positions[:, 0])
             results = [
                 one.descriptor.compute(view) for one, view in zip(plan.channels, views, strict=True)
             ]

@@ -12,6 +12,7 @@ import numpy as np
 from MDAnalysis.coordinates.base import ProtoReader
 from MDAnalysis.coordinates.timestep import Timestep
 
+from ..arrays import all_finite
 from ..descriptors.base import Descriptor
 from ..descriptors.builtin import n_dimensions
 from ..descriptors.sample import Sample
@@ -22,6 +23,7 @@ from ..space.neighbors import Search
 from ..space.pairs import Habits, present
 from ..spelling import either, option
 from ..trajectory.columns import columns_of
+from ..trajectory.mdanalysis_internals import box_numbers
 from ..trajectory.particles import ParticleLayout, Particles
 from ..trajectory.reading import read
 from .marks import COLUMN, Marks, mark
@@ -97,7 +99,7 @@ class SignalPlan:
 
     def frames(self, ts: Timestep, marks: Marks | None = None) -> list[Frame]:
         """One for each channel. The columns that are read from them are noted in `marks`."""
-        box = Box.from_dimensions(ts.dimensions, self.pbc)
+        box = Box.from_dimensions(box_numbers(ts), self.pbc)
         stored = ts.velocities if ts.has_velocities else None
         centres = self.centres.positions(ts.positions, box), self.centres.velocities(stored)
         columns = partial(_column, columns_of(ts), self.centres, {} if marks is None else marks)
@@ -107,7 +109,7 @@ class SignalPlan:
                 around = centres
                 if layout is not None:
                     around = layout.positions(ts.positions, box), layout.velocities(stored)
-                habits = self.habits.setdefault(index, Habits())
+                habits = self.habits.get(index) or self.habits.setdefault(index, Habits())
                 shared[id(layout)] = around, Search(centres[0], around[0], own, box, habits=habits)
             around, search = shared[id(layout)]
             frame = Frame(centres[0], around[0], own, box, centres[1], around[1], species, columns)
@@ -169,7 +171,7 @@ def as_columns(
             f"number for each particle, shape ({n},), or the same few in every frame, shape "
             f"({n}, n_dims)."
         )
-    if np.isinf(values).any():
+    if values.dtype.kind == "f" and not all_finite(values) and np.isinf(values).any():
         raise ValueError(f"{name} gave an infinite value. It must give NaN where there is none.")
     return columns
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -46,8 +47,8 @@ class Box:
     def from_dimensions(cls, dimensions: np.ndarray | None, pbc: Periodic = (True,) * 3) -> Box:
         """From MDAnalysis's three lengths and three angles. An edge of no length is open."""
         vectors = edge_vectors(dimensions)
-        lengths = vectors.diagonal().tolist()
-        a, b, c = (bool(flag and length > 0) for flag, length in zip(pbc, lengths, strict=True))
+        x, y, z = vectors.diagonal().tolist()
+        a, b, c = bool(pbc[0] and x > 0), bool(pbc[1] and y > 0), bool(pbc[2] and z > 0)
         if not (a or b or c):
             vectors = np.eye(3)
         elif not (a and b and c):
@@ -56,19 +57,19 @@ class Box:
         return cls(vectors, (a, b, c))
 
     @_Lazy
-    def _normals(self) -> list[list[float]]:
-        """The columns of the inverse, by hand: numpy takes longer over one small matrix."""
-        edges = self.vectors.tolist()
-        crossed = [
-            [b[1] * c[2] - b[2] * c[1], b[2] * c[0] - b[0] * c[2], b[0] * c[1] - b[1] * c[0]]
-            for b, c in (edges[1:], edges[2::-2], edges[:2])
-        ]
-        volume = sum(x * y for x, y in zip(edges[0], crossed[0], strict=True))
-        return [[x / volume, y / volume, z / volume] for x, y, z in crossed]
+    def _inverse_and_widths(self) -> tuple[list[float], list[float]]:
+        """By hand, as numpy takes longer over one small matrix."""
+        (ax, ay, az), (bx, by, bz), (cx, cy, cz) = self.vectors.tolist()
+        ux, uy, uz = by * cz - bz * cy, bz * cx - bx * cz, bx * cy - by * cx
+        vx, vy, vz = cy * az - cz * ay, cz * ax - cx * az, cx * ay - cy * ax
+        wx, wy, wz = ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
+        volume = ax * ux + ay * uy + az * uz
+        inverse = [one / volume for one in (ux, vx, wx, uy, vy, wy, uz, vz, wz)]
+        return inverse, [1 / math.hypot(*inverse[axis::3]) for axis in range(3)]
 
     @_Lazy
     def inverse(self) -> np.ndarray:
-        return np.array(self._normals).T.copy()
+        return np.array(self._inverse_and_widths[0]).reshape(3, 3)
 
     @_Lazy
     def periodic_inverse(self) -> np.ndarray:
@@ -78,19 +79,18 @@ class Box:
     @_Lazy
     def widths(self) -> np.ndarray:
         """The distances between opposite faces."""
-        return np.array([1 / math.hypot(*normal) for normal in self._normals])
+        return np.array(self._inverse_and_widths[1])
 
     @_Lazy
     def least_width(self) -> float:
         """Of the periodic directions."""
-        pairs = zip(self._normals, self.periodic, strict=True)
-        return min((1 / math.hypot(*normal) for normal, flag in pairs if flag), default=math.inf)
+        return min(itertools.compress(self._inverse_and_widths[1], self.periodic), default=math.inf)
 
     @_Lazy
     def skew(self) -> float:
         """The most that an edge is longer than the box is wide in its direction."""
-        pairs = zip(self.vectors.tolist(), self._normals, strict=True)
-        return max(math.hypot(*edge) * math.hypot(*normal) for edge, normal in pairs)
+        lengths = itertools.starmap(math.hypot, self.vectors.tolist())
+        return max(map(operator.truediv, lengths, self._inverse_and_widths[1]))
 
     def wrap(self, positions: np.ndarray) -> np.ndarray:
         return positions - (np.floor(positions @ self.inverse) * self.periodic) @ self.vectors
@@ -183,13 +183,14 @@ def edge_vectors(dimensions: np.ndarray | None) -> np.ndarray:
         return np.zeros((3, 3))
     a, b, c, *angles = np.asarray(dimensions, dtype=float).tolist()
     # An angle to an edge of no length is stored as 0 or NaN.
-    alpha, beta, gamma = (math.cos(math.radians(x)) if 0 < x != 90 else 0.0 for x in angles)
+    alpha, beta, gamma = [math.cos(math.radians(x)) if 0 < x != 90 else 0.0 for x in angles]
     sine = math.sqrt(max(1 - gamma**2, 1e-300))
     tilt = (alpha - beta * gamma) / sine
     height = 1 - beta**2 - tilt**2
     if not (min(a, b, c) >= 0 and math.isfinite(a + b + c) and height > 0 and sine > 1e-6):
         raise ValueError(f"The box {[a, b, c, *angles]} is impossible. Check the trajectory.")
-    return np.array([[a, 0, 0], [b * gamma, b * sine, 0], [c * beta, c * tilt, c * height**0.5]])
+    edges = a, 0.0, 0.0, b * gamma, b * sine, 0.0, c * beta, c * tilt, c * height**0.5
+    return np.array(edges).reshape(3, 3)
 
 
 def flat_axis(positions: np.ndarray) -> int | None:

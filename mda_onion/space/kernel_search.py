@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..kernels.cell_list import NO_EXTRAS, TURN, Geometry, Grid, grid_of
+from ..kernels.counts import count_pairs
 from ..kernels.exact import Truth
 from ..kernels.nearest import N_PROBES, find_nearest, probed_distances
 from ..kernels.runtime import in_threads
@@ -54,10 +55,18 @@ def _summed(grid: Grid, truth: Truth, values: np.ndarray) -> np.ndarray:
     return sums
 
 
+def _counted(grid: Grid, truth: Truth) -> np.ndarray:
+    if truth.centres is not truth.points or len(truth.shifts) > 1:
+        return _summed(grid, truth, NO_VALUES)[:, 0]
+    slots, arguments = range(len(grid.order)), (tuple(grid), tuple(truth))
+    first, *others = in_threads(count_pairs, slots, *arguments, least=MIN_CENTRES_PER_THREAD)
+    return sum(others, first)[:-1]
+
+
 def sums_within(frame: Points, r_cut: float, values: np.ndarray | None) -> np.ndarray:
     """The last column counts the neighbors that have values."""
     if values is None:
-        return _summed(*_prepared(frame, r_cut), NO_VALUES)
+        return _counted(*_prepared(frame, r_cut))[:, None]
     rows = np.zeros((N_SUMS, len(values)), np.float32)
     rows[: values.shape[1]], rows[-1] = values.T, 1
     rows[:, np.isnan(rows.sum(axis=0))] = 0
@@ -66,7 +75,7 @@ def sums_within(frame: Points, r_cut: float, values: np.ndarray | None) -> np.nd
 
 def pairs_within(frame: Points, r_cut: float) -> Iterator[Pairs]:
     grid, truth = _prepared(frame, r_cut)
-    counts = _summed(grid, truth, NO_VALUES)[:, 0].astype(int)
+    counts = _counted(grid, truth).astype(int)
     before = np.append(0, counts[grid.order].cumsum())
     start, offsets = 0, np.zeros(len(counts), int)
     while start < len(grid.order):

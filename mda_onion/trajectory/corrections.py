@@ -17,6 +17,7 @@ from .box_edges import dimensions_of, turn_upright
 from .dcd import program_of, shape_matrix, version_of
 from .gro import NM
 from .metadata import Metadata, named
+from .xtc import Unpacker
 
 
 class Gsd(GSDReader):
@@ -91,6 +92,14 @@ class _Xdr:
         turn_upright(ts, frame.box.astype(float))
         return ts
 
+    def _read_next_timestep(self: Any, ts: Timestep | None = None) -> Timestep:
+        """With `sub`, MDAnalysis reads all atoms into the array of those few, and past its end."""
+        if self._sub is None or self._frame == self.n_frames - 1:
+            return super()._read_next_timestep(ts)  # type: ignore[misc]
+        frame = self._xdr.read()
+        self._frame += 1
+        return self._frame_to_ts(frame, self.ts if ts is None else ts)
+
     def _load_offsets(self) -> None:
         try:
             super()._load_offsets()  # type: ignore[misc]
@@ -100,6 +109,14 @@ class _Xdr:
 
 class Xtc(_Xdr, XTCReader):
     replaces = XTCReader
+    unpacker: Unpacker | None = None
+
+    def _read_frame(self, i: int) -> Timestep:
+        if not (frame := self.unpacker and self.unpacker.frame(self, i)):
+            return super()._read_frame(i)
+        self._frame = i
+        self._xdr.seek(i + 1)  # where `next` goes on
+        return self._frame_to_ts(frame, self.ts)
 
     def _frame_to_ts(self, frame: Any, ts: Timestep) -> Timestep:
         """For an upright box, the same in half the time."""
@@ -109,8 +126,8 @@ class Xtc(_Xdr, XTCReader):
         if not is_upright or self._sub is not None or self._kwargs["dt"] or not self.convert_units:
             return super()._frame_to_ts(frame, ts)
         ts.frame, ts.time, ts.data["step"] = self._frame, frame.time, frame.step
-        ts.dimensions, ts.positions = (NM * a, NM * b, NM * c, 90, 90, 90), frame.x
-        np.multiply(ts.positions, NM, out=ts.positions)
+        ts.dimensions, ts.has_positions = (NM * a, NM * b, NM * c, 90, 90, 90), True
+        np.multiply(frame.x, NM, out=ts.positions)
         return ts
 
 

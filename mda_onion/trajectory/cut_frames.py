@@ -48,13 +48,15 @@ def broken_frames(reader: ProtoReader) -> list[int]:
 
 def _require_one_atom_count(reader: ProtoReader) -> None:
     """The readers of XTC and TRR would write past their array, or leave stale positions in it."""
-    with Path(reader.filename).open("rb") as file:
-        for frame in evenly(len(reader), N_HEADERS_CHECKED):
-            file.seek(int(xdr_offsets(reader)[frame]) + ATOM_COUNT_AT[reader.format])
-            if (count := int.from_bytes(file.read(4))) != xdr_atom_count(reader):
+    frames, expected = evenly(len(reader), N_HEADERS_CHECKED), xdr_atom_count(reader)
+    places = xdr_offsets(reader)[frames] + ATOM_COUNT_AT[reader.format]
+    with Path(reader.filename).open("rb", buffering=0) as file:
+        for frame, place in zip(frames.tolist(), places.tolist(), strict=True):
+            file.seek(place)
+            if (count := int.from_bytes(file.read(4))) != expected:
                 raise ValueError(
                     f"Frame {frame} of {reader.filename} has {count:,} atoms, and the first has "
-                    f"{xdr_atom_count(reader):,}. Write the same atoms in every frame."
+                    f"{expected:,}. Write the same atoms in every frame."
                 )
 
 

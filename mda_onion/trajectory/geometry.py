@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from MDAnalysis.coordinates.base import ProtoReader
 
-from ..arrays import evenly
+from ..arrays import all_finite, evenly
 from ..space.box import Box, Periodic, flat_axis
 from ..space.neighbors import OPEN_SPACE, Search
 from ..space.pairs import Pairs, joined, present
@@ -65,7 +65,7 @@ def snapshots(
         with suppress(ValueError):  # the run will say what is wrong with that frame
             ts = read(reader, frame)
             positions = ts.positions.take(atoms, axis=0).astype(float)
-            if not np.isfinite(positions.sum()):
+            if not all_finite(positions):
                 positions[~np.isfinite(positions).all(axis=1)] = np.nan
             found.append(Snapshot(positions, Box.from_dimensions(ts.dimensions, pbc)))
     return found
@@ -93,16 +93,27 @@ def overlap(shots: list[Snapshot]) -> tuple[float, float] | None:
     """The shortest distance across the faces and that without them, if the first is far less."""
     if not any(shots[0].box.periodic):
         return None
-    if not (shortest := _core(shots)):
+    nearest = [shot.nearest() for shot in shots]
+    if not _may_overlap(shots, nearest) or not (shortest := _core(shots)):
         return None
     close: dict[tuple[int, int], float] = {}
-    for shot in shots:
-        pairs = shot.nearest()
+    for shot, pairs in zip(shots, nearest, strict=True):
         is_apart = (shot.positions[pairs.centre] != shot.positions[pairs.neighbor]).any(axis=1)
         is_close = (pairs.distance < OVERLAP * shortest) & is_apart
         for one, other, _, distance in zip(*pairs.take(is_close), strict=True):
             close[min(one, other), max(one, other)] = distance
     return (min(close.values()), shortest) if len(close) >= LEAST_OVERLAPS else None
+
+
+def _may_overlap(shots: list[Snapshot], nearest: list[Pairs]) -> bool:
+    """Spares a second search: without the box, the shortest distance is at most that of these."""
+    least = direct = np.inf
+    for shot, pairs in zip(shots, nearest, strict=True):
+        vectors = shot.positions.take(pairs.neighbor, 0) - shot.positions.take(pairs.centre, 0)
+        lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+        least = pairs.distance.min(initial=least, where=lengths > 0)
+        direct = lengths.min(initial=direct, where=pairs.distance > 0)
+    return least < OVERLAP * direct
 
 
 def filled_share(shots: list[Snapshot]) -> float | None:

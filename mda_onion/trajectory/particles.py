@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from MDAnalysis import AtomGroup
 from MDAnalysis.exceptions import NoDataError
 
+from ..arrays import all_finite
 from ..errors import TrajectoryWarning, require_choice, warn
 from ..selection import COMPOUNDS
 from ..space.box import Box, Periodic
@@ -27,23 +27,29 @@ class ParticleLayout(NamedTuple):
     weights: np.ndarray | None = None  # they sum to 1 in each molecule
     ancestors: tuple[np.ndarray, ...] = ()  # 1, 2, 4, ... steps towards the molecule's first atom
     is_selected: np.ndarray | None = None
+    first: int | None = None  # of `atoms`, if they follow each other
+
+    def _taken(self, everything: np.ndarray) -> np.ndarray:
+        if self.first is None:
+            return everything.take(self.atoms, axis=0).astype(float)
+        return everything[self.first : self.first + len(self.atoms)].astype(float, order="C")
 
     def positions(self, everything: np.ndarray, box: Box) -> np.ndarray:
-        points = everything.take(self.atoms, axis=0).astype(float)
+        points = self._taken(everything)
         if self.particle is not None:
             # Made whole: each atom goes to the image nearest its parent.
             offsets = box.minimum_image(points - points[self.ancestors[0]])
             for ancestor in self.ancestors[:-1]:
                 offsets += offsets[ancestor]
             points = self._centres(points[self.ancestors[-1]] + offsets)
-        if not math.isfinite(points.sum()):
+        if not all_finite(points):
             points[~np.isfinite(points).all(axis=1)] = np.nan
         return points
 
     def velocities(self, everything: np.ndarray | None) -> np.ndarray | None:
         if everything is None:
             return None
-        vectors = everything.take(self.atoms, axis=0).astype(float)
+        vectors = self._taken(everything)
         return vectors if self.particle is None else self._centres(vectors)
 
     def means(self, everything: np.ndarray) -> np.ndarray:
@@ -72,9 +78,8 @@ class Particles:
     def of(cls, atoms: AtomGroup, compound: str, pbc: Periodic | None = None) -> Particles:
         require_choice("compound", compound, COMPOUNDS)
         if compound == "atoms":
-            return cls(
-                compound, atoms, atoms.ix, atoms.ix, np.arange(len(atoms)), ParticleLayout(atoms.ix)
-            )
+            layout = ParticleLayout(atoms.ix, first=_first_in_row(atoms.ix))
+            return cls(compound, atoms, atoms.ix, atoms.ix, np.arange(len(atoms)), layout)
         everything = atoms.universe.atoms
         try:
             key_of = getattr(everything, COMPOUNDS[compound])
@@ -122,7 +127,12 @@ def _molecules(
     weights, ancestors = masses / np.bincount(particle, masses)[particle], [parents]
     while (further := ancestors[-1][ancestors[-1]]).tolist() != ancestors[-1].tolist():
         ancestors.append(further)
-    return ParticleLayout(members.ix, particle, weights, tuple(ancestors), is_selected)
+    first = _first_in_row(members.ix)
+    return ParticleLayout(members.ix, particle, weights, tuple(ancestors), is_selected, first)
+
+
+def _first_in_row(atoms: np.ndarray) -> int | None:
+    return int(atoms[0]) if len(atoms) and (np.diff(atoms) == 1).all() else None
 
 
 def _between_selected(particle: np.ndarray, is_selected: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Reading one frame, with a clear error if it cannot be read."""
 
+import math
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from MDAnalysis.coordinates.base import ProtoReader
 from MDAnalysis.coordinates.timestep import Timestep
 
 from ..spelling import option
+from .mdanalysis_internals import box_numbers
 
 READING_ERRORS = (OSError, EOFError, StopIteration, RuntimeError, ValueError, IndexError)
 
@@ -58,7 +60,7 @@ def read(reader: ProtoReader, frame: int) -> Timestep:
 
 def checksum(ts: Timestep) -> int:
     """Of the positions and the box."""
-    if np.isnan(ts.positions[0, 0]) and np.isnan(ts.positions[:, 0]).all():
+    if math.isnan(ts.positions[0, 0]) and np.isnan(ts.positions[:, 0]).all():
         return int(ts.frame)  # one empty frame does not repeat another
-    box = b"" if ts.dimensions is None else ts.dimensions.tobytes()
+    box = b"" if (numbers := box_numbers(ts)) is None else numbers.tobytes()
     return zlib.crc32(np.ascontiguousarray(ts.positions).data, zlib.crc32(box))

@@ -1,6 +1,7 @@
 """The neighbor search gives just the pairs that brute force does, by the kernels and by freud."""
 
 from dataclasses import dataclass
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import cKDTree
 
 import mda_onion as mo
+from mda_onion.resources import sharing_threads
 from mda_onion.space import kernel_search
 from mda_onion.space.box import Box
 from mda_onion.space.neighbors import Search
@@ -74,7 +76,7 @@ def test_any_system(geometry, method, data):
 
 
 @pytest.mark.parametrize("r_cut", [1.0, 2.0, 3.0, np.nextafter(3, 4), 5.0])
-@pytest.mark.parametrize("side", [1, 2, 4, 6])
+@pytest.mark.parametrize("side", [1, 2, 4, 6, 7])
 def test_a_lattice_with_shells_at_the_very_cutoff(side, r_cut):
     """Its distances are exact in floating point, so < means just that."""
     points = np.indices((side,) * 3).reshape(3, -1).T[None].astype(np.float32)
@@ -84,6 +86,38 @@ def test_a_lattice_with_shells_at_the_very_cutoff(side, r_cut):
     assert set(search_in(s).counts(r_cut)) == {expected}
     assert len(search_in(s).pairs(r_cut).centre) == expected * side**3
     assert_same_nearest(s, search_in(s), 10)
+
+
+def brute_counts(points, vectors, r_cut):
+    fractions = points @ np.linalg.inv(vectors)
+    counts = np.zeros(len(points), int)
+    for i, own in enumerate(fractions):
+        apart = (fractions - own - np.rint(fractions - own)) @ vectors
+        counts[i] = (np.linalg.norm(apart, axis=1) < r_cut).sum() - 1
+    return counts
+
+
+@settings(max_examples=60)
+@given(
+    edges=st.tuples(*[st.sampled_from([2.01, 2.3, 2.5, 3.01, 3.6, 5.2, 9, 30, 400])] * 3),
+    tilts=st.tuples(*[st.sampled_from([0, 0, 0.2, -0.5, 1.5])] * 3),
+    spread=st.sampled_from([0.5, 3, 1000]),
+    n=st.sampled_from([2, 60, 700]),
+    threads=st.integers(1, 3),
+)
+def test_counts_by_pairs_in_boxes_from_just_two_cutoffs_wide(edges, tilts, spread, n, threads):
+    """A cloud over the box's corner, in which a tenth have a neighbor at the very cutoff."""
+    rng, vectors = np.random.default_rng(n), np.diag(np.array(edges, float))
+    vectors[[1, 2, 2], [0, 0, 1]] = np.multiply(tilts, min(edges))
+    vectors *= np.maximum(1, 2.01 / Box(vectors, (True,) * 3).widths)[:, None]
+    points = rng.normal(0, spread, (n, 3))
+    steps = rng.normal(size=(n // 10, 3))
+    lengths = 1 + rng.choice([-1e-6, -1e-9, 1e-9, 1e-6], (len(steps), 1))
+    steps *= lengths / np.linalg.norm(steps, axis=1, keepdims=True)
+    points = np.concatenate([points, points[: len(steps)] + steps])
+    with patch.object(kernel_search, "MIN_CENTRES_PER_THREAD", 1), sharing_threads(threads):
+        counts = Search.among(points, Box(vectors, (True,) * 3)).counts(1.0)
+    assert_array_equal(counts, brute_counts(points, vectors, 1.0))
 
 
 def test_of_equally_near_neighbors_the_earlier_atoms_are_taken():
