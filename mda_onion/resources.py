@@ -11,6 +11,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from .reuse import KEPT_BYTES, reusing_memory
+
 BATCH_ALLOWANCES = ("SLURM_CPUS_PER_TASK", "PBS_NP", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC")
 THREAD_LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
 OWN_GROUPS, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -20,9 +22,9 @@ CGROUP_FILES = (
     ("memory.max", "memory.current", ""),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 )
-# Two of glibc's settings, the default of one, and just under its limit.
+# Two of glibc's settings, and the default of one.
 TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3
-USUAL_MMAP_BYTES, KEPT_BYTES = 1 << 17, (32 << 20) - (1 << 16)
+USUAL_MMAP_BYTES = 1 << 17
 
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 _freud_limits: list[tuple[int, ExitStack]] = []  # of the computations that are under way
@@ -74,6 +76,7 @@ def limit_threads(threads: int) -> Iterator[None]:
 
     keep_freed_memory()
     with threadpool_limits(1, user_api="blas"), sharing_threads(threads), ExitStack() as stack:
+        stack.enter_context(reusing_memory())
         _freud_limits.append(limit := (threads, stack))
         stack.callback(_freud_limits.remove, limit)
         if "freud" in sys.modules:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import require_count, require_flag
 from ..resources import loaded_freud
+from ..reuse import reused
 from ..space.frame import Frame, search_of
 from ..space.neighbors import Search
 from .base import Descriptor
@@ -61,14 +62,14 @@ class Steinhardt(Descriptor):
         return self if self.k else sample.settle_cutoff(self, first_shell=True)
 
     def compute(self, frame: Frame) -> np.ndarray:
+        from ..kernels.order import mean_lengths
+
         search = search_of(frame, self.method)
-        means = self._harmonics(search)
+        sums = own = self._harmonics(search)
         if self.averaged:
-            around = self._of_neighbors(search)
-            means = sums_over(search.shell(self.r_cut, self.k), around, means.copy())
-        with np.errstate(invalid="ignore"):
-            length = np.sqrt(np.einsum("ij,ij->i", means[:, :-1], means[:, :-1])) / means[:, -1]
-        return np.where(self._harmonics(search)[:, -1], length, np.nan)
+            (sums := reused(own.shape))[:] = own
+            sums_over(search.shell(self.r_cut, self.k), self._of_neighbors(search), sums)
+        return mean_lengths(sums, own)
 
     def _of_neighbors(self, search: Search) -> np.ndarray:
         """The harmonics of the environment, or at least of those in it that are neighbors."""
@@ -90,10 +91,11 @@ class Steinhardt(Descriptor):
 
     def _harmonics(self, search: Search) -> np.ndarray:
         """Each centre's mean harmonics, of length 1 for one bond; and then 1. Or else all 0."""
+        from ..kernels.order import to_means
 
         def compute() -> np.ndarray:
             sums = (self._by_freud if search.by_freud else self._by_kernel)(search)
-            sums *= 1 / np.maximum(sums[:, -1:], 1)
+            to_means(sums)
             return sums
 
         return search.remembered(("harmonics", self.r_cut, self.k, self.degree), compute)
@@ -101,7 +103,7 @@ class Steinhardt(Descriptor):
     def _by_kernel(self, search: Search) -> np.ndarray:
         from ..kernels.order import add_harmonics
 
-        sums = np.zeros((len(search.positions), 2 * self.degree + 2))
+        (sums := reused((len(search.positions), 2 * self.degree + 2))).fill(0)
         for centre, _, vector, distance in search.shell(self.r_cut, self.k):
             add_harmonics(centre, vector, distance, _recurrence(int(self.degree)), sums)
         return sums

@@ -95,6 +95,27 @@ def add_rows(
 
 
 @kernel
+def to_means(sums: np.ndarray) -> None:
+    """Divide each row by its last entry, which counts its terms."""
+    for i in range(len(sums)):
+        share = 1 / max(sums[i, sums.shape[1] - 1], 1)
+        for column in range(sums.shape[1]):
+            sums[i, column] *= share
+
+
+@kernel
+def mean_lengths(sums: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """The length of each row's mean, by the count in its last entry. NaN if `own` counts none."""
+    lengths, last = np.empty(len(sums)), sums.shape[1] - 1
+    for i in range(len(sums)):
+        square = 0.0
+        for column in range(last):
+            square += sums[i, column] ** 2
+        lengths[i] = np.sqrt(square) / sums[i, last] if own[i, last] else np.nan
+    return lengths
+
+
+@kernel
 def tetrahedral_order(vector: np.ndarray, distance: np.ndarray) -> np.ndarray:
     """From four neighbors, in arrays of shape (n, 4, 3) and (n, 4)."""
     values = np.empty(len(vector))

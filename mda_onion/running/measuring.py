@@ -124,7 +124,8 @@ class SignalRun:
             plan = self._resumption.with_dimensions(plan)
         else:
             plan = plan.with_dimensions(reader, frames)
-        require_room((len(frames), *plan.row_shape), store, settings.smooth)
+        if plan.n_dims > len(plan.channels):  # it needs more than the first check knew
+            require_room((len(frames), *plan.row_shape), store, settings.smooth)
         provenance.names = [title for channel in plan.channels for title in channel.titles]
         provenance.projections = list(filter(None, map(projection_of, plan.descriptors)))
         provenance.descriptors = [

@@ -27,6 +27,8 @@ MOST_FRAMES = 4
 MOST_PARTICLES = 600_000
 # The threads run ahead of the rows that have been taken by about so many values.
 VALUES_AHEAD = 1 << 17
+# One thread reads a few small frames at a time, as Python is faster while it stays at one job.
+ATOMS_AHEAD, MOST_AHEAD = 1 << 15, 8
 
 
 class Step(NamedTuple):
@@ -128,8 +130,10 @@ class _Work:
         plan, n_rows = self._plan, len(self._frames)
         size = max(len((one.environment or plan.centres).atoms) for one in plan.channels)
         n_threads = min(thread_count(), MOST_FRAMES, MOST_PARTICLES // size, n_rows)
-        if n_threads < 2 or not all(map(can_share_threads, plan.descriptors)):
-            yield from (self._step(*self._read(row)) for row in range(n_rows))
+        are_ours = all(map(can_share_threads, plan.descriptors))
+        if n_threads < 2 or not are_ours:
+            # A user's descriptor may look at the Universe, which must then be at its frame.
+            yield from self._alone(min(ATOMS_AHEAD // size, MOST_AHEAD) * are_ours or 1)
             return
         # Waking this thread costs the others time, so it takes several steps at once.
         batch = int(np.clip(VALUES_AHEAD // (plan.n_particles * plan.n_dims) // 4, 1, 16))
@@ -156,6 +160,16 @@ class _Work:
                 self._news.notify_all()
             for thread in filter(Thread.is_alive, threads):
                 thread.join()
+
+    def _alone(self, batch: int) -> Generator[Step, None, None]:
+        for start in range(0, len(self._frames), batch):
+            frames = deque[Any]()
+            try:
+                for row in range(start, min(start + batch, len(self._frames))):
+                    frames.append(self._read(row))
+            finally:  # the frames before one that cannot be read still count
+                while frames:
+                    yield self._step(*frames.popleft())
 
     def _has_wanted(self) -> bool:
         """All of them, or all up to one that failed."""

@@ -13,6 +13,7 @@ from ..kernels.exact import Truth
 from ..kernels.nearest import N_PROBES, find_nearest, probed_distances
 from ..kernels.runtime import in_threads
 from ..kernels.within import N_SUMS, list_within, sum_within
+from ..reuse import reused
 from .pairs import PAIRS_PER_BLOCK, Habits, Nearest, Pairs, Points, present
 
 MIN_CENTRES_PER_THREAD = 2048
@@ -96,7 +97,8 @@ def pairs_within(frame: Points, r_cut: float) -> Iterator[Pairs]:
 def nearest(frame: Points, k: int, habits: Habits) -> Nearest:
     """It tries a reach that suits most centres, and then longer ones for those that are left."""
     n, box = len(frame.positions), frame.box
-    found = Nearest(np.full((n, k), -1, np.int32), np.empty((n, k, 3)), np.empty((n, k)))
+    found = Nearest(reused((n, k), np.int32), reused((n, k, 3)), reused((n, k)))
+    found.neighbor[:, -1] = -1
     waiting = present(frame.positions)
     n_points = len(waiting if frame.environment is frame.positions else present(frame.environment))
     if not any(box.periodic):

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
+from ..arrays import all_finite
 from ..resources import loaded_freud
+from ..reuse import reused
 
 if TYPE_CHECKING:
     import freud
@@ -85,7 +87,9 @@ class Nearest(NamedTuple):
         rows, k = np.flatnonzero(self.neighbor[:, -1] >= 0), self.neighbor.shape[1]
         kept = self if len(rows) == len(self.neighbor) else [one[rows] for one in self]
         neighbor, vector, distance = (one.reshape(-1, *one.shape[2:]) for one in kept)
-        return Pairs(np.repeat(rows.astype(np.int32), k), neighbor, vector, distance)
+        centre = reused((len(rows), k), np.int32)
+        centre[:] = rows[:, None]
+        return Pairs(centre.ravel(), neighbor, vector, distance)
 
 
 def joined(blocks: list[Pairs]) -> Pairs:
@@ -95,6 +99,8 @@ def joined(blocks: list[Pairs]) -> Pairs:
 
 def present(positions: np.ndarray) -> np.ndarray:
     """The rows that hold a position."""
+    if all_finite(positions):
+        return np.arange(len(positions))
     x, y, z = positions.T
     return np.flatnonzero(~np.isnan(x + y + z))
 
