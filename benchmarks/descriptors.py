@@ -27,7 +27,7 @@ def per_frame(universe, descriptor, n_frames, n_threads=1, repeats=3):
         return seconds(lambda: analysis.run(stop=n_frames), repeats) / analysis.n_frames
 
 
-def in_turn(universe, descriptor, theirs, n_frames=None, rounds=5):
+def in_turn(universe, descriptor, theirs, n_frames=None, rounds=9):
     """The best seconds for a frame, ours and `theirs()`. In turn, so both meet the same load."""
     with freud.parallel.NumThreads(1), threadpool_limits(1):
         times = [(per_frame(universe, descriptor, n_frames, 1, 1), theirs()) for _ in range(rounds)]
@@ -124,18 +124,21 @@ def two_threads(options):
         (AVERAGED_Q6, None),
     ]:
         # In turn, so that both meet the same load on the machine.
-        rounds = [[per_frame(system, descriptor, n_frames, n, 1) for n in (1, 2)] for _ in range(7)]
-        one, two = np.min(rounds, axis=0)
-        name = f"{descriptor.signal_title()}, {len(system.atoms):,} atoms"
-        show(f"{name}, two threads", two, unit="ms")
-        show(f"{name}, one thread (target: 1.6)", one, two, "ms")
+        rounds = [
+            [per_frame(system, descriptor, n_frames, n, 1) for n in (1, 2)] for _ in range(21)
+        ]
+        # Where cores are shared, one is at its best far more often than two are at once.
+        for kind, (one, two) in [("median", np.median(rounds, 0)), ("best", np.min(rounds, 0))]:
+            name = f"{descriptor.signal_title()}, {len(system.atoms):,} atoms, {kind}"
+            show(f"{name} on two threads", two, unit="ms")
+            show("  on one (target: 1.6)", one, two, "ms")
 
 
 def sizes(options):
     """For each atom and frame on one thread, as the system grows"""
     universe = mda.Universe(*options.files)
     systems = {}
-    for copies, n_frames in [((1, 1, 1), 400), ((3, 4, 4), 40), ((7, 8, 9), 40)]:
+    for copies, n_frames in [((1, 1, 1), 400), ((3, 4, 4), 40), ((7, 8, 9), 24)]:
         systems[f"{len(universe.atoms) * np.prod(copies):,} atoms"] = in_memory(
             tiles(universe, copies, range(n_frames))
         )
@@ -151,12 +154,20 @@ def sizes(options):
         (AVERAGED_Q6, 1),
         (TimeSOAP(options.r_cut), 10),
     ]:
-        for name, system in systems.items():
-            n_frames = max(3, len(system.trajectory) // share)
-            time = per_frame(
-                system, descriptor, n_frames, repeats=1 + 2 * (len(system.atoms) < 1e6)
-            )
-            show(f"{descriptor.signal_title()}, {name}", time / len(system.atoms), unit="µs")
+        rounds = [[per_atom(one, descriptor, share) for one in systems.values()] for _ in range(3)]
+        *bulk, droplet = best = np.min(rounds, axis=0)
+        for name, time in zip(systems, best, strict=True):
+            show(f"{descriptor.signal_title()}, {name}", time, unit="µs")
+        print(
+            f"    The sizes differ {max(bulk) / min(bulk):.2f} times (target: 1.5), and the "
+            f"droplet takes {droplet / bulk[0]:.2f} times as long as the first (target: 2)."
+        )
+
+
+def per_atom(system, descriptor, share):
+    n_frames = max(3, len(system.trajectory) // share)
+    repeats = 1 if len(system.atoms) > 1e6 else 2
+    return per_frame(system, descriptor, n_frames, repeats=repeats) / len(system.atoms)
 
 
 def memory(options):

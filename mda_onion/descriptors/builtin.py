@@ -1,6 +1,11 @@
 """What is known of our own descriptors, and cannot be assumed of a user's."""
 
+from typing import Any
+
+import numpy as np
+
 from .base import Descriptor
+from .lens import LENS, compare_all
 
 
 def layers(descriptor: Descriptor) -> list[Descriptor]:
@@ -17,6 +22,18 @@ def can_share_threads(descriptor: Descriptor) -> bool:
     """Whether it may work on several frames at once. The libraries have threads of their own."""
     methods = {getattr(one, "method", "auto") for one in layers(descriptor)}
     return is_ours(descriptor) and methods <= {"auto", "numba"}
+
+
+def compares_many(descriptor: Descriptor) -> bool:
+    """Whether it is faster when `compared` gets several frames at once."""
+    return type(descriptor) is LENS
+
+
+def compared(descriptor: Descriptor, pairs: list[tuple[Any, Any]]) -> list[np.ndarray]:
+    """What `compare` gives for each earlier and later frame."""
+    if pairs and compares_many(descriptor):
+        return compare_all(pairs)
+    return [descriptor.compare(*pair) for pair in pairs]
 
 
 def n_dimensions(descriptor: Descriptor) -> int | None:

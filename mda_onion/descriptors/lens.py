@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import KW_ONLY, dataclass, replace
 from threading import Lock
 from typing import TYPE_CHECKING, Any, Self
@@ -70,9 +72,16 @@ class LENS(Descriptor):
         return kind(frame, float(self.r_cut))
 
     def compare(self, earlier: Any, later: Any) -> np.ndarray:
-        kept = later.shared_with(earlier)
+        return compare_all([(earlier, later)])[0]
+
+
+def compare_all(pairs: list[tuple[Any, Any]]) -> list[np.ndarray]:
+    """LENS for each earlier and later frame. No later one may come twice."""
+    values = []
+    for (earlier, later), kept in zip(pairs, type(pairs[0][0]).shared(pairs), strict=True):
         total = earlier.count() + later.count()
-        return (total - 2 * kept) / np.maximum(total, 1)
+        values.append((total - 2 * kept) / np.maximum(total, 1))
+    return values
 
 
 class _ListedNeighbors:
@@ -89,9 +98,11 @@ class _ListedNeighbors:
     def count(self) -> np.ndarray:
         return sum_by_centre(self.keys // self.n_points, None, self.n_centres)
 
-    def shared_with(self, other: _ListedNeighbors) -> np.ndarray:
-        both = np.intersect1d(self.keys, other.keys, assume_unique=True)
-        return sum_by_centre(both // self.n_points, None, self.n_centres)
+    @staticmethod
+    def shared(pairs: list[tuple[_ListedNeighbors, _ListedNeighbors]]) -> Iterator[np.ndarray]:
+        for earlier, later in pairs:
+            both = np.intersect1d(earlier.keys, later.keys, assume_unique=True)
+            yield sum_by_centre(both // later.n_points, None, later.n_centres)
 
 
 class _CountedNeighbors:
@@ -102,17 +113,23 @@ class _CountedNeighbors:
 
         self.geometry: Geometry = geometry_of(frame, r_cut)
         self.own = None if frame.environment is frame.positions else frame.own
-        self._count: np.ndarray | None = None
-        self._counting = Lock()
+        self.counted: np.ndarray | None = None
+        self.counting = Lock()
 
     def count(self) -> np.ndarray:
-        with self._counting:  # the thread with the frames before may be about to have it
-            count = self._count
-        return self.shared_with(self) if count is None else count
+        with self.counting:  # the thread with the frames before may be about to have it
+            count = self.counted
+        return self.shared([(self, self)])[0] if count is None else count
 
-    def shared_with(self, other: _CountedNeighbors) -> np.ndarray:
+    @staticmethod
+    def shared(pairs: list[tuple[_CountedNeighbors, _CountedNeighbors]]) -> list[np.ndarray]:
         from ..kernels.lens import count_neighbors
 
-        with self._counting:
-            self._count, shared = count_neighbors(self.geometry, other.geometry, self.own)
-        return shared
+        with ExitStack() as stack:
+            for _, later in pairs:
+                stack.enter_context(later.counting)
+            frames = [(later.geometry, earlier.geometry) for earlier, later in pairs]
+            found = count_neighbors(frames, pairs[0][1].own)
+            for (_, later), counts in zip(pairs, found, strict=True):
+                later.counted = counts[0]
+        return [counts[1] for counts in found]

@@ -38,23 +38,34 @@ View = tuple[Origin, Metric]
 Both = tuple[np.ndarray, ...]
 
 
-def count_neighbors(now: Geometry, other: Geometry, own: np.ndarray | None) -> np.ndarray:
-    """Shape (2, n): each centre's neighbors `now`, and those that are neighbors in both frames.
+def count_neighbors(
+    frames: list[tuple[Geometry, Geometry]], own: np.ndarray | None
+) -> list[np.ndarray]:
+    """For each two frames, shape (2, n): each centre's neighbors in the first, and those in both.
 
     `own` is each centre's row among the points, or -1. It is None if the centres are the points.
     """
-    frames = *now, *other[:4], own is None
-    is_plain = own is None and len(now.shifts) + len(other.shifts) == 2
-    # In one call if it can, as other threads wait for Python's lock.
-    if is_plain and thread_count() == 1 and len(counts := _count_alone(*frames)):
-        return counts
-    both, are_paired = _both(*frames)
+    is_plain = own is None and all(len(one.shifts) == 1 for both in frames for one in both)
+    if not is_plain or len(frames) == 1 or thread_count() > 1:
+        return [_count_two(now, other, own) for now, other in frames]
+    # All in one call, as each return to Python can stall another thread.
+    points = np.array([[now.points, other.points] for now, other in frames])
+    vectors = np.array([[now.vectors, other.vectors] for now, other in frames])
+    counts, are_done = _count_plain(points, vectors, frames[0][0].reach)
+    return [
+        found if is_done else _count_two(*both, own)
+        for both, found, is_done in zip(frames, counts, are_done, strict=True)
+    ]
+
+
+def _count_two(now: Geometry, other: Geometry, own: np.ndarray | None) -> np.ndarray:
+    both, are_paired = _both(*now, *other[:4], own is None)
+    slots, counts = range(len(both[3])), np.zeros((2, len(now.centres)), np.float32)
     if are_paired:
-        slots = range(len(both[3]))
-        return _split(sum(in_threads(_count_pairs, slots, both, least=MIN_CENTRES_PER_THREAD)))
-    counts = np.zeros((2, len(now.centres)), np.float32)
-    own = np.arange(len(now.centres)) if own is None else own
-    in_threads(_count_each, range(len(both[3])), both, own, counts, least=MIN_CENTRES_PER_THREAD)
+        _split(sum(in_threads(_count_pairs, slots, both, least=MIN_CENTRES_PER_THREAD)), counts)
+    else:
+        own = np.arange(len(now.centres)) if own is None else own
+        in_threads(_count_each, slots, both, own, counts, least=MIN_CENTRES_PER_THREAD)
     return counts
 
 
@@ -92,20 +103,26 @@ def _both(
 
 
 @kernel
-def _count_alone(*frames: np.ndarray) -> np.ndarray:
-    """No counts if they cannot be made by pairs."""
-    both, are_paired = _both(*frames)
-    if not are_paired:
-        return np.zeros((0, 0), np.float32)
-    return _split(_count_pairs(np.int64(0), len(both[3]), both))
+def _count_plain(
+    points: np.ndarray, vectors: np.ndarray, reach: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """And which of the counts are made. Those that cannot be made by pairs are left."""
+    counts = np.empty((len(points), 2, points.shape[2]), np.float32)
+    are_done, shifts = np.zeros(len(points), np.bool_), np.zeros((1, 3))
+    for i in range(len(points)):
+        now, other = points[i, 0], points[i, 1]
+        both, are_done[i] = _both(
+            now, now, vectors[i, 0], shifts, reach, other, other, vectors[i, 1], shifts, np.bool_(1)
+        )
+        if are_done[i]:
+            _split(_count_pairs(np.int64(0), len(both[3]), both), counts[i])
+    return counts, are_done
 
 
 @kernel
-def _split(totals: np.ndarray) -> np.ndarray:
-    counts = np.empty((2, len(totals) - 1), np.float32)
+def _split(totals: np.ndarray, counts: np.ndarray) -> None:
     for i in range(len(totals) - 1):
         counts[0, i], counts[1, i] = totals[i] & (KEPT - 1), totals[i] // KEPT
-    return counts
 
 
 @kernel

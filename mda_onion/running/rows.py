@@ -1,10 +1,10 @@
-"""The values of each frame, in order. Each thread reads and computes a frame of its own."""
+"""The values of each frame, in order. Each thread computes a frame of its own."""
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Generator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from contextvars import copy_context
 from threading import Condition, Lock, Thread
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 from MDAnalysis.coordinates.base import ProtoReader
 
 from ..arrays import all_finite
-from ..descriptors.builtin import can_share_threads
+from ..descriptors.builtin import can_share_threads, compared, compares_many
 from ..resources import sharing_threads, thread_count
 from ..space.frame import Frame, search_of
 from ..trajectory.reading import read
@@ -25,10 +25,9 @@ from .signal_plan import SignalPlan, as_columns
 MOST_FRAMES = 4
 # Of all frames that are worked on at once. It bounds the memory, as for tSOAP's spectra.
 MOST_PARTICLES = 600_000
-# The threads run ahead of the rows that have been taken by about so many values.
-VALUES_AHEAD = 1 << 17
-# One thread reads a few small frames at a time, as Python is faster while it stays at one job.
-ATOMS_AHEAD, MOST_AHEAD = 1 << 15, 8
+# Small frames are read a few at a time. Python is faster while it stays at one job, and the threads
+# meet less often at its lock.
+PARTICLES_READ, MOST_READ = 1 << 15, 8
 
 
 class Step(NamedTuple):
@@ -49,6 +48,20 @@ class _Computed:
         self.results: list[Any] = []
         self.missing: np.ndarray | None = None
         self.lock.acquire()
+
+    def take(self, index: int) -> Any:
+        """A channel's result, which nothing else needs after this."""
+        with self.lock:
+            result, self.results[index] = self.results[index], None
+        return result
+
+
+class _Read(NamedTuple):
+    row: int
+    time: float
+    marks: Marks
+    views: list[Frame]
+    recent: list[_Computed]  # its own last
 
 
 def rows_of(
@@ -83,118 +96,140 @@ class _Work:
         self._reader, self._plan, self._frames = reader, plan, frames
         self.lags = [one.frames_apart() for one in plan.descriptors]
         self._recent: deque[_Computed] = deque(maxlen=plan.lag + 1)
-        self._turn = Lock()  # frames are read one at a time, in order
+        self._turn = Lock()  # one thread reads at a time
         self._news = Condition(Lock())
+        self._ready: deque[list[_Read]] = deque()  # in groups, each for one thread
+        self._open: dict[int, _Computed] = {}  # of the rows that are read and not yet taken
         self._done: dict[int, Step | BaseException] = {}
-        self._next, self._allowed, self._wanted = 0, 0, range(0)
-        self._is_over = False
+        self._next, self._allowed, self._is_over = 0, 0, False
+        size = max(len((one.environment or plan.centres).atoms) for one in plan.channels)
+        self._n_threads = self._batch = 1
+        # A user's descriptor may look at the Universe, which must then be at its frame.
+        if all(map(can_share_threads, plan.descriptors)):
+            most = min(thread_count(), MOST_FRAMES, MOST_PARTICLES // size, len(frames))
+            self._n_threads = max(1, most)
+            self._batch = max(1, min(PARTICLES_READ // size, MOST_READ))
+        self._group = self._batch if all(map(compares_many, plan.descriptors)) else 1
 
-    def _read(self, row: int) -> tuple[float, Marks, list[Frame], list[_Computed]]:
+    def _read(self, row: int) -> _Read:
         ts = read(self._reader, self._frames[row])
         marks = marks_of(ts)
         views = self._plan.frames(ts, marks)
-        self._recent.append(_Computed())
-        return ts.time, marks, views, list(self._recent)
+        self._recent.append(self._open.setdefault(row, _Computed()))
+        return _Read(row, ts.time, marks, views, list(self._recent))
 
-    def _step(self, time: float, marks: Marks, views: list[Frame], recent: list[_Computed]) -> Step:
-        plan, own = self._plan, recent[-1]
+    def _compute(self, group: list[_Read]) -> None:
+        channels, results = self._plan.channels, []
         try:
-            if not all_finite(positions := views[0].positions):
-                own.missing = np.isnan(positions[:, 0])
-            results = [
-                one.descriptor.compute(view) for one, view in zip(plan.channels, views, strict=True)
-            ]
-            own.results = list(results)
+            for *_, views, (*_, own) in group:
+                if not all_finite(positions := views[0].positions):
+                    own.missing = np.isnan(positions[:, 0])
+                own.results = [
+                    one.descriptor.compute(view) for one, view in zip(channels, views, strict=True)
+                ]
+                results.append(list(own.results))
         finally:
-            own.lock.release()
-        values = [self._values(index, one, recent) for index, one in enumerate(results)]
-        for view in views:  # a descriptor may keep the frame, but has no more use for these
-            search_of(view).found.clear()
-        return Step(time, marks, values)
+            for frame in group:
+                frame.recent[-1].lock.release()
+        values = [self._values(i, one, group) for i, one in enumerate(zip(*results, strict=True))]
+        for frame, *own_values in zip(group, *values, strict=True):
+            for view in frame.views:  # a descriptor may keep it, but has no more use for these
+                search_of(view).found.clear()
+            self._done[frame.row] = Step(frame.time, frame.marks, own_values)
 
-    def _values(self, index: int, result: Any, recent: list[_Computed]) -> np.ndarray | None:
+    def _values(
+        self, index: int, results: Sequence[Any], group: list[_Read]
+    ) -> list[np.ndarray | None]:
+        """Of one channel, for each frame."""
         channel, lag = self._plan.channels[index], self.lags[index]
-        if lag >= len(recent):
-            return None
-        earlier, later = recent[-1 - lag], recent[-1]
-        with earlier.lock:
-            given, earlier.results[index] = earlier.results[index], None  # nothing else needs it
-        given = channel.descriptor.compare(given, result) if lag else given
-        values = as_columns(channel.descriptor, given, self._plan.n_particles, channel.n_dims)
-        for missing in (earlier.missing, later.missing):
-            if missing is not None:
-                values = np.where(missing[:, None], np.nan, values)
-        return values
+        ends = [(one.recent[-1 - lag], one.recent[-1]) for one in group if one.row >= lag]
+        n_early, givens = len(group) - len(ends), [earlier.take(index) for earlier, _ in ends]
+        if lag:
+            givens = compared(channel.descriptor, list(zip(givens, results[n_early:], strict=True)))
+        found: list[np.ndarray | None] = [None] * n_early
+        for given, (earlier, later) in zip(givens, ends, strict=True):
+            values = as_columns(channel.descriptor, given, self._plan.n_particles, channel.n_dims)
+            for missing in (earlier.missing, later.missing):
+                if missing is not None:
+                    values = np.where(missing[:, None], np.nan, values)
+            found.append(values)
+        return found
 
     def steps(self) -> Generator[Step, None, None]:
-        plan, n_rows = self._plan, len(self._frames)
-        size = max(len((one.environment or plan.centres).atoms) for one in plan.channels)
-        n_threads = min(thread_count(), MOST_FRAMES, MOST_PARTICLES // size, n_rows)
-        are_ours = all(map(can_share_threads, plan.descriptors))
-        if n_threads < 2 or not are_ours:
-            # A user's descriptor may look at the Universe, which must then be at its frame.
-            yield from self._alone(min(ATOMS_AHEAD // size, MOST_AHEAD) * are_ours or 1)
-            return
-        # Waking this thread costs the others time, so it takes several steps at once.
-        batch = int(np.clip(VALUES_AHEAD // (plan.n_particles * plan.n_dims) // 4, 1, 16))
-        with sharing_threads(thread_count() // n_threads):
-            threads = [
-                Thread(target=copy_context().run, args=(self._serve,)) for _ in range(n_threads)
-            ]
+        """This thread works too, whenever the next row is not there yet."""
+        with sharing_threads(thread_count() // self._n_threads):
+            own, *others = (copy_context() for _ in range(self._n_threads))
+        threads = [Thread(target=context.run, args=(self._serve,)) for context in others]
         try:
-            for start in range(0, n_rows, batch):
-                stop = min(start + batch, n_rows)
-                with self._news:
-                    self._wanted, self._allowed = range(start, stop), stop + 2 * batch + n_threads
-                    self._news.notify_all()
-                    for thread in threads * (not start):
-                        thread.start()
-                    self._news.wait_for(self._has_wanted)
-                for row in range(start, stop):
-                    if isinstance(step := self._done.pop(row), BaseException):
-                        raise step
-                    yield step
+            for thread in threads:
+                thread.start()
+            for row in range(len(self._frames)):
+                self._allowed = row + 2 * self._n_threads * self._batch + len(threads)
+                self._tell()
+                while row not in self._done:
+                    own.run(self._work, Exception, row)  # an interrupt must not wait for its row
+                if isinstance(step := self._done.pop(row), BaseException):
+                    raise step
+                del self._open[row]
+                yield step
         finally:
+            self._stop(threads)
+
+    def _stop(self, threads: list[Thread]) -> None:
+        self._is_over = True
+        self._tell()
+        for computed in list(self._open.values()):  # an interrupt may have dropped its frame
+            with suppress(RuntimeError):
+                computed.lock.release()
+        for thread in filter(Thread.is_alive, threads):
+            thread.join()
+
+    def _tell(self) -> None:
+        if self._n_threads > 1:
             with self._news:
-                self._is_over = True
                 self._news.notify_all()
-            for thread in filter(Thread.is_alive, threads):
-                thread.join()
-
-    def _alone(self, batch: int) -> Generator[Step, None, None]:
-        for start in range(0, len(self._frames), batch):
-            frames = deque[Any]()
-            try:
-                for row in range(start, min(start + batch, len(self._frames))):
-                    frames.append(self._read(row))
-            finally:  # the frames before one that cannot be read still count
-                while frames:
-                    yield self._step(*frames.popleft())
-
-    def _has_wanted(self) -> bool:
-        """All of them, or all up to one that failed."""
-        for row in self._wanted:
-            if (step := self._done.get(row)) is None:
-                return False
-            if isinstance(step, BaseException):
-                break
-        return True
 
     def _serve(self) -> None:
-        while True:
-            row = -1
+        while not self._is_over:
+            self._work(BaseException, None)
+
+    def _work(self, kept: type[BaseException], wanted: int | None) -> None:
+        """Compute a group, or else wait for news. A `kept` error becomes its row's result."""
+        if self._should_read() and self._turn.acquire(blocking=not self._ready):
             try:
-                with self._turn:
-                    if self._next >= self._allowed:
-                        with self._news:
-                            self._news.wait_for(lambda: self._is_over or self._next < self._allowed)
-                    if self._is_over or self._next == len(self._frames):
-                        return
-                    row, self._next = self._next, self._next + 1
-                    frame = self._read(row)
-                self._done[row] = self._step(*frame)
-            except BaseException as error:
-                self._done[row] = error
+                self._read_ahead(kept)
+            finally:
+                self._turn.release()
+        try:
+            group = self._ready.popleft()
+        except IndexError:
             with self._news:
-                if self._has_wanted():
-                    self._news.notify_all()
+                if not (
+                    self._is_over or self._ready or self._should_read() or wanted in self._done
+                ):
+                    self._news.wait()
+            return
+        try:
+            self._compute(group)
+        except kept as error:
+            self._done[group[0].row] = error
+        self._tell()
+
+    def _should_read(self) -> bool:
+        has_room = min(self._next + self._batch, len(self._frames)) <= self._allowed
+        is_wanted = len(self._ready) * self._group < self._batch and not self._is_over
+        return has_room and is_wanted and self._next < len(self._frames)
+
+    def _read_ahead(self, kept: type[BaseException]) -> None:
+        if not self._should_read():  # another thread has, meanwhile
+            return
+        frames, stop = [], min(self._next + self._batch, len(self._frames))
+        for row in range(self._next, stop):
+            try:
+                frames.append(self._read(row))
+            except kept as error:  # the frames before it still count
+                self._done[row], stop = error, len(self._frames)
+                break
+        self._ready.extend(frames[i : i + self._group] for i in range(0, len(frames), self._group))
+        self._next = stop
+        self._tell()
