@@ -12,8 +12,10 @@ from .runtime import inline, kernel
 from .simd import LANES
 
 TURN = 2.0**32
-# Cells are a reach wide. If a point then shares its cell with more than this, they are half that.
-CROWDED = 12
+# How many cells make a reach: along x and y, and along z. Finer ones leave fewer points to test,
+# but more to copy, which along z costs least. The first is taken whose cells are not too crowded.
+DIVISIONS = ((1, 1), (1, 4), (2, 2))
+CROWDED = 12  # the points that one shares its cell with
 # A larger grid is folded onto itself: vacuum then costs nothing, and strangers fail the cutoff.
 MAX_CELLS_PER_POINT = 4
 N_PROBES = 512
@@ -23,8 +25,8 @@ EXTRA = 4
 MAX_ROWS = 8
 NO_EXTRAS = np.zeros((0, 0), np.int32)
 # The entries of a grid's shape after its three numbers of cells: how many cells away a neighbor
-# can be.
-RADIUS = 3
+# can be along x and y, and along z.
+RADIUS, DEPTH = 3, 4
 
 
 class Geometry(NamedTuple):
@@ -68,9 +70,9 @@ def build_grid(
     inverse, widths, metric, turned_shifts = lattice(vectors, shifts, reach)
     turns, present = to_turns(points, inverse)
     n_present = np.count_nonzero(present)
-    for radius in range(1, 3):
-        shape, folds = _shape(turns, present, widths, radius)
-        if radius == 1 and n_present > CROWDED * shape[0] * shape[1] * shape[2]:
+    for division in DIVISIONS:
+        shape, folds = _shape(turns, present, widths, *division)
+        if division != DIVISIONS[-1] and n_present > CROWDED * shape[0] * shape[1] * shape[2]:
             continue  # crowded even if they were spread evenly
         starts, order, cells = _counting_sort(turns, present, shape, folds)
         crowding = np.int64(0)
@@ -160,13 +162,14 @@ def _turn(x: float, y: float, z: float, normal: tuple[float, float, float]) -> n
 
 @kernel
 def _shape(
-    turns: np.ndarray, present: np.ndarray, widths: np.ndarray, radius: int
+    turns: np.ndarray, present: np.ndarray, widths: np.ndarray, radius: int, depth: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The grid's shape, and how often each direction is folded. The emptiest is folded first."""
-    shape, folds, filled = np.empty(4, np.int64), np.ones(3, np.int64), np.empty(3)
-    for axis in range(3):
-        shape[axis] = max(1, int(min(radius * widths[axis], 2.0**20)))
-    shape[RADIUS], most = radius, MAX_CELLS_PER_POINT * len(present) + 1000
+    shape, folds, filled = np.empty(5, np.int64), np.ones(3, np.int64), np.empty(3)
+    for axis in range(2):  # the fewest are all next to each other, and so may be of any width
+        shape[axis] = max(2 * radius + 1, int(min(radius * widths[axis], 2.0**20)))
+    shape[2] = max(1, int(min(depth * widths[2], 2.0**20)))
+    shape[RADIUS], shape[DEPTH], most = radius, depth, MAX_CELLS_PER_POINT * len(present) + 1000
     if shape[0] * shape[1] * shape[2] > most:
         for axis in range(3):
             filled[axis] = _filled_layers(turns[axis], present, shape[axis])

@@ -7,7 +7,7 @@ middle, after which a pair costs half as much. Double precision decides wherever
 import numpy as np
 
 from . import simd
-from .cell_list import INDEX, RADIUS, TURN, Grid
+from .cell_list import DEPTH, INDEX, TURN, Grid
 from .exact import Truth, image, rounded
 from .runtime import inline, kernel
 from .simd import LANES
@@ -40,7 +40,7 @@ def count_pairs(start: int, stop: int, grid: Grid, truth: Truth) -> np.ndarray:
     totals, tallies = np.zeros(len(points) + 1, np.int32), np.zeros(0, np.int32)
     local, extents = np.zeros((3, 0), np.float32), _longest_run(box)
     # More layers would repeat one, which the whole vectors around a range might then meet.
-    n_layers = shape[2] - 2 * shape[RADIUS] if shape[2] > 2 * shape[RADIUS] else shape[2]
+    n_layers = shape[2] - 2 * shape[DEPTH] if shape[2] > 2 * shape[DEPTH] else shape[2]
     while start < stop:
         near, count = gather(start, stop, shape, starts, table, cells, near, ranges, np.bool_(True))
         if len(tallies) < near.shape[1]:

@@ -9,7 +9,7 @@ from .simd import LANES
 from .stencil import (
     END,
     FIRST,
-    MAX_SPAN,
+    MOST_CELLS,
     Metric,
     Origin,
     gather,
@@ -95,7 +95,7 @@ def _both(
         most, starts = 0, grid[1]
         for cell in range(len(starts) - 2):
             most = max(most, starts[cell + 1] - starts[cell])
-        if not are_paired or min(MAX_SPAN**3 * most, len(points)) < KEPT:
+        if not are_paired or min(MOST_CELLS * most, len(points)) < KEPT:
             break
         are_paired = False  # a count might overflow
     turns = turns if are_same else to_turns(other_centres, inverse)[0]

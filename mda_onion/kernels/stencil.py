@@ -7,12 +7,14 @@ them are copied once, and each centre's candidates are then one range of that co
 import numpy as np
 
 from . import simd
-from .cell_list import INDEX, MAX_ROWS, RADIUS
+from .cell_list import DEPTH, DIVISIONS, INDEX, MAX_ROWS, RADIUS
 from .runtime import inline, kernel
 from .simd import LANES
 
-MAX_SEGMENT = 24  # in cells, so that the copy stays in the cache
-MAX_SPAN = 5
+MAX_SEGMENT = 32  # in cells, so that the copy stays in the cache
+# The most rows of cells around a centre, and the most cells.
+MOST_COLUMNS = max((2 * radius + 1) ** 2 for radius, _ in DIVISIONS)
+MOST_CELLS = max((2 * radius + 1) ** 2 * (2 * depth + 1) for radius, depth in DIVISIONS)
 # The rows of `ranges`, which has a column for each slot of a segment.
 FIRST, END = 0, 1
 # Lanes from `LANES - n` on are 1 for n lanes, and then 0.
@@ -48,8 +50,8 @@ def gather(
     If `halved`, only half of the rows of cells around are copied, so that each pair is met from
     one end. Where both ends meet it even so, the index i is written as ~i.
     """
-    n_z, radius = shape[2], shape[RADIUS]
-    home, span = np.int64(cells[slot]), 2 * radius + 1
+    n_z, depth = shape[2], shape[DEPTH]
+    home, span = np.int64(cells[slot]), 2 * depth + 1
     column, count = home - home % n_z, 1
     while slot + count < stop and count < ranges.shape[1]:
         cell = np.int64(cells[slot + count])
@@ -58,8 +60,8 @@ def gather(
         count += 1
     n_layers = n_z if n_z < span else cells[slot + count - 1] - home + span
     # The order of a centre's candidates must not depend on its segment, or sums would on threads.
-    first_layer = 0 if n_z < span else (home - column + n_z - radius) % n_z
-    columns, flips = np.empty(MAX_SPAN**2, np.int64), np.empty(MAX_SPAN**2, np.int32)
+    first_layer = 0 if n_z < span else (home - column + n_z - depth) % n_z
+    columns, flips = np.empty(MOST_COLUMNS, np.int64), np.empty(MOST_COLUMNS, np.int32)
     n_columns = _columns_around(column // n_z, shape, halved, columns, flips)
     bounds = np.zeros(n_layers + 1, np.int64)
     while True:
