@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -72,16 +72,22 @@ def sharing_threads(threads: int) -> Iterator[None]:
 @contextmanager
 def limit_threads(threads: int) -> Iterator[None]:
     """Hold our kernels and freud to `threads`, and BLAS, which has no large job here, to one."""
-    from threadpoolctl import threadpool_limits
-
     keep_freed_memory()
-    with threadpool_limits(1, user_api="blas"), sharing_threads(threads), ExitStack() as stack:
+    with _blas(len(sys.modules)).limit(limits=1), sharing_threads(threads), ExitStack() as stack:
         stack.enter_context(reusing_memory())
         _freud_limits.append(limit := (threads, stack))
         stack.callback(_freud_limits.remove, limit)
         if "freud" in sys.modules:
             _limit_freud()
         yield
+
+
+@lru_cache(1)
+def _blas(n_modules: int) -> Any:
+    """Finding its libraries takes milliseconds, and only an import brings another."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 def loaded_freud() -> Any:

@@ -54,13 +54,14 @@ def count_pairs(start: int, stop: int, grid: Grid, truth: Truth) -> np.ndarray:
                 i, here = np.uint32(order[start + s]), _place(table, start + s, middle, box)
                 first, end = ranges[FIRST, s] & -(LANES // 2), ranges[END, s]
                 found, is_sure = _tally(local, first, end, here, inner, tallies)
-                if not is_sure:
-                    for j in range(first, end):
-                        if _is_doubtful(local, j, here, inner):
-                            other = max(near[INDEX, j], ~near[INDEX, j])
-                            vector = rounded(points, i, points, other, vectors, inverse)
-                            if image(vector, shifts, 0)[1] < cutoff:
-                                found, tallies[j] = found + 1, tallies[j] + 1
+                for at in range(first, first if is_sure else end, LANES):
+                    lanes = _doubtful_lanes(local, at, here, inner)
+                    while lanes:
+                        j, lanes = at + simd.count_bits(~lanes & lanes - 1), lanes & lanes - 1
+                        other = max(near[INDEX, j], ~near[INDEX, j])
+                        vector = rounded(points, i, points, other, vectors, inverse)
+                        if image(vector, shifts, 0)[1] < cutoff:
+                            found, tallies[j] = found + 1, tallies[j] + 1
                 totals[i] += found - 1  # it has counted itself
             slot += size
         hand_in(near, ranges[END, count - 1], tallies, totals)
@@ -170,9 +171,9 @@ def _excess(local: np.ndarray, j: int, here: Vectors, inner: float) -> simd.Vect
 
 
 @inline
-def _is_doubtful(local: np.ndarray, j: int, here: Vectors, inner: float) -> bool:
+def _doubtful_lanes(local: np.ndarray, j: int, here: Vectors, inner: float) -> int:
     least = simd.least_positive(simd.splat(1), _excess(local, j, here, inner))
-    return simd.lanes_below(least, simd.splat(1 - inner)) & 1 == 1
+    return simd.lanes_below(least, simd.splat(1 - inner))
 
 
 @inline
