@@ -127,8 +127,8 @@ def two_threads(options):
         rounds = [
             [per_frame(system, descriptor, n_frames, n, 1) for n in (1, 2)] for _ in range(21)
         ]
-        # Where cores are shared, one is at its best far more often than two are at once.
-        for kind, (one, two) in [("median", np.median(rounds, 0)), ("best", np.min(rounds, 0))]:
+        # The best is what the other parts compare. The median also shows how busy the machine is.
+        for kind, (one, two) in [("best", np.min(rounds, 0)), ("median", np.median(rounds, 0))]:
             name = f"{descriptor.signal_title()}, {len(system.atoms):,} atoms, {kind}"
             show(f"{name} on two threads", two, unit="ms")
             show("  on one (target: 1.6)", one, two, "ms")

@@ -77,11 +77,9 @@ class LENS(Descriptor):
 
 def compare_all(pairs: list[tuple[Any, Any]]) -> list[np.ndarray]:
     """LENS for each earlier and later frame. No later one may come twice."""
-    values = []
-    for (earlier, later), kept in zip(pairs, type(pairs[0][0]).shared(pairs), strict=True):
-        total = earlier.count() + later.count()
-        values.append((total - 2 * kept) / np.maximum(total, 1))
-    return values
+    kept = np.array(list(type(pairs[0][0]).shared(pairs)))
+    total = np.array([[one.count() for one in pair] for pair in pairs]).sum(axis=1)
+    return list((total - 2 * kept) / np.maximum(total, 1))
 
 
 class _ListedNeighbors:

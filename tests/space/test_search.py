@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import cKDTree
 
 import mda_onion as mo
+from mda_onion.kernels.cell_list import DIVISIONS
 from mda_onion.resources import sharing_threads
 from mda_onion.space import kernel_search
 from mda_onion.space.box import Box
@@ -118,6 +119,21 @@ def test_counts_by_pairs_in_boxes_from_just_two_cutoffs_wide(edges, tilts, sprea
     with patch.object(kernel_search, "MIN_CENTRES_PER_THREAD", 1), sharing_threads(threads):
         counts = Search.among(points, Box(vectors, (True,) * 3)).counts(1.0)
     assert_array_equal(counts, brute_counts(points, vectors, 1.0))
+
+
+@pytest.mark.parametrize("tilt", [0, 0.3])
+@pytest.mark.parametrize("edges", [(2.2, 2.9, 9), (4.1, 2.4, 2.6), (3.05, 6.1, 2.3)])
+@pytest.mark.parametrize(("density", "division"), list(zip((4, 25, 90), DIVISIONS, strict=True)))
+def test_each_division_into_cells(density, division, edges, tilt):
+    rng, vectors = np.random.default_rng(0), np.diag(edges) + tilt * np.tri(3, k=-1)
+    points = rng.random((int(density * np.prod(edges)), 3)) @ vectors
+    search = Search.among(points, Box(vectors, (True,) * 3))
+    grid = kernel_search.grid_of(kernel_search.geometry_of(search, 1.0))
+    assert tuple(grid.shape[3:]) == division
+    expected = brute_counts(points, vectors, 1.0)
+    assert_array_equal(search.counts(1.0), expected)
+    assert_array_equal(search.sums(1.0, points)[1], expected)
+    assert_array_equal(np.bincount(search.pairs(1.0).centre, minlength=len(points)), expected)
 
 
 def test_of_equally_near_neighbors_the_earlier_atoms_are_taken():
