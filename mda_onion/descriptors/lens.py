@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import require_count
 from ..space.frame import Frame, search_of
+from ..turns import out_of_turn
 from .base import Descriptor
 from .reductions import sum_by_centre
 from .sample import Sample, check_cutoff, check_method
@@ -115,8 +116,10 @@ class _CountedNeighbors:
         self.counting = Lock()
 
     def count(self) -> np.ndarray:
-        with self.counting:  # the thread with the frames before may be about to have it
-            count = self.counted
+        if (count := self.counted) is None:
+            # The thread with the frames before may be about to have it.
+            with out_of_turn(), self.counting:
+                count = self.counted
         return self.shared([(self, self)])[0] if count is None else count
 
     @staticmethod

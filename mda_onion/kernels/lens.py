@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..turns import out_of_turn
 from . import simd
 from .cell_list import EXTRA, INDEX, Geometry, build_grid, lattice, to_turns
 from .runtime import in_threads, inline, kernel, thread_count
@@ -47,15 +48,17 @@ def count_neighbors(
     """
     is_plain = own is None and all(len(one.shifts) == 1 for both in frames for one in both)
     if not is_plain or len(frames) == 1 or thread_count() > 1:
-        return [_count_two(now, other, own) for now, other in frames]
+        with out_of_turn():
+            return [_count_two(now, other, own) for now, other in frames]
     # All in one call, as each return to Python can stall another thread.
     points = np.array([[now.points, other.points] for now, other in frames])
     vectors = np.array([[now.vectors, other.vectors] for now, other in frames])
-    counts, are_done = _count_plain(points, vectors, frames[0][0].reach)
-    return [
-        found if is_done else _count_two(*both, own)
-        for both, found, is_done in zip(frames, counts, are_done, strict=True)
-    ]
+    with out_of_turn():
+        counts, are_done = _count_plain(points, vectors, frames[0][0].reach)
+        return [
+            found if is_done else _count_two(*both, own)
+            for both, found, is_done in zip(frames, counts, are_done, strict=True)
+        ]
 
 
 def _count_two(now: Geometry, other: Geometry, own: np.ndarray | None) -> np.ndarray:

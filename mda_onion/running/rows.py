@@ -18,6 +18,7 @@ from ..resources import sharing_threads, thread_count
 from ..space.frame import Frame, search_of
 from ..trajectory.reading import read
 from ..trajectory.xtc import unpacking_by_kernel
+from ..turns import end_turn, join_turns, out_of_turn, take_turn
 from .marks import Marks, marks_of
 from .signal_plan import SignalPlan, as_columns
 
@@ -96,7 +97,7 @@ class _Work:
         self._reader, self._plan, self._frames = reader, plan, frames
         self.lags = [one.frames_apart() for one in plan.descriptors]
         self._recent: deque[_Computed] = deque(maxlen=plan.lag + 1)
-        self._turn = Lock()  # one thread reads at a time
+        self._reading = Lock()
         self._news = Condition(Lock())
         self._ready: deque[list[_Read]] = deque()  # in groups, each for one thread
         self._open: dict[int, _Computed] = {}  # of the rows that are read and not yet taken
@@ -159,8 +160,13 @@ class _Work:
         """This thread works too, whenever the next row is not there yet."""
         with sharing_threads(thread_count() // self._n_threads):
             own, *others = (copy_context() for _ in range(self._n_threads))
+        if others and self._group > 1:  # all long work is then in one kernel
+            turn = Lock()
+            for context in (own, *others):
+                context.run(join_turns, turn)
         threads = [Thread(target=context.run, args=(self._serve,)) for context in others]
         try:
+            own.run(take_turn)
             for thread in threads:
                 thread.start()
             for row in range(len(self._frames)):
@@ -173,6 +179,7 @@ class _Work:
                 del self._open[row]
                 yield step
         finally:
+            own.run(end_turn)
             self._stop(threads)
 
     def _stop(self, threads: list[Thread]) -> None:
@@ -190,20 +197,22 @@ class _Work:
                 self._news.notify_all()
 
     def _serve(self) -> None:
+        take_turn()
         while not self._is_over:
             self._work(BaseException, None)
+        end_turn()
 
     def _work(self, kept: type[BaseException], wanted: int | None) -> None:
         """Compute a group, or else wait for news. A `kept` error becomes its row's result."""
-        if self._should_read() and self._turn.acquire(blocking=not self._ready):
+        if self._should_read() and self._reading.acquire(blocking=not self._ready):
             try:
                 self._read_ahead(kept)
             finally:
-                self._turn.release()
+                self._reading.release()
         try:
             group = self._ready.popleft()
         except IndexError:
-            with self._news:
+            with out_of_turn(), self._news:
                 if not (
                     self._is_over or self._ready or self._should_read() or wanted in self._done
                 ):
