@@ -17,6 +17,7 @@ from mda_onion.kernels.simd import has_feature
 
 AVERAGED_Q6 = mo.Steinhardt(k=12, averaged=True)
 N_PEER_FRAMES = 5
+LEAST_PEER_SECONDS = 0.2
 
 
 def per_frame(universe, descriptor, n_frames, n_threads=1, repeats=3):
@@ -49,7 +50,14 @@ def neighbors(options):
         frames.append((box, box.wrap(ts.positions).astype(float)))
 
     def timed(work):
-        return lambda: seconds(lambda: [work(*frame) for frame in frames], 1) / len(frames)
+        def timing():
+            # As long as our shortest run, or it would more often fall in a quiet moment.
+            times = []
+            while sum(times) < LEAST_PEER_SECONDS:
+                times.append(seconds(lambda: [work(*frame) for frame in frames], 1))
+            return np.mean(times) / len(frames)
+
+        return timing
 
     def half_list(cutoff):
         search = vesin.NeighborList(cutoff=cutoff, full_list=False, n_threads=1)

@@ -46,6 +46,10 @@ class Box:
     @classmethod
     def from_dimensions(cls, dimensions: np.ndarray | None, pbc: Periodic = (True,) * 3) -> Box:
         """From MDAnalysis's three lengths and three angles. An edge of no length is open."""
+        if dimensions is not None and all(pbc):
+            x, y, z, *angles = np.asarray(dimensions).tolist()
+            if angles == [90] * 3 and min(x, y, z) > 0 and math.isfinite(x + y + z):
+                return cls._upright(float(x), float(y), float(z))
         vectors = edge_vectors(dimensions)
         x, y, z = vectors.diagonal().tolist()
         a, b, c = bool(pbc[0] and x > 0), bool(pbc[1] and y > 0), bool(pbc[2] and z > 0)
@@ -55,6 +59,16 @@ class Box:
             periodic = np.array([a, b, c])
             vectors[~periodic] = np.linalg.svd(vectors[periodic])[2][periodic.sum() :]
         return cls(vectors, (a, b, c))
+
+    @classmethod
+    def _upright(cls, x: float, y: float, z: float) -> Box:
+        """Most boxes are, and then what every search asks of them needs no working out."""
+        box = cls(np.array((x, 0.0, 0.0, 0.0, y, 0.0, 0.0, 0.0, z)).reshape(3, 3), (True,) * 3)
+        inverse = np.array((1 / x, 0.0, 0.0, 0.0, 1 / y, 0.0, 0.0, 0.0, 1 / z)).reshape(3, 3)
+        vars(box).update(
+            inverse=inverse, periodic_inverse=inverse, least_width=min(x, y, z), skew=1.0
+        )
+        return box
 
     @_Lazy
     def _inverse_and_widths(self) -> tuple[list[float], list[float]]:

@@ -40,10 +40,12 @@ def _prepared(
     """The grid reaches a little beyond the cutoff, by more than its rounding errors."""
     box = frame.box
     geometry = geometry_of(frame, 1.001 * cutoff, shifts)
-    longest = math.sqrt(float(np.vdot(geometry.vectors, geometry.vectors)))
+    longest = math.hypot(*geometry.vectors.ravel().tolist())
     error = 1e-6 * (4 + box.skew) + 4 * longest / TURN / cutoff
     reach = cutoff * (1 + error)
-    geometry = geometry._replace(reach=reach) if error < 1e-3 else geometry_of(frame, reach, shifts)
+    geometry = (
+        Geometry(*geometry[:-1], reach) if error < 1e-3 else geometry_of(frame, reach, shifts)
+    )
     inner = (max(0, 1 - error) / (1 + error)) ** 2
     exact = frame.positions, frame.environment, frame.own, box.vectors, box.periodic_inverse
     return grid_of(geometry, extras), Truth(*exact, geometry.shifts, cutoff, inner)
