@@ -1,6 +1,7 @@
 """The speed and memory of the descriptors."""
 
 import sys
+import time
 
 import freud
 import MDAnalysis as mda
@@ -18,6 +19,7 @@ from mda_onion.kernels.simd import has_feature
 AVERAGED_Q6 = mo.Steinhardt(k=12, averaged=True)
 N_PEER_FRAMES = 5
 LEAST_PEER_SECONDS = 0.2
+THREAD_SECONDS = 50
 
 
 def per_frame(universe, descriptor, n_frames, n_threads=1, repeats=3):
@@ -124,22 +126,21 @@ def in_memory(frames):
 
 
 def two_threads(options):
-    """One thread against two, for each frame"""
+    """One thread against two, as mean times for a frame"""
     system = open_universe(*options.files)
     for descriptor, n_frames in [
         (LENS(options.r_cut), None),
         (TimeSOAP(options.r_cut), 100),
         (AVERAGED_Q6, None),
     ]:
-        # In turn, so that both meet the same load on the machine.
-        rounds = [
-            [per_frame(system, descriptor, n_frames, n, 1) for n in (1, 2)] for _ in range(21)
-        ]
-        # The best is what the other parts compare. The median also shows how busy the machine is.
-        for kind, (one, two) in [("best", np.min(rounds, 0)), ("median", np.median(rounds, 0))]:
-            name = f"{descriptor.signal_title()}, {len(system.atoms):,} atoms, {kind}"
-            show(f"{name} on two threads", two, unit="ms")
-            show("  on one (target: 1.6)", one, two, "ms")
+        # In turn, so that both meet the same load. The best times would not: where cores are
+        # shared with other machines, one is free far more often than two are at once.
+        rounds, end = [], time.monotonic() + THREAD_SECONDS
+        while time.monotonic() < end:
+            rounds.append([per_frame(system, descriptor, n_frames, n, 1) for n in (1, 2)])
+        one, two = np.mean(rounds, axis=0)
+        name = f"{descriptor.signal_title()}, {len(system.atoms):,} atoms"
+        compare(f"{name}, two threads", "one thread", two, one, 1.6)
 
 
 def sizes(options):
@@ -164,8 +165,8 @@ def sizes(options):
     ]:
         rounds = [[per_atom(one, descriptor, share) for one in systems.values()] for _ in range(3)]
         *bulk, droplet = best = np.min(rounds, axis=0)
-        for name, time in zip(systems, best, strict=True):
-            show(f"{descriptor.signal_title()}, {name}", time, unit="µs")
+        for name, taken in zip(systems, best, strict=True):
+            show(f"{descriptor.signal_title()}, {name}", taken, unit="µs")
         print(
             f"    The sizes differ {max(bulk) / min(bulk):.2f} times (target: 1.5), and the "
             f"droplet takes {droplet / bulk[0]:.2f} times as long as the first (target: 2)."
