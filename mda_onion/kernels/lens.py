@@ -33,6 +33,7 @@ MIN_CENTRES_PER_THREAD = 2048
 ABSENT, FLOAT_ONE = EXTRA + 3, 0x3F800000
 # One int32 holds two counts: the neighbors now, and so many times those that are kept.
 KEPT = 1 << 15
+MOST_AT_ONCE = 8  # pairs of frames in one call
 
 View = tuple[Origin, Metric]
 # The arrays of a grid; then the other frame's turns of the centres, metric and shifts.
@@ -47,11 +48,12 @@ def count_neighbors(
     `own` is each centre's row among the points, or -1. It is None if the centres are the points.
     """
     is_plain = own is None and all(len(one.shifts) == 1 for both in frames for one in both)
-    if not is_plain or len(frames) == 1 or thread_count() > 1:
+    if not is_plain or not 1 < len(frames) <= MOST_AT_ONCE or thread_count() > 1:
         with out_of_turn():
             return [_count_two(now, other, own) for now, other in frames]
     # All in one call, as each return to Python can stall another thread.
-    points = np.array([[now.points, other.points] for now, other in frames])
+    padded = (frames * MOST_AT_ONCE)[:MOST_AT_ONCE]  # each length would be compiled for anew
+    points = tuple(one.points for both in padded for one in both)
     vectors = np.array([[now.vectors, other.vectors] for now, other in frames])
     with out_of_turn():
         counts, are_done = _count_plain(points, vectors, frames[0][0].reach)
@@ -107,13 +109,13 @@ def _both(
 
 @kernel
 def _count_plain(
-    points: np.ndarray, vectors: np.ndarray, reach: float
+    points: tuple[np.ndarray, ...], vectors: np.ndarray, reach: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """And which of the counts are made. Those that cannot be made by pairs are left."""
-    counts = np.empty((len(points), 2, points.shape[2]), np.float32)
-    are_done, shifts = np.zeros(len(points), np.bool_), np.zeros((1, 3))
-    for i in range(len(points)):
-        now, other = points[i, 0], points[i, 1]
+    counts = np.empty((len(vectors), 2, len(points[0])), np.float32)
+    are_done, shifts = np.zeros(len(vectors), np.bool_), np.zeros((1, 3))
+    for i in range(len(vectors)):
+        now, other = points[2 * i], points[2 * i + 1]
         both, are_done[i] = _both(
             now, now, vectors[i, 0], shifts, reach, other, other, vectors[i, 1], shifts, np.bool_(1)
         )

@@ -27,7 +27,7 @@ MOST_FRAMES = 4
 # Of all frames that are worked on at once. It bounds the memory, as for tSOAP's spectra.
 MOST_PARTICLES = 600_000
 # Small frames are read a few at a time. Python is faster while it stays at one job, and the threads
-# meet less often at its lock.
+# meet less often at its lock. The particles are those of all threads.
 PARTICLES_READ, MOST_READ = 1 << 15, 8
 
 
@@ -109,7 +109,7 @@ class _Work:
         if all(map(can_share_threads, plan.descriptors)):
             most = min(thread_count(), MOST_FRAMES, MOST_PARTICLES // size, len(frames))
             self._n_threads = max(1, most)
-            self._batch = max(1, min(PARTICLES_READ // size, MOST_READ))
+            self._batch = max(1, min(PARTICLES_READ // (size * self._n_threads), MOST_READ))
         self._group = self._batch if all(map(compares_many, plan.descriptors)) else 1
 
     def _read(self, row: int) -> _Read:
