@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike
 
-from .datasets import Dataset, Key, SlabFile
+from .disk_files import Dataset, Key, SlabFile
 
 # Values read from disk at once, and values worked on at once, which should stay in the cache.
 SLAB = 1 << 23
@@ -174,7 +174,7 @@ def atom_blocks(array: Array) -> Iterator[tuple[slice, np.ndarray]]:
             yield slice(outer.start + inner.start, outer.start + inner.stop), block
 
 
-def packed(array: np.ndarray) -> np.ndarray:
+def for_kernel(array: np.ndarray) -> np.ndarray:
     """As kernels take it: any other layout, or a read-only array, would be compiled for anew."""
     flags = array.flags
     return array if flags.c_contiguous and flags.writeable else array.copy()
@@ -185,6 +185,6 @@ def all_finite(array: np.ndarray) -> bool:
     return math.isfinite(np.vdot(array, array)) or bool(np.isfinite(array).all())
 
 
-def evenly(n: int, most: int) -> np.ndarray:
+def spaced_indices(n: int, most: int) -> np.ndarray:
     """Up to `most` indices below `n`, from the first to the last."""
     return np.unique(np.linspace(0, n - 1, min(n, most)).round().astype(int))

@@ -1,7 +1,7 @@
 """The one table of file formats. A new format is one file and one row of FORMATS.
 
 A row names its code in words, so the table can be read without importing MDAnalysis, and
-`mda-onion --help` stays quick. Only `trajectory/` loads readers, and only `export/` loads exports.
+`mda-onion --help` stays quick. Only `io/` loads readers, and only `export/` loads exports.
 """
 
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ class Format:
 
 
 class Trajectory(Format):
-    """A trajectory that we read ourselves. `home` is a subclass of `OwnReader` in trajectory/."""
+    """A trajectory that we read ourselves. `home` is a subclass of `OwnReader` in io/."""
 
 
 class Correction(Format):
@@ -58,23 +58,23 @@ ALL: Takes = ("states", "signals", "gzip")
 
 # fmt: off
 FORMATS: tuple[Format, ...] = (
-    Trajectory("LAMMPS dump", (".lammpstrj", ".dump", ".lammpsdump"), "lammps.LammpsDump"),
+    Trajectory("LAMMPS dump", (".lammpstrj", ".dump", ".lammpsdump"), "lammps_files.LammpsDump"),
     Trajectory("plain or extended XYZ", (".xyz", ".extxyz", ".exyz"), "xyz.Xyz"),
-    Trajectory("LAMMPS binary dump", (".bin", ".lammpsbin"), "lammps_binary.BinaryDump"),
-    Trajectory("GROMACS GRO", (".gro",), "gro.Gro"),
-    Trajectory("PDB", (".pdb", ".ent"), "pdb.Pdb"),
+    Trajectory("LAMMPS binary dump", (".bin", ".lammpsbin"), "lammps_files.BinaryDump"),
+    Trajectory("GROMACS GRO", (".gro",), "gro_pdb.Gro"),
+    Trajectory("PDB", (".pdb", ".ent"), "gro_pdb.Pdb"),
     Trajectory("VASP XDATCAR, under any name", (".xdatcar",), "xdatcar.Xdatcar"),
-    Trajectory("ASE trajectory", (".traj",), "through_ase.Ase"),
-    Correction("HOOMD GSD", (".gsd",), "corrections.Gsd"),
-    Correction("DCD", (".dcd",), "corrections.Dcd"),
-    Correction("GROMACS XTC", (".xtc",), "corrections.Xtc"),
-    Correction("GROMACS TRR", (".trr",), "corrections.Trr"),
+    Trajectory("ASE trajectory", (".traj",), "ase_reader.Ase"),
+    Correction("HOOMD GSD", (".gsd",), "binary_files.Gsd"),
+    Correction("DCD", (".dcd",), "binary_files.Dcd"),
+    Correction("GROMACS XTC", (".xtc",), "binary_files.Xtc"),
+    Correction("GROMACS TRR", (".trr",), "binary_files.Trr"),
     Boxes("CP2K's boxes, beside its trajectory", (".cell",), "cell_files.read_cp2k"),
     Tracks("table of particle tracks", (".csv", ".tsv", ".txt", ".dat"), "tracks.read_tracks"),
-    SignalFile("NumPy array", (".npy", ".npz"), "signal_arrays.read_array"),
-    SignalFile("GROMACS XVG", (".xvg",), "signal_tables.read_xvg"),
+    SignalFile("NumPy array", (".npy", ".npz"), "signal_files.read_array"),
+    SignalFile("GROMACS XVG", (".xvg",), "signal_files.read_xvg"),
     # The last SignalFile also takes any other ending.
-    SignalFile("table of text", (".csv", ".tsv", ".txt"), "signal_tables.read_text"),
+    SignalFile("table of text", (".csv", ".tsv", ".txt"), "signal_files.read_text"),
     Export("extended XYZ, for OVITO", (".extxyz", ".xyz"), "extxyz",
            opens_with="ovito {}", takes=ALL, is_default=True),
     Export("LAMMPS dump, for OVITO", (".lammpstrj", ".dump"), "lammps",

@@ -4,11 +4,11 @@ Each figure takes an `OnionAnalysis` or its results, draws on `ax` or on a new f
 the axes. Most also take a bare `Clustering` or `Scan`.
 """
 
-from .figures.distributions import peeling, states
-from .figures.kinetics import mean_windows, residence_times, sankey, transitions
-from .figures.scans import scan, scan_populations
-from .figures.space import atom_path, movie, snapshot
-from .figures.timelines import atom_signal, populations, signals
+from .plotting.distributions import peeling, states
+from .plotting.scans import scan, scan_populations
+from .plotting.snapshots import atom_path, movie, snapshot
+from .plotting.state_changes import mean_windows, residence_times, sankey, transitions
+from .plotting.timelines import atom_signal, populations, signals
 from .report.page import report
 
 __all__ = [

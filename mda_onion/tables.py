@@ -40,15 +40,15 @@ class Legend:
         return f"{n_frames * step:.4g} {unit}"
 
     def duration(self, n_frames: int) -> str:
-        frames = counted(n_frames, "frame")
+        frames = count_in_words(n_frames, "frame")
         return frames if self.time_step is None else f"{frames} ({self.time(n_frames)})"
 
 
-def counted(n: int, noun: str) -> str:
+def count_in_words(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
-def joined(items: list[str]) -> str:
+def join_with_and(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mda_onion.arrays import DiskArray
-from mda_onion.datasets import Mapped, remove_stale_scratch
+from mda_onion.disk_files import Mapped, remove_stale_scratch
 
 SHAPE = 11, 23, 2
 VALUES = np.arange(np.prod(SHAPE), dtype=np.float32).reshape(SHAPE)

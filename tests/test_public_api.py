@@ -7,7 +7,7 @@ from systems import Moved, half_frozen
 
 import mda_onion
 from mda_onion.cli.commands import group
-from mda_onion.descriptors.soap_base import SoapDescriptor
+from mda_onion.descriptors.time_soap import SoapDescriptor
 
 API = runpy.run_path(str(Path(__file__).parent.parent / "docs" / "make_api.py"))
 NOT_CONSTRUCTED = API["NOT_CONSTRUCTED"]

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import mda_onion as mo
-from mda_onion import reuse
-from mda_onion.reuse import reused, reusing_memory
+from mda_onion import resources as reuse
+from mda_onion.resources import reusable_array, reusing_memory
 
 
 @pytest.fixture
@@ -14,15 +14,15 @@ def any_size(monkeypatch):
 @pytest.mark.usefixtures("any_size")
 def test_memory_is_lent_again_only_when_its_last_view_is_gone():
     with reusing_memory():
-        first = reused((6, 4))
+        first = reusable_array((6, 4))
         first[:] = 7
         address, view = first.ctypes.data, first[2:, 1].view(np.int64)[::2]
         del first
-        second = reused((6, 4))
+        second = reusable_array((6, 4))
         second[:] = 0
         assert (view.view(float) == 7).all()
         del view
-        third = reused((4, 12), np.int32)
+        third = reusable_array((4, 12), np.int32)
         assert (third.ctypes.data, third.shape, third.dtype) == (address, (4, 12), np.int32)
 
 

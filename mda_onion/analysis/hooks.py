@@ -13,7 +13,7 @@ import numpy as np
 from MDAnalysis.analysis.backends import BackendSerial
 from MDAnalysis.analysis.base import AnalysisBase, Results
 
-from ..running import backends
+from ..parallel import backends
 
 
 class HookedAnalysis(AnalysisBase):

@@ -14,8 +14,8 @@ from MDAnalysis.core.selection import is_keyword
 from MDAnalysis.core.topologyattrs import AtomAttr
 
 from ..engine.model import NO_DATA
-from ..result.data import Result
-from ..trajectory.mdanalysis_internals import has_topology_attribute, topology_attribute_class
+from ..io.mdanalysis_internals import has_topology_attribute, topology_attribute_class
+from ..results.data import Result
 
 
 class FrameLabels:

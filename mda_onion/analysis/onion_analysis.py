@@ -12,11 +12,10 @@ from MDAnalysis import AtomGroup, Universe
 from ..descriptors.base import Descriptor
 from ..engine.signals import check_delta_t
 from ..export.dispatch import export
-from ..result.data import Analysed, Measurement
-from ..result.faces import data_of
-from ..running.clustering import ClusterSettings, clustered
-from ..running.workplace import Workplace
-from ..scene import require_analysed
+from ..pipeline.clustering import ClusterSettings, cluster_measurement
+from ..pipeline.context import RunContext
+from ..results.data import Measurement, ResultWithUniverse, data_of
+from ..results.scene import require_analysed_universe
 from .label_attribute import attach_labels
 from .onion_results import OnionResults, results_of
 from .signal_analysis import SignalAnalysis
@@ -126,17 +125,17 @@ class OnionAnalysis(SignalAnalysis):
     def _require_dimensions(self, n_dims: int) -> None:
         self._cluster_settings.options.method.require_usable(n_dims)
 
-    def _results_from(self, measured: Measurement, place: Workplace) -> OnionResults:
-        result = clustered(measured, self._cluster_settings, place)
+    def _results_from(self, measured: Measurement, context: RunContext) -> OnionResults:
+        result = cluster_measurement(measured, self._cluster_settings, context)
         return results_of(result, self._signal_settings.universe)
 
     def _finish(self) -> None:
         if self._attaches:
             attach_labels(data_of(self.results), self._signal_settings.universe)
 
-    def __onion_data__(self) -> Analysed:
+    def __onion_data__(self) -> ResultWithUniverse:
         universe = self._signal_settings.universe
-        return Analysed(data_of(self.results), universe, self._analysed_reader)
+        return ResultWithUniverse(data_of(self.results), universe, self._analysed_reader)
 
     def recluster(self, delta_t: int | str | None = None, **options: Any) -> Self:
         """Cluster the same signals again, and update the labels on the Universe.
@@ -154,7 +153,7 @@ class OnionAnalysis(SignalAnalysis):
             This same analysis.
         """
         if self._attaches:
-            require_analysed(*data_of(self))
+            require_analysed_universe(*data_of(self))
         self.results.recluster(delta_t, **options)
         self._finish()
         return self

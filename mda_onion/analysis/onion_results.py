@@ -13,27 +13,30 @@ from MDAnalysis import AtomGroup, Universe
 from MDAnalysis.analysis.base import Results
 from MDAnalysis.coordinates.base import ProtoReader
 
-from ..archive.reading import load_result
-from ..archive.writing import save_result
 from ..arrays import Array
 from ..errors import require_flag
 from ..export.dispatch import export
-from ..portraits.describing import describe, described
+from ..pipeline.clustering import ClusterSettings, change_smoothing, cluster_measurement
+from ..pipeline.context import RunContext
+from ..portraits.describing import describe, with_descriptions
 from ..portraits.portrait import Portrait, portraits_of
 from ..report.findings import summary_with_advice
-from ..result.atom_map import AtomMap
-from ..result.data import Labelled, Result, Scanned
-from ..result.description import Descriptions
-from ..result.editing import recounted, renamed
-from ..result.faces import data_of
-from ..result.provenance import Provenance
-from ..running.clustering import ClusterSettings, clustered, resmoothed
-from ..running.workplace import Workplace
-from ..scene import require_analysed
+from ..results.data import (
+    AtomMap,
+    ClusteringData,
+    Result,
+    ScanData,
+    data_of,
+    recount_labels,
+    rename_states,
+)
+from ..results.description import Descriptions
+from ..results.provenance import Provenance
+from ..results.result_file import load_result, save_result
+from ..results.scene import require_analysed_universe
 from ..tables import Table, Tabular
-from .clustering import Clustering
+from .array_clustering import Clustering, Scan
 from .label_attribute import attach_labels
-from .scan import Scan
 from .signal_analysis import MEASURED
 
 if TYPE_CHECKING:
@@ -91,8 +94,8 @@ class OnionResults(Tabular, Results):
         result = data_of(self)
         if self._source and not result.descriptions:
             with suppress(ValueError):
-                require_analysed(result, *self._source)
-                found = described(recounted(result), self._source[0]).descriptions
+                require_analysed_universe(result, *self._source)
+                found = with_descriptions(recount_labels(result), self._source[0]).descriptions
                 self.__dict__["_descriptions"] = found
         return data_of(self)
 
@@ -136,8 +139,10 @@ class OnionResults(Tabular, Results):
         """
         before = data_of(self)
         settings = ClusterSettings.amended(before.provenance, delta_t, scan, options)
-        place = Workplace.of(client)
-        result = clustered(resmoothed(before, smooth, place, self._unsmoothed), settings, place)
+        context = RunContext.for_client(client)
+        result = cluster_measurement(
+            change_smoothing(before, smooth, context, self._unsmoothed), settings, context
+        )
         result.provenance.commands = []  # they would repeat the earlier clustering
         _fill(self, result)
         return self
@@ -163,9 +168,11 @@ class OnionResults(Tabular, Results):
         require_flag("basins", basins)
         result = self._described() if universe is None else data_of(self)
         if universe is not None or not result.descriptions:
-            require_analysed(result, universe, self._source[1] if self._source else None)
+            require_analysed_universe(result, universe, self._source[1] if self._source else None)
             assert universe is not None
-            result = replace(result, descriptions=describe(recounted(result), universe.universe))
+            result = replace(
+                result, descriptions=describe(recount_labels(result), universe.universe)
+            )
             self.__dict__["_descriptions"] = result.descriptions
         return portraits_of(result, basins)
 
@@ -185,7 +192,7 @@ class OnionResults(Tabular, Results):
         OnionResults
             These same results.
         """
-        _fill(self, renamed(data_of(self), names))
+        _fill(self, rename_states(data_of(self), names))
         return self
 
     def attach(self, universe: Universe | AtomGroup, name: str = "onion_label") -> None:
@@ -202,7 +209,7 @@ class OnionResults(Tabular, Results):
             The word for the labels. Another one lets a second clustering sit beside the first.
             Its basins then have "_basin" in place of "_label", or after the word.
         """
-        require_analysed(result := data_of(self), universe)
+        require_analysed_universe(result := data_of(self), universe)
         attach_labels(result, universe.universe, name)
 
     def write(
@@ -258,9 +265,9 @@ def results_of(result: Result, universe: Universe | None = None) -> OnionResults
 
 
 def _fill(results: OnionResults, result: Result) -> None:
-    clustering = Clustering(Labelled(result.fit, result.labels, result.legend))
+    clustering = Clustering(ClusteringData(result.fit, result.labels, result.legend))
     overlap = result.provenance.overlap
-    scan = result.scan and Scan(Scanned(result.scan, result.signals, result.legend, overlap))
+    scan = result.scan and Scan(ScanData(result.scan, result.signals, result.legend, overlap))
     results.update({key: getattr(result, key) for key in (*MEASURED, "labels")})
     results.update(states=clustering.states, clustering=clustering, scan=scan)
     results.update(projections=result.provenance.projections)

@@ -1,10 +1,14 @@
-"""From a trajectory to a signal for each atom."""
+"""The axes of `SOAPComponents`, where they are given as the path of a result file.
+
+From a trajectory to a signal for each atom.
+"""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,22 +18,36 @@ from MDAnalysis.analysis.backends import BackendBase
 from MDAnalysis.analysis.base import Results
 from MDAnalysis.coordinates.base import ProtoReader
 
-from ..descriptors.base import Descriptor, as_text
-from ..errors import listing, require_count, warn
-from ..result.data import Measurement
-from ..running import backends
-from ..running.frames import Asked
-from ..running.measuring import SignalRun, Work
-from ..running.signal_settings import SignalSettings
-from ..running.store import Store
-from ..running.workplace import Workplace
-from ..spelling import option
-from ..tables import counted
-from .axes import with_axes_loaded
+from ..descriptors.average import SpatialAverage
+from ..descriptors.base import Descriptor, to_call_text
+from ..descriptors.soap_components import SOAPComponents
+from ..errors import comma_list, option, require_count, warn
+from ..parallel import backends
+from ..pipeline.context import RunContext
+from ..pipeline.frame_selection import FrameSelection
+from ..pipeline.measuring import SignalRun
+from ..pipeline.signal_settings import SignalSettings
+from ..pipeline.store import Store
+from ..results.data import Measurement
+from ..tables import count_in_words
 from .hooks import HookedAnalysis
 
 if TYPE_CHECKING:
     from distributed import Client
+
+
+def with_axes_loaded(given: Any) -> Any:
+    """A descriptor or a list of them. A descriptor cannot open a result file itself."""
+    if isinstance(given, list | tuple):
+        return list(map(with_axes_loaded, given))
+    if isinstance(given, SpatialAverage):
+        return replace(given, descriptor=with_axes_loaded(given.descriptor))
+    if not isinstance(given, SOAPComponents) or not isinstance(given.axes, str | os.PathLike):
+        return given
+    from ..results.result_file import load_result
+
+    return replace(given, axes=load_result(Path(given.axes)).provenance)
+
 
 MEASURED = ("signals", "frames", "times", "atom_indices")
 
@@ -182,22 +200,24 @@ class SignalAnalysis(HookedAnalysis):
             executor = self._executor(backend, n_workers, client, unsupported_backend)
             chosen = run.choose_frames(slice(start, stop, step), frames, skip_repeats)
             self.n_frames = len(chosen)
-            asked = Asked(start, stop, step, frames is not None, skip_repeats)
-            work = Work(executor, n_parts, None if store is None else Path(store), bar)
-            self._analyse(run, chosen, asked, work)
+            asked = FrameSelection(start, stop, step, frames is not None, skip_repeats)
+            context = RunContext(executor, None if store is None else Path(store), bar, n_parts)
+            self._analyse(run, chosen, asked, context)
             self._analysed_reader = reader
             self._finish()
         self._conclude()
         return self
 
-    def _analyse(self, run: SignalRun, frames: np.ndarray, asked: Asked, work: Work) -> None:
-        with Store(work.store).locked() if work.store else nullcontext() as kept:
+    def _analyse(
+        self, run: SignalRun, frames: np.ndarray, asked: FrameSelection, context: RunContext
+    ) -> None:
+        with Store(context.store).locked() if context.store else nullcontext() as kept:
             plan = run.plan(kept, self._require_frames)
             self._require_dimensions(plan.n_dims)
-            self._call_frame_hooks(frames, work.backend, work.n_parts)
-            measured = run.measure(plan, work.backend, work.n_parts)
+            self._call_frame_hooks(frames, context.backend, context.n_parts)
+            measured = run.measure(plan, context)
             self.frames, self.times = measured.frames, measured.times
-            self._adopt(self._results_from(measured, work.place))
+            self._adopt(self._results_from(measured, context))
 
     def _executor(
         self,
@@ -206,13 +226,13 @@ class SignalAnalysis(HookedAnalysis):
         client: Client | None,
         may_be_unsupported: bool,
     ) -> backends.Backend:
-        executor = backends.choose(backend, n_workers, client)
-        name, supported = backends.name_of(executor), self.get_supported_backends()
+        executor = backends.choose_backend(backend, n_workers, client)
+        name, supported = backends.backend_name(executor), self.get_supported_backends()
         if name != "serial":
             self._configure_backend(executor, executor.n_workers, unsupported_backend=True)
         if name and name not in supported and not may_be_unsupported:
             raise ValueError(
-                f"{type(self).__name__} supports the backends {listing(supported)}, and not "
+                f"{type(self).__name__} supports the backends {comma_list(supported)}, and not "
                 f"{name}. Use one of those, or give unsupported_backend=True."
             )
         return executor
@@ -250,12 +270,12 @@ class SignalAnalysis(HookedAnalysis):
 
     def _too_few_frames(self, why: str) -> ValueError:
         return ValueError(
-            f"The run has {counted(self.n_frames, 'frame')}, {why}. Give a trajectory with more "
+            f"The run has {count_in_words(self.n_frames, 'frame')}, {why}. Give a trajectory with more "
             f"frames, or take more of it with {option('start')}, {option('stop')} and "
             f"{option('step')}."
         )
 
-    def _results_from(self, measured: Measurement, place: Workplace) -> Results:
+    def _results_from(self, measured: Measurement, context: RunContext) -> Results:
         found = {key: getattr(measured, key) for key in MEASURED}
         return Results(found, projections=measured.provenance.projections)
 
@@ -264,7 +284,11 @@ class SignalAnalysis(HookedAnalysis):
 
     def __repr__(self) -> str:
         settings = self._signal_settings
-        names = ", ".join(as_text(descriptor) for descriptor, _ in settings.descriptors)
-        size = counted(len(settings.particles.keys), settings.particles.compound.removesuffix("s"))
-        frames = counted(self.n_frames, "frame") if "signals" in self.results else "not run yet"
+        names = ", ".join(to_call_text(descriptor) for descriptor, _ in settings.descriptors)
+        size = count_in_words(
+            len(settings.particles.keys), settings.particles.compound.removesuffix("s")
+        )
+        frames = (
+            count_in_words(self.n_frames, "frame") if "signals" in self.results else "not run yet"
+        )
         return f"{type(self).__name__} of {size} with {names}: {frames}"

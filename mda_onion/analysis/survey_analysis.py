@@ -12,21 +12,21 @@ from MDAnalysis import AtomGroup, Universe
 from MDAnalysis.analysis.base import Results
 
 from ..descriptors.base import Descriptor
-from ..descriptors.displacement import Displacement
+from ..descriptors.velocity import Displacement
 from ..errors import require_choice, require_count
-from ..result.faces import data_of
-from ..running.frames import Asked
-from ..running.measuring import SignalRun, Work
-from ..running.signal_settings import listed_descriptors
-from ..selection import COMPOUNDS, selected
-from ..survey import particles
-from ..survey.outcome import Outcome
-from ..survey.surveying import MIN_FRAMES, survey
+from ..io.selection import COMPOUNDS, checked_selection
+from ..pipeline.context import RunContext
+from ..pipeline.frame_selection import FrameSelection
+from ..pipeline.measuring import SignalRun
+from ..pipeline.signal_settings import as_descriptor_list
+from ..results.data import data_of
+from ..survey import particle_choice as particles
+from ..survey.outcome import SurveyOutcome
+from ..survey.run_survey import MIN_FRAMES, run_survey
 from ..tables import WIDTH
-from .axes import with_axes_loaded
 from .label_attribute import attach_labels
 from .onion_results import OnionResults, results_of
-from .signal_analysis import SignalAnalysis
+from .signal_analysis import SignalAnalysis, with_axes_loaded
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,11 +131,11 @@ class SurveyAnalysis(SignalAnalysis):
         require_choice("compound", compound, ["auto", *COMPOUNDS])
         require_count("max_views", max_views)
         is_empty = isinstance(extra, list | tuple) and not extra
-        own = [] if is_empty else listed_descriptors(with_axes_loaded(extra))
-        on_offer = selected(
+        own = [] if is_empty else as_descriptor_list(with_axes_loaded(extra))
+        on_offer = checked_selection(
             atoms, "all" if isinstance(select, str) and select == "auto" else select
         )
-        self._choice = choice = particles.choose(on_offer, select, compound)
+        self._choice = choice = particles.choose_particles(on_offer, select, compound)
         # The bank is not known until the frames are, so any descriptor stands in for it.
         super().__init__(
             atoms,
@@ -147,14 +147,18 @@ class SurveyAnalysis(SignalAnalysis):
         )
         self._signal_settings = self._signal_settings.with_descriptors(own)
         self._max_views, self._attaches = int(max_views), attach
-        self._outcome: Outcome | None = None
+        self._outcome: SurveyOutcome | None = None
 
-    def _analyse(self, run: SignalRun, frames: np.ndarray, asked: Asked, work: Work) -> None:
+    def _analyse(
+        self, run: SignalRun, frames: np.ndarray, asked: FrameSelection, context: RunContext
+    ) -> None:
         if len(frames) < MIN_FRAMES:
             raise self._too_few_frames(f"and a survey needs {MIN_FRAMES} to see what lasts")
-        self._call_frame_hooks(frames, work.backend, work.n_parts)
+        self._call_frame_hooks(frames, context.backend, context.n_parts)
         settings, flags = self._signal_settings, asked.as_flags(frames)
-        self._outcome = survey(run, settings, self._choice, frames, flags, self._max_views, work)
+        self._outcome = run_survey(
+            run, settings, self._choice, frames, flags, self._max_views, context
+        )
         views = [
             View(
                 *one[:3],
@@ -172,7 +176,7 @@ class SurveyAnalysis(SignalAnalysis):
         if self._attaches and self.results.views:
             attach_labels(data_of(self.results.views[0].results), self._signal_settings.universe)
 
-    def __onion_data__(self) -> Outcome:
+    def __onion_data__(self) -> SurveyOutcome:
         if self._outcome is None:
             raise ValueError("There are no results yet. Call run() first.")
         return self._outcome

@@ -15,9 +15,8 @@ from typing import NoReturn
 
 import click
 
-from ..errors import OnionWarning
-from ..interrupts import keeping_interrupts
-from ..spelling import naming_flags
+from ..errors import OnionWarning, naming_flags
+from ..parallel.interrupts import keeping_interrupts
 from .commands import flags, group
 
 BAD_INPUT, FAILED = 2, 1

@@ -211,7 +211,7 @@ def flags() -> dict[str, str]:
 @click.pass_obj
 def demo(arguments: list[str], **options: Any) -> None:
     """Find ice, interface and liquid in the bundled trajectory."""
-    from . import from_trajectory
+    from . import run_command as from_trajectory
 
     from_trajectory.demo(arguments, **options)
 
@@ -256,7 +256,7 @@ def survey(arguments: list[str], **options: Any) -> None:
     It tries many signals, and says which of them show real states, or that none does. It writes a
     report, and for each signal that it keeps a folder like that of `run`: view-1, view-2 and so on.
     """
-    from . import surveying
+    from . import survey_command as surveying
 
     surveying.survey(arguments, **options)
 
@@ -313,7 +313,7 @@ def run(context: click.Context, **options: Any) -> None:
     It computes a signal for each particle, finds the states of that signal, and writes copies of
     the trajectory that are colored by state. TOPOLOGY may be a file that also holds the frames.
     """
-    from . import from_trajectory
+    from . import run_command as from_trajectory
 
     given = {key for key in options if context.get_parameter_source(key) != ParameterSource.DEFAULT}
     from_trajectory.run(context.obj, given, **options)
@@ -344,7 +344,7 @@ def cluster(arguments: list[str], **options: Any) -> None:
     settings in place of the defaults below. From a trajectory, such as a LAMMPS dump, --key takes
     a column.
     """
-    from . import from_stored
+    from . import result_commands as from_stored
 
     from_stored.cluster(arguments, **options)
 
@@ -381,7 +381,7 @@ def compare(arguments: list[str], **options: Any) -> None:
     Each RESULT is a result.h5, or the folder that holds it. All must have the same signal, so make
     the later ones with `run --like FIRST`.
     """
-    from . import comparing
+    from . import result_commands as comparing
 
     comparing.compare(arguments, **options)
 
@@ -413,7 +413,7 @@ def export(**options: Any) -> None:
 
     The ending of each OUTPUT gives its format.
     """
-    from . import from_stored
+    from . import result_commands as from_stored
 
     from_stored.export(**options)
 
@@ -426,7 +426,7 @@ def export(**options: Any) -> None:
 @force
 def report(**options: Any) -> None:
     """Write the report of a stored result."""
-    from . import from_stored
+    from . import result_commands as from_stored
 
     from_stored.report(**options)
 
@@ -441,6 +441,6 @@ def report(**options: Any) -> None:
 @naming
 def info(**options: Any) -> None:
     """Show what a stored result holds, and where it came from."""
-    from . import from_stored
+    from . import result_commands as from_stored
 
     from_stored.info(**options)

@@ -34,7 +34,7 @@ def descriptors() -> tuple[str, Rows]:
     return "Descriptors, with their keys and defaults (lengths in Å, lag in analysed frames)", rows
 
 
-def _about(row: table.Row) -> str:
+def _about(row: table.DescriptorRow) -> str:
     """From its source, since importing it would make --help wait for numpy and scipy."""
     source = files(table.__package__).joinpath(f"{row.module}.py").read_text("utf-8")
     classes = (one for one in ast.parse(source).body if isinstance(one, ast.ClassDef))

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..descriptors.table import DESCRIPTORS
-from ..errors import listing, require_name
+from ..errors import comma_list, require_name
 
 if TYPE_CHECKING:
     from ..descriptors.base import Descriptor
@@ -107,7 +107,7 @@ def descriptor(text: str, defaults: dict[str, Any]) -> Descriptor:
         made = kind(**settings)
     except TypeError as error:
         raise ValueError(
-            f"{name} cannot take these settings ({error}). Its keys are {listing(known)}."
+            f"{name} cannot take these settings ({error}). Its keys are {comma_list(known)}."
         ) from None
     return SpatialAverage(made, **averaging) if averaging else made
 

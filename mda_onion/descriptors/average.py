@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ..space.frame import Frame, search_of
-from .base import Descriptor
-from .reductions import sums_over
+from .base import Descriptor, sums_over
 from .sample import Sample, check_method, check_shell
 
 if TYPE_CHECKING:

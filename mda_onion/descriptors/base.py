@@ -1,13 +1,18 @@
-"""The base class of all descriptors."""
+"""The base class of all descriptors.
+
+Arithmetic that several descriptors do on their pairs.
+"""
 
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from ..space.frame import Frame
+from ..space.pairs import Pairs
 from .sample import Sample
 
 if TYPE_CHECKING:
@@ -138,9 +143,28 @@ class Descriptor:
         return getattr(self, "environment", None)
 
 
-def as_text(descriptor: Descriptor) -> str:
+def to_call_text(descriptor: Descriptor) -> str:
     """The call that makes it, also for a class that has no repr of its own."""
     if dataclasses.is_dataclass(descriptor) or type(descriptor).__repr__ is not object.__repr__:
         return repr(descriptor).replace(type(descriptor).__qualname__, type(descriptor).__name__)
     settings = ", ".join(f"{key}={value!r}" for key, value in vars(descriptor).items())
     return f"{type(descriptor).__name__}({settings})"
+
+
+def sum_by_centre(centre: np.ndarray, values: np.ndarray | None, n_centres: int) -> np.ndarray:
+    return np.bincount(centre, weights=values, minlength=n_centres).astype(float)
+
+
+def sums_over(blocks: Iterable[Pairs], values: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """`sums`, after each centre's row has had its neighbors' rows of `values` added."""
+    from ..kernels.order_loops import add_neighbor_values
+
+    for pairs in blocks:
+        centre, neighbor = (one.astype(np.int32, copy=False) for one in pairs[:2])
+        add_neighbor_values(centre, neighbor, values, sums)
+    return sums
+
+
+def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """top / bottom, and 0 where bottom is 0."""
+    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom != 0)

@@ -12,13 +12,11 @@ import numpy as np
 
 from ..errors import require_count
 from ..space.frame import Frame, search_of
-from ..turns import out_of_turn
-from .base import Descriptor
-from .reductions import sum_by_centre
+from .base import Descriptor, sum_by_centre
 from .sample import Sample, check_cutoff, check_method
 
 if TYPE_CHECKING:
-    from ..kernels.cell_list import Geometry
+    from ..kernels.cell_list import PeriodicGeometry
 
 
 @dataclass(frozen=True)
@@ -108,9 +106,9 @@ class _CountedNeighbors:
     """Counts from the kernel. One pass gives a frame's own count and the shared one."""
 
     def __init__(self, frame: Frame, r_cut: float) -> None:
-        from ..space.kernel_search import geometry_of
+        from ..space.kernel_search import periodic_geometry
 
-        self.geometry: Geometry = geometry_of(frame, r_cut)
+        self.geometry: PeriodicGeometry = periodic_geometry(frame, r_cut)
         self.own = None if frame.environment is frame.positions else frame.own
         self.counted: np.ndarray | None = None
         self.counting = Lock()
@@ -118,13 +116,13 @@ class _CountedNeighbors:
     def count(self) -> np.ndarray:
         if (count := self.counted) is None:
             # The thread with the frames before may be about to have it.
-            with out_of_turn(), self.counting:
+            with self.counting:
                 count = self.counted
         return self.shared([(self, self)])[0] if count is None else count
 
     @staticmethod
     def shared(pairs: list[tuple[_CountedNeighbors, _CountedNeighbors]]) -> list[np.ndarray]:
-        from ..kernels.lens import count_neighbors
+        from ..kernels.lens_counts import count_neighbors
 
         with ExitStack() as stack:
             for _, later in pairs:

@@ -8,12 +8,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import DescriptorWarning, require_choice, require_count, require_positive, warn
+from ..errors import (
+    DescriptorWarning,
+    option,
+    require_choice,
+    require_count,
+    require_positive,
+    warn,
+)
 from ..space.frame import Frame, search_of
-from ..space.neighbors import METHODS
-from ..space.pairs import MAX_NEAREST, present
-from ..space.rdf import choose_cutoff
-from ..spelling import option
+from ..space.neighbor_search import SEARCH_METHODS
+from ..space.pairs import MAX_NEAREST, present_indices
+from ..space.shells import choose_cutoff
 
 Settings = TypeVar("Settings", bound=Any)
 
@@ -115,7 +121,7 @@ class Sample:
 
     def _warn_if_lonely(self, name: str, r_cut: float) -> None:
         frame = self.frames[0]
-        rows = present(frame.positions)
+        rows = present_indices(frame.positions)
         rows = rows[:: len(rows) // 200 + 1]
         accompanied = (search_of(frame).of_rows(rows).nearest(1).distance < r_cut).sum()
         if accompanied < len(rows) / 2:
@@ -132,7 +138,7 @@ def check_cutoff(r_cut: float | str) -> None:
 
 
 def check_method(method: str) -> None:
-    require_choice("method", method, METHODS)
+    require_choice("method", method, SEARCH_METHODS)
 
 
 def check_k(k: int) -> None:

@@ -6,7 +6,7 @@ A row names its class in words, so the table can be read without importing numpy
 from typing import NamedTuple
 
 
-class Row(NamedTuple):
+class DescriptorRow(NamedTuple):
     name: str  # on the command line
     module: str  # in this folder
     class_name: str  # it can then be imported from mda_onion
@@ -31,17 +31,17 @@ TETRAHEDRAL_PAPER = (
 )
 
 DESCRIPTORS = (
-    Row("lens", "lens", "LENS", LENS_PAPER),
-    Row("tsoap", "tsoap", "TimeSOAP", TSOAP_PAPERS),
-    Row("neighbor-distance", "distance", "NeighborDistance"),
-    Row("coordination-number", "coordination", "CoordinationNumber"),
-    Row("velocity-alignment", "alignment", "VelocityAlignment"),
-    Row("hexatic", "hexatic", "Hexatic"),
-    Row("steinhardt", "steinhardt", "Steinhardt", STEINHARDT_PAPERS),
-    Row("displacement", "displacement", "Displacement"),
-    Row("local-density", "density", "LocalDensity"),
-    Row("tetrahedral", "tetrahedral", "Tetrahedral", TETRAHEDRAL_PAPER),
-    Row("composition", "composition", "Composition"),
-    Row("soap-components", "components", "SOAPComponents", SOAP_PAPERS),
-    Row("column", "column", "Column"),
+    DescriptorRow("lens", "lens", "LENS", LENS_PAPER),
+    DescriptorRow("tsoap", "time_soap", "TimeSOAP", TSOAP_PAPERS),
+    DescriptorRow("neighbor-distance", "neighborhood", "NeighborDistance"),
+    DescriptorRow("coordination-number", "neighborhood", "CoordinationNumber"),
+    DescriptorRow("velocity-alignment", "velocity", "VelocityAlignment"),
+    DescriptorRow("hexatic", "bond_order", "Hexatic"),
+    DescriptorRow("steinhardt", "bond_order", "Steinhardt", STEINHARDT_PAPERS),
+    DescriptorRow("displacement", "velocity", "Displacement"),
+    DescriptorRow("local-density", "neighborhood", "LocalDensity"),
+    DescriptorRow("tetrahedral", "bond_order", "Tetrahedral", TETRAHEDRAL_PAPER),
+    DescriptorRow("composition", "neighborhood", "Composition"),
+    DescriptorRow("soap-components", "soap_components", "SOAPComponents", SOAP_PAPERS),
+    DescriptorRow("column", "column", "Column"),
 )

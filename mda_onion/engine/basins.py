@@ -12,8 +12,8 @@ import numpy as np
 
 from ..arrays import Array, atom_slabs, empty_beside
 from .gaussian import RIDGE, TINY, Gaussian
-from .signals import Signals, scattered
-from .valleys import Density, Valley, witnesses
+from .signals import Signals, scattered_indices
+from .valleys import Valley, ValleyFinder, witnesses
 
 MAX_VALUES, MIN_POINTS = 1 << 18, 1 << 16  # in all dimensions together, and in each
 MIN_ROWS = 64
@@ -23,7 +23,7 @@ N_NEAREST = 3
 MIN_SAMPLED = 30
 
 
-class Divide(NamedTuple):
+class BasinBoundary(NamedTuple):
     """A valley, by the states that face each other across it."""
 
     labels: tuple[int, int]
@@ -34,7 +34,7 @@ class Divide(NamedTuple):
 @dataclass(frozen=True)
 class Basins:
     of_state: list[int]  # by label, from 1. Basins are numbered from 1 in the states' order
-    divides: list[Divide]  # one fewer than there are basins
+    divides: list[BasinBoundary]  # one fewer than there are basins
 
     @property
     def count(self) -> int:
@@ -54,16 +54,16 @@ class Basins:
         return found
 
 
-def basins_of(states: list[Gaussian], signals: Signals) -> Basins:
+def find_basins(states: list[Gaussian], signals: Signals) -> Basins:
     if len(states) < 2:
         return Basins([1] * len(states), [])
     if signals not in _landscapes:
-        _landscapes[signals] = Landscape.of(signals)
+        _landscapes[signals] = DensitySample.of(signals)
     return _landscapes[signals].basins(states)
 
 
 @dataclass(eq=False)
-class Landscape:
+class DensitySample:
     """A sample of the values. Their valleys are the same at every Δt."""
 
     points: np.ndarray  # (n_dims, n)
@@ -72,18 +72,20 @@ class Landscape:
     resolution: np.ndarray  # (n_dims,)
     # What has been worked out for one Δt and may serve another: by a cut's direction and place,
     # the points on either side; and by direction, the valleys.
-    _sides: dict[tuple[bytes, float], list[Landscape]] = field(default_factory=dict)
+    _sides: dict[tuple[bytes, float], list[DensitySample]] = field(default_factory=dict)
     _found: dict[bytes, list[Valley]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, signals: Signals) -> Landscape:
+    def of(cls, signals: Signals) -> DensitySample:
         sample = signals.sample
         share = max(MAX_VALUES, MIN_POINTS * sample.n_dims) / sample.size
         points, witness, n_known = [], [], 0
         for run in sample.runs:
-            rows = scattered(run.length, max(MIN_ROWS, round(share * run.length)))
+            rows = scattered_indices(run.length, max(MIN_ROWS, round(share * run.length)))
             values = np.concatenate([block[:, rows] for _, block in run.blocks()], axis=2)
-            atoms = scattered(run.n_atoms, round(share * run.length * run.n_atoms / len(rows)) + 1)
+            atoms = scattered_indices(
+                run.n_atoms, round(share * run.length * run.n_atoms / len(rows)) + 1
+            )
             values, own = values[:, :, atoms], witnesses(len(rows), len(atoms))
             known = ~np.isnan(values).any(axis=0)
             points.append(values.reshape(len(values), -1).compress(known.ravel(), axis=1))
@@ -97,7 +99,7 @@ class Landscape:
 
     def basins(self, states: list[Gaussian]) -> Basins:
         groups: list[list[int]] = []
-        divides: list[Divide] = []
+        divides: list[BasinBoundary] = []
         waiting = [(list(range(len(states))), self)]
         while waiting:
             group, landscape = waiting.pop()
@@ -112,7 +114,9 @@ class Landscape:
                 ((i, j) for i in low for j in high), key=lambda ij: _apart(*(states[i] for i in ij))
             )
             position = valley.position if len(direction) == 1 else np.nan
-            divides.append(Divide((min(facing) + 1, max(facing) + 1), valley.depth, position))
+            divides.append(
+                BasinBoundary((min(facing) + 1, max(facing) + 1), valley.depth, position)
+            )
             groups += [side for side in (low, high) if len(side) == 1]
             if len(low) > 1 or len(high) > 1:
                 sides = zip((low, high), landscape.sides(direction, valley.position), strict=True)
@@ -120,12 +124,12 @@ class Landscape:
         basin_of = {i: basin for basin, group in enumerate(sorted(groups), 1) for i in group}
         return Basins([basin_of[i] for i in range(len(states))], sorted(divides))
 
-    def sides(self, direction: np.ndarray, position: float) -> list[Landscape]:
+    def sides(self, direction: np.ndarray, position: float) -> list[DensitySample]:
         key = direction.tobytes(), position
         if not (sides := self._sides.get(key)):
             is_low = self._along(direction) <= position
             sides = [
-                Landscape(
+                DensitySample(
                     self.points.take(own, 1),
                     self.witness.take(own),
                     self.n_witnesses,
@@ -141,7 +145,7 @@ class Landscape:
         return self.points[0] if len(direction) == 1 else direction @ self.points
 
     def deepest_cut(
-        self, states: list[Gaussian], whole: Landscape
+        self, states: list[Gaussian], whole: DensitySample
     ) -> tuple[np.ndarray, Valley] | None:
         """Of the valleys that have some of `states` on either side."""
         cuts = []
@@ -156,7 +160,9 @@ class Landscape:
     def valleys(self, direction: np.ndarray) -> list[Valley]:
         if (key := direction.tobytes()) not in self._found:
             resolution = float(np.linalg.norm(direction * self.resolution))
-            density = Density(self._along(direction), self.witness, self.n_witnesses, resolution)
+            density = ValleyFinder(
+                self._along(direction), self.witness, self.n_witnesses, resolution
+            )
             self._found[key] = density.valleys()
         return self._found[key]
 
@@ -173,7 +179,7 @@ class Landscape:
                     yield Valley(float(low + below + high - above) / 2, 1.0, 0.0)
 
 
-_landscapes: WeakKeyDictionary[Signals, Landscape] = WeakKeyDictionary()
+_landscapes: WeakKeyDictionary[Signals, DensitySample] = WeakKeyDictionary()
 
 
 def _directions(states: list[Gaussian]) -> list[np.ndarray]:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.histograms import log_parabola_sums
-from ..summits import saddles
+from ..curves import find_saddles
+from ..kernels.clustering_loops import log_parabola_sums
 
 MIN_POINTS = 8
 BINS_PER_BANDWIDTH = 3
@@ -26,7 +26,7 @@ DEEP_VALLEY = 0.1
 POWERS = np.add.outer(range(3), range(3))  # in the normal equations of a parabola
 
 
-class Grain(NamedTuple):
+class NoiseScale(NamedTuple):
     """What the signal's steps say about its values along one direction."""
 
     least_bandwidth: float
@@ -50,7 +50,7 @@ class Mode(NamedTuple):
     high: float
 
 
-def find_modes(values: np.ndarray, grain: Grain) -> list[Mode]:
+def find_modes(values: np.ndarray, grain: NoiseScale) -> list[Mode]:
     """The significant peaks of sorted `values`, from low to high."""
     if len(values) < MIN_POINTS:
         return []
@@ -96,7 +96,7 @@ def _spread(values: np.ndarray) -> float:
     return (float(values[-1 - quarter]) - float(values[quarter])) / 1.349
 
 
-def _bandwidth(values: np.ndarray, grain: Grain) -> float:
+def _bandwidth(values: np.ndarray, grain: NoiseScale) -> float:
     """Silverman's rule, but never finer than the signal's jitter or its floating-point grid."""
     rule = 0.9 * _spread(values) * len(values) ** -0.2
     grid = 4 * float(np.spacing(abs(values[len(values) // 2])))
@@ -114,7 +114,7 @@ def _density(values: np.ndarray, bandwidth: float) -> tuple[np.ndarray, np.ndarr
     return edges[:-1] + width / 2, np.convolve(below_edge[1:] - below_edge[:-1], KERNEL, "same")
 
 
-def _valleys(density: np.ndarray, bandwidth: float, grain: Grain, deep: float) -> list[int]:
+def _valleys(density: np.ndarray, bandwidth: float, grain: NoiseScale, deep: float) -> list[int]:
     """The lowest bin between each two neighboring significant peaks."""
     # The slope breaks ties, or two equal teeth would each be as prominent as the whole peak.
     density = density * (1 + 1e-12 * np.arange(len(density)))
@@ -123,7 +123,7 @@ def _valleys(density: np.ndarray, bandwidth: float, grain: Grain, deep: float) -
     if len(peaks) < 2:
         return []
     kept = []
-    for peak, saddle in zip(peaks, saddles(density, peaks), strict=True):
+    for peak, saddle in zip(peaks, find_saddles(density, peaks), strict=True):
         height, rise = density[peak], density[peak] - density[saddle]
         distance = abs(saddle - peak) * bandwidth / BINS_PER_BANDWIDTH
         variance = (2 * height - rise) * COUNTING_VARIANCE * grain.redundancy(distance)
@@ -137,7 +137,11 @@ def _valleys(density: np.ndarray, bandwidth: float, grain: Grain, deep: float) -
 
 
 def _fit(
-    values: np.ndarray, centres: np.ndarray, density: np.ndarray, bandwidth: float, grain: Grain
+    values: np.ndarray,
+    centres: np.ndarray,
+    density: np.ndarray,
+    bandwidth: float,
+    grain: NoiseScale,
 ) -> Mode:
     """The narrower of two Gaussians: one fitted between the valleys, one above half height."""
     spread = _spread(values)

@@ -1,18 +1,119 @@
-"""The states at one Δt, as plain data."""
+"""The options of a clustering, checked.
+
+One dynamical state.
+
+The states at one Δt, as plain data.
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
+from numbers import Real
 
 import numpy as np
 
 from .. import palette
+from ..errors import option, require_choice, require_count, require_positive
+from ..tables import percent
 from .basins import Basins
+from .kinetics import kappa, regrouped
 from .model import Model
-from .options import Options
-from .persistence import kappa, regrouped
+from .peeling import METHODS, Method
 from .rules import Rejection
-from .state import State
+from .windows import WINDOW_KINDS
+
+MAX_BINS = 10_000
+
+
+@dataclass(frozen=True)
+class Options:
+    windows: str = "fixed"
+    peaks: str = "density"
+    bins: int | str = "auto"
+    covariance: str = "diagonal"
+    n_std: float | None = None
+    min_population: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.generic):  # the result file stores plain numbers
+                object.__setattr__(self, name, value.item())
+        require_choice("windows", self.windows, WINDOW_KINDS)
+        require_choice("peaks", self.peaks, METHODS)
+        require_choice("covariance", self.covariance, ("diagonal", "full"))
+        if self.n_std is not None:
+            require_positive("n_std", self.n_std)
+        if not isinstance(self.min_population, Real) or not 0 <= float(self.min_population) < 1:
+            raise ValueError(
+                f"{option('min_population', self.min_population)} is not a fraction of the data. "
+                "Give 0.01 for 1%."
+            )
+        if self.bins != "auto":
+            require_count("bins", self.bins, least=4, most=MAX_BINS)
+        self.method.require_usable(n_dims=1)
+
+    @property
+    def method(self) -> Method:
+        return METHODS[self.peaks](self.bins, self.covariance == "full", self.n_std)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One dynamical state: a Gaussian in the signals' own units, and its share of the data.
+
+    Attributes
+    ----------
+    label : int
+        Its number in the labels, from 1. Tables call the state with label k "ENVk".
+    population : float
+        Its share of the labels that are not -1, from 0 to 1.
+    mean : ndarray, shape (n_dims,)
+        The centre of the Gaussian, in the unit of each signal.
+    covariance : ndarray, shape (n_dims, n_dims)
+        Its covariance, in the products of those units.
+    n_std : float
+        The radius of the state's interval or ellipsoid, in standard deviations.
+    basin : int
+        The number of its basin, from 1. States that no real valley of the signal's density parts
+        share a basin, as a phase does with its own flanks.
+    persistence : float
+        How much better than chance particles stay in it: 0 is chance, and 1 is always. It is
+        Cohen's κ between being in the state in one window, and in the first window that shares no
+        frames with that one. It is NaN if the state holds everything, or the run is too short.
+    name : str
+        The name that `OnionResults.rename` gave it, or else "ENVk".
+    """
+
+    label: int
+    population: float
+    mean: np.ndarray
+    covariance: np.ndarray
+    n_std: float
+    basin: int = 1
+    persistence: float = math.nan
+    name: str = ""
+
+    @property
+    def std(self) -> np.ndarray:
+        """The standard deviations, shape (n_dims,). The paper's σ is √2 times as large."""
+        return np.sqrt(self.covariance.diagonal())
+
+    def __repr__(self) -> str:
+        values = ", ".join(map(mean_and_std, self.mean, self.std))
+        given = f" ({self.name})" * (self.name not in ("", f"ENV{self.label}"))
+        return f"ENV{self.label}{given}: {values}; {percent(self.population)} of the data"
+
+
+def mean_and_std(mean: float, std: float) -> str:
+    """With the digits that the width calls for."""
+    if not std:
+        return f"{mean:z.6g} ± 0"
+    decimals = 1 - int(np.floor(np.log10(std)))
+    if 0 <= decimals <= 6:
+        return f"{mean:z.{decimals}f} ± {std:.{decimals}f}"
+    digits = int(np.clip(np.log10(max(abs(mean) / std, 1)) + 3, 3, 12))
+    return f"{mean:.{digits}g} ± {std:.2g}"
 
 
 @dataclass(frozen=True, eq=False)

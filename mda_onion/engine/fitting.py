@@ -8,36 +8,37 @@ from functools import partial
 
 import numpy as np
 
-from .basins import basins_of
-from .counting import Census, Counted, Tally, count_all, count_labels
-from .fit import Fit
-from .layers import Layer
-from .merging import hosts, rising_order
+from ..parallel.executor import SERIAL_EXECUTOR, Executor, Stage
+from .basins import find_basins
+from .fit import Fit, Options
+from .kinetics import regrouped
+from .labelling import Counted, CountRequest, Tally, count_all, count_labels
 from .model import UNCLASSIFIED, Model, Region
-from .options import Options
-from .persistence import regrouped
+from .peaks import Layer
+from .refitting import hosts, rising_order
 from .rules import MERGED, TOO_SMALL, Rejection
-from .signals import Sample, Signals
-from .team import HERE, Step, Team
-from .windows import KINDS, Fixed, Windows
+from .signals import AtomSample, Signals
+from .windows import WINDOW_KINDS, FixedWindows, WindowSet
 
 
-def fit_states(signals: Signals, delta_t: int, options: Options, team: Team = HERE) -> Fit:
+def fit_states(
+    signals: Signals, delta_t: int, options: Options, team: Executor = SERIAL_EXECUTOR
+) -> Fit:
     [fit] = fit_each(signals, [delta_t], options, team)
     return fit
 
 
-def fit_each(signals: Signals, grid: Sequence[int], options: Options, team: Team) -> list[Fit]:
+def fit_each(signals: Signals, grid: Sequence[int], options: Options, team: Executor) -> list[Fit]:
     """A fit for each Δt. They are the same whatever the team, and whatever else is in the grid."""
     for delta_t in grid:
         signals.require_window(delta_t)
     options.method.require_usable(signals.n_dims)
     grid = [int(delta_t) for delta_t in grid]
     if not signals.is_large:
-        step = Step("Scan", f"fit {options}", " Δt")
+        step = Stage("Scan", f"fit {options}", " Δt")
         task = partial(_fitted, options)
         return list(team.results(step, task, signals, {one: one for one in grid}).values())
-    sample = Sample.of(signals, team)
+    sample = AtomSample.of(signals, team)
     # What one Δt leaves unclassified is as large as the sample.
     groups = [grid] if team.keeps_parcels_on_disk else [[one] for one in grid]
     return [fit for group in groups for fit in _fitted_on(sample, group, options, team)]
@@ -48,43 +49,45 @@ def _fitted(options: Options, signals: Signals, delta_t: int) -> Fit:
     return draft.numbered(count_labels(signals, draft.model), signals)
 
 
-def _fitted_on(sample: Sample, grid: list[int], options: Options, team: Team) -> Iterator[Fit]:
+def _fitted_on(
+    sample: AtomSample, grid: list[int], options: Options, team: Executor
+) -> Iterator[Fit]:
     """The common states come from the sample, and their populations from all the atoms.
 
     A state too rare to show in the sample shows among what the atoms leave unclassified.
     """
 
-    def step(title: str, unit: str = " parts") -> Step:
-        return Step(title, f"{title} {options}", unit)
+    def step(title: str, unit: str = " parts") -> Stage:
+        return Stage(title, f"{title} {options}", unit)
 
     task, items = partial(_first_draft, options), {one: one for one in grid}
     drafts = team.results(step("Scan", " Δt"), task, sample, items)
-    wanted = {one: Census(draft.model, draft.share) for one, draft in drafts.items()}
+    wanted = {one: CountRequest(draft.model, draft.share) for one, draft in drafts.items()}
     counted = count_all(sample.whole, wanted, step("Counting"), team)
     both = {one: (drafts[one], counted[one]) for one in grid}
     found = team.results(step("Seeking rare states", " Δt"), _with_rare_states, sample, both)
     fits = {one: fit for one, fit in found.items() if isinstance(fit, Fit)}
     if drafts := {one: draft for one, draft in found.items() if isinstance(draft, _Draft)}:
-        wanted = {one: Census(draft.model) for one, draft in drafts.items()}
+        wanted = {one: CountRequest(draft.model) for one, draft in drafts.items()}
         counted = count_all(sample.whole, wanted, step("Counting again"), team)
         both = {one: (drafts[one], counted[one]) for one in drafts}
         fits |= team.results(step("Numbering", " Δt"), _numbered, sample, both)
     return (fits[one] for one in grid)
 
 
-def _first_draft(options: Options, sample: Sample, delta_t: int) -> _Draft:
+def _first_draft(options: Options, sample: AtomSample, delta_t: int) -> _Draft:
     """It asks for the unclassified windows of as many atoms as there is room for."""
     draft, signals = _Draft.peeled(sample.signals, delta_t, options), sample.signals
     if not options.method.seeks_rare_states:
         return draft
     gain = 1.0  # sliding windows keep whole signals, so they take no more atoms than the sample
-    if type(draft.model.kind) is Fixed:
+    if type(draft.model.kind) is FixedWindows:
         left = count_labels(signals, draft.model).counts[UNCLASSIFIED] * signals.n_dims
         gain = signals.size / max(int(left), 1)
     return replace(draft, share=min(1.0, gain * signals.size / sample.whole.size))
 
 
-def _with_rare_states(sample: Sample, given: tuple[_Draft, Counted]) -> Fit | _Draft:
+def _with_rare_states(sample: AtomSample, given: tuple[_Draft, Counted]) -> Fit | _Draft:
     """A new draft if there are any, as its labels are then still to be counted."""
     (draft, counted), signals = given, sample.signals
     method, kind = draft.options.method, draft.model.kind
@@ -103,7 +106,7 @@ def _with_rare_states(sample: Sample, given: tuple[_Draft, Counted]) -> Fit | _D
     return draft.numbered(tally, signals)
 
 
-def _numbered(sample: Sample, given: tuple[_Draft, Counted]) -> Fit:
+def _numbered(sample: AtomSample, given: tuple[_Draft, Counted]) -> Fit:
     draft, counted = given
     return draft.numbered(counted.opened(draft.model.kind)[0], sample.signals)
 
@@ -122,10 +125,10 @@ class _Draft:
 
     @classmethod
     def peeled(cls, signals: Signals, delta_t: int, options: Options) -> _Draft:
-        method, kind = options.method, KINDS[options.windows](delta_t)
+        method, kind = options.method, WINDOW_KINDS[options.windows](delta_t)
         peeler = method.peeler(signals)
-        layers, n_values = peeler.peel(lambda: Windows.of(signals.blocks(), kind))
-        uncut = Windows(kind, [block for block in signals.blocks() if block.shape[1] >= delta_t])
+        layers, n_values = peeler.peel(lambda: WindowSet.of(signals.blocks(), kind))
+        uncut = WindowSet(kind, [block for block in signals.blocks() if block.shape[1] >= delta_t])
         regions = method.regions(layers, uncut, n_values, signals.noise, peeler.rejections)
         draft = cls.of(regions, kind, signals, options, peeler.rejections)
         return replace(draft, layers=layers, n_values=n_values)
@@ -134,7 +137,7 @@ class _Draft:
     def of(
         cls,
         regions: list[Region],
-        kind: Fixed,
+        kind: FixedWindows,
         signals: Signals,
         options: Options,
         rejections: list[Rejection],
@@ -166,5 +169,5 @@ class _Draft:
         rejections += [Rejection.of(TOO_SMALL, states[k - 1], counts[k] / total) for k in small]
         renumbered = [kept.index(label) + 1 if label in kept else 0 for label in range(len(counts))]
         counts = np.array([total - counts[kept].sum(), *counts[kept]])
-        basins, pairs = basins_of(model.states, signals), regrouped(tally.pairs, renumbered)
+        basins, pairs = find_basins(model.states, signals), regrouped(tally.pairs, renumbered)
         return Fit(self.options, model, counts, signals.n_dims, rejections, basins, pairs)

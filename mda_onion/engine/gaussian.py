@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtr, chdtri
 
-from ..arrays import packed
-from ..kernels import ellipsoids, tallies
+from ..arrays import for_kernel
+from ..kernels import clustering_loops as ellipsoids
+from ..kernels import clustering_loops as tallies
 
 # What the paper's interval, μ ± 2σ or 2.83 standard deviations, holds of a Gaussian.
 COVERAGE = math.erf(2)
@@ -101,7 +102,7 @@ class Gaussian:
 
 
 def _as_points(values: np.ndarray) -> np.ndarray:
-    return packed(values).reshape(len(values), -1)
+    return for_kernel(values).reshape(len(values), -1)
 
 
 class Sieve:
@@ -114,7 +115,7 @@ class Sieve:
     def __call__(self, values: np.ndarray) -> np.ndarray:
         tables, limits = self._tables.astype(values.dtype), self._limits.astype(values.dtype)
         passes = np.empty(values.shape[1:], bool)
-        ellipsoids.sift(_as_points(values), tables, limits, passes.ravel())
+        ellipsoids.flag_inside_first_only(_as_points(values), tables, limits, passes.ravel())
         return passes
 
 
@@ -136,7 +137,7 @@ class Moments:
 
     def add(self, block: np.ndarray, owners: np.ndarray, depth: int) -> None:
         """`block` has shape (n_dims, length, n). A row of `owners` is for `depth` of its rows."""
-        block = packed(block)
+        block = for_kernel(block)
         tallies.add_moments(block, owners, depth, self.counts, self._origins, self._sums)
 
     def gaussian(self, radius: float, owner: int = 1) -> Gaussian:

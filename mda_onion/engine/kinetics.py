@@ -1,16 +1,21 @@
-"""What labels of shape (n_frames, n_atoms) say about stays and transitions."""
+"""What labels of shape (n_frames, n_atoms) say about stays and transitions.
+
+How much better than chance atoms keep their labels.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, atom_blocks, atom_slabs, packed
+from ..arrays import Array, atom_blocks, atom_slabs, for_kernel
 from ..errors import require_count, warn
-from ..kernels.tallies import add_pairs
+from ..kernels.clustering_loops import count_label_pairs
 from .model import NO_DATA, UNCLASSIFIED
+from .windows import FixedWindows
 
 # Noise seldom spoils more windows in a row than this. A longer gap is a stay somewhere else.
 MAX_GAP_IN_WINDOWS = 5
@@ -58,7 +63,7 @@ class Stays(NamedTuple):
         return np.where(np.roll(self.start, -1) > 0, np.roll(self.label, -1), NO_DATA)
 
 
-def bridged(labels: np.ndarray, max_gap: int) -> np.ndarray:
+def bridge_gaps(labels: np.ndarray, max_gap: int) -> np.ndarray:
     """Each ENV0 gap of up to `max_gap` frames, shared out between the states on either side."""
     stays = Stays.of(labels)
     before, after = stays.before, stays.after
@@ -73,7 +78,7 @@ def bridged(labels: np.ndarray, max_gap: int) -> np.ndarray:
 
 def _blocks(labels: Array, max_gap: int) -> Iterator[tuple[int, np.ndarray]]:
     for atoms, block in atom_blocks(labels):
-        yield atoms.start, bridged(block, max_gap) if max_gap else block
+        yield atoms.start, bridge_gaps(block, max_gap) if max_gap else block
 
 
 def longest_bridged_gap(delta_t: int, bridge: bool, max_gap: int | None) -> int:
@@ -95,8 +100,8 @@ def populations(labels: Array, n_states: int) -> np.ndarray:
 
 def pair_counts(earlier: np.ndarray, later: np.ndarray, n_states: int) -> np.ndarray:
     counts = np.zeros((4, n_states + 2, n_states + 2), np.int64)
-    add_pairs(
-        *(packed(one.astype(np.int8, copy=False)).ravel() for one in (earlier, later)), counts
+    count_label_pairs(
+        *(for_kernel(one.astype(np.int8, copy=False)).ravel() for one in (earlier, later)), counts
     )
     return counts.sum(axis=0)[1:, 1:]
 
@@ -157,3 +162,36 @@ def events(runs: list[Array], max_gap: int, with_run: bool) -> np.ndarray:
             table["from"], table["to"] = stays.before[real], stays.label[real]
             tables.append(table)
     return np.concatenate(tables)
+
+
+# Below this, atoms leave a state or a basin almost as if the labels were dealt at random.
+MIN_PERSISTENCE = 0.3
+
+
+def next_windows(spans: np.ndarray, kind: FixedWindows, overlap: int, n_states: int) -> np.ndarray:
+    """Counts of the labels of a window, by row, and of the first that shares no frames with it.
+
+    `spans` has a label for each `kind.stride` frames. Through a lag and a smoothing, a value has
+    used `overlap` frames beside its own.
+    """
+    gap = math.ceil((kind.delta_t + overlap) / kind.stride)
+    return pair_counts(spans[:-gap], spans[gap:], n_states)
+
+
+def kappa(pairs: np.ndarray) -> np.ndarray:
+    """Cohen's κ of having each label, before and after; NaN if it is always or never had.
+
+    `pairs` has shape (..., n, n). Each table along the other axes has a chance of its own.
+    """
+    tables = pairs.reshape(-1, *pairs.shape[-2:]).astype(float)
+    before, after = tables.sum(axis=2), tables.sum(axis=1)
+    chance = before * after / np.maximum(tables.sum(axis=(1, 2)), 1)[:, None]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        beyond = (tables.diagonal(axis1=1, axis2=2) - chance).sum(axis=0)
+        return beyond / ((before + after) / 2 - chance).sum(axis=0)
+
+
+def regrouped(pairs: np.ndarray, new_labels: list[int]) -> np.ndarray:
+    """The counts, if each label k becomes `new_labels[k]`."""
+    groups = np.eye(max(new_labels) + 1, dtype=int)[new_labels]
+    return groups.T @ pairs @ groups

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import packed
-from ..kernels import tallies
+from ..arrays import for_kernel
+from ..kernels import clustering_loops as tallies
 from .gaussian import Echoes, Gaussian
-from .windows import Fixed
+from .windows import FixedWindows
 
 UNCLASSIFIED = 0
 NO_DATA = -1
@@ -40,7 +40,7 @@ class _Claim(NamedTuple):
 class Model:
     """It gives each window to the likeliest region that contains it."""
 
-    kind: Fixed
+    kind: FixedWindows
     regions: list[Region]  # in the order of peeling
     states: list[Gaussian]  # by label, from 1
     memory: float  # so many frames count as one piece of evidence
@@ -62,7 +62,7 @@ class Model:
             if state:
                 totals[~state.contains(means)] = np.inf
             terms = terms.astype(block.dtype)
-            tallies.claim(totals.ravel(), terms, number, best.ravel(), owners.ravel())
+            tallies.claim_windows(totals.ravel(), terms, number, best.ravel(), owners.ravel())
         return self.kind.best_covering(best, owners)
 
     @cached_property
@@ -88,7 +88,7 @@ class Model:
 
     def label(self, block: np.ndarray) -> np.ndarray:
         """From (n_dims, n_frames, n_atoms) to labels of shape (n_frames, n_atoms)."""
-        spans, stride = self.spans(block := packed(block)), self.kind.stride
+        spans, stride = self.spans(block := for_kernel(block)), self.kind.stride
         labels = spans if stride == 1 else np.repeat(spans, stride, axis=0)[: block.shape[1]]
         if (missing := missing_in(block)) is not None:
             labels[missing] = NO_DATA
@@ -104,10 +104,10 @@ class Model:
         if self.regions and n_frames >= delta_t:
             owners = self.owners(block)
             if len(owners) < len(labels):
-                last = self.owners(packed(block[:, -delta_t:]))
+                last = self.owners(for_kernel(block[:, -delta_t:]))
                 owners = np.concatenate([owners, last])
             of_owner = np.array([UNCLASSIFIED, *(one.label for one in self.regions)], np.int8)
-            tallies.look_up(owners.ravel(), of_owner, labels.ravel())
+            tallies.look_up_labels(owners.ravel(), of_owner, labels.ravel())
         return labels
 
     def relabelled(self, kept: list[int]) -> Model:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import evenly
+from ..arrays import spaced_indices
 from .gaussian import COVERAGE, Gaussian
 
 # Below this share of the signal's own jitter, a discrete signal's values look like separate peaks.
@@ -37,7 +37,7 @@ class Noise:
         parts = []
         for block in blocks:
             length = block.shape[1]
-            rows = evenly(max(1, length - 2), max(8, length * MAX_STEPS // n_points))
+            rows = spaced_indices(max(1, length - 2), max(8, length * MAX_STEPS // n_points))
             later = [block[:, np.minimum(rows + shift, length - 1)] for shift in range(3)]
             if length < 3:
                 later[2] = np.full_like(later[2], np.nan)
@@ -101,7 +101,7 @@ def _memory(blocks: list[np.ndarray], n_points: int) -> float:
         parts = []
         for block in (block for block in blocks if block.shape[1] > lag):
             length = block.shape[1]
-            rows = evenly(length - lag, max(8, length * MAX_STEPS // n_points))
+            rows = spaced_indices(length - lag, max(8, length * MAX_STEPS // n_points))
             parts.append(abs(block[:, rows + lag] - block[:, rows]).reshape(len(block), -1))
         sizes = [row[~np.isnan(row)] for row in np.concatenate(parts, axis=1)]
         return np.array([np.median(row) if len(row) else 0 for row in sizes], float)

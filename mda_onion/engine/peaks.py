@@ -1,4 +1,6 @@
-"""The default peak finder, in any number of dimensions.
+"""What the peeling loop hands around: a peak to judge, and the layer that it may become.
+
+The default peak finder, in any number of dimensions.
 
 A grid does not scale past three dimensions. So the points are split at the valleys of their
 density along one direction after another, until each part has a single peak in all of them.
@@ -10,14 +12,34 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
-from .density import MIN_POINTS, Grain, Mode, find_modes
+from .density import MIN_POINTS, Mode, NoiseScale, find_modes
 from .gaussian import CORE, NARROWER, TINY, Gaussian, Moments
-from .layers import Layer, Peak
 from .noise import Noise
-from .windows import Windows
+from .windows import WindowSet
+
+
+class Peak(NamedTuple):
+    """A Gaussian fitted to the values that are left."""
+
+    gaussian: Gaussian
+    area: float  # the values under the Gaussian
+    is_tallest: bool = False
+    is_slope: bool = False  # the values are denser beside it
+
+
+class Layer(NamedTuple):
+    """A peak that was accepted, and whose windows were removed."""
+
+    gaussian: Gaussian
+    area: float
+    n_points: float  # in the windows that it removed
+    n_covered: float  # all values inside it, whatever their windows
+    window_means: Gaussian
+
 
 # How far from a peak, in standard deviations, the density must be lower.
 STRIDE = 1.5
@@ -29,7 +51,7 @@ class DensityPeaks:
     radius: float
     tilted: bool
 
-    def __call__(self, windows: Windows, earlier: Sequence[Layer]) -> Iterator[Peak]:
+    def __call__(self, windows: WindowSet, earlier: Sequence[Layer]) -> Iterator[Peak]:
         """The significant peaks, in the order in which to try them."""
         peaks, known = self._peaks(windows), [layer.gaussian for layer in earlier]
         # Earlier layers' windows with a stray value make a peak that can bury a state beside it.
@@ -39,7 +61,7 @@ class DensityPeaks:
             yield from self._peaks(windows.away_from(known))
         yield from peaks[n_clear:]
 
-    def _peaks(self, windows: Windows) -> list[Peak]:
+    def _peaks(self, windows: WindowSet) -> list[Peak]:
         if not windows.pieces:
             return []
         points = windows.sample
@@ -105,10 +127,10 @@ class DensityPeaks:
             axis = axis * np.sign(axis @ np.linspace(1, 1.3, len(axis)))
             yield axis * scale, axis @ standard
 
-    def _grain(self, direction: np.ndarray, sampled: float) -> Grain:
+    def _grain(self, direction: np.ndarray, sampled: float) -> NoiseScale:
         least = float(np.linalg.norm(direction * self.noise.least_bandwidth))
         step = float(np.linalg.norm(direction * self.noise.step))
-        return Grain(least, step, self.noise.memory, sampled)
+        return NoiseScale(least, step, self.noise.memory, sampled)
 
     def _gaussian(self, points: np.ndarray, modes: list[Mode]) -> tuple[Gaussian, float]:
         mean, std, count = np.array([mode[:3] for mode in modes]).T

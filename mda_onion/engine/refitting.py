@@ -1,13 +1,19 @@
-"""Measuring each layer again on the windows that it wins, as a fit to a peak's top is biased."""
+"""Measuring each layer again on the windows that it wins, as a fit to a peak's top is biased.
 
+Which layers are one state, and how states are numbered.
+"""
+
+import math
 from dataclasses import dataclass, replace
 
-from ..arrays import packed
+import numpy as np
+
+from ..arrays import for_kernel
 from .gaussian import Gaussian, Moments
 from .model import Model, Region
 from .noise import Noise
-from .rules import OUTCOMPETED, Rejection
-from .windows import Windows
+from .rules import MERGED, OUTCOMPETED, Rejection
+from .windows import WindowSet
 
 # A refit looks this many standard deviations past the interval, or a skewed state would shrink.
 REFIT_MARGIN = 1.0
@@ -23,7 +29,7 @@ DWARFED = 50
 
 @dataclass(frozen=True)
 class Refit:
-    windows: Windows
+    windows: WindowSet
     n_values: float
     noise: Noise
     tilted: bool
@@ -54,7 +60,7 @@ class Refit:
         """Of the values in the windows that each region wins."""
         kind, moments = self.windows.kind, Moments(len(self.noise.step), len(regions))
         rivals = Model(kind, regions, [], self.noise.memory, strict=True)
-        for piece in map(packed, self.windows.pieces):
+        for piece in map(for_kernel, self.windows.pieces):
             moments.add(piece, rivals.owners(piece), kind.stride)
         return moments
 
@@ -79,3 +85,40 @@ def _is_dwarfed(region: Region, other: Region) -> bool:
 def _has_grown(before: Region, after: Region) -> bool:
     is_wider = (after.gaussian.std > GROWN * before.gaussian.std).any()
     return after.weight > MIN_GROWING_WEIGHT and bool(is_wider)
+
+
+def hosts(gaussians: list[Gaussian], weights: list[float]) -> list[int]:
+    """For each Gaussian, the one that it is merged into (of several, the nearest), or itself."""
+    heights = [math.log(w) + one.log_height for one, w in zip(gaussians, weights, strict=True)]
+    host = list(range(len(gaussians)))
+    for m in np.argsort(heights)[::-1]:
+        mean = gaussians[m].mean
+        near = [
+            n
+            for n, taller in enumerate(gaussians)
+            if heights[n] > heights[m] and MERGED.applies(taller, gaussians[m])
+        ]
+        if near:
+            unit = np.max([gaussians[n].std for n in near], axis=0) + 1e-300
+            host[m] = host[
+                min(near, key=lambda n: (((gaussians[n].mean - mean) / unit) ** 2).sum())
+            ]
+    return host
+
+
+def rising_order(gaussians: list[Gaussian]) -> list[int]:
+    """By mean. Means within a standard deviation in one dimension are ordered by the next."""
+
+    def order(indices: list[int], dim: int) -> list[int]:
+        indices = sorted(indices, key=lambda i: gaussians[i].mean[dim])
+        if len(indices) < 2 or dim == len(gaussians[0].mean) - 1:
+            return indices
+        groups = [[indices[0]]]
+        for i in indices[1:]:
+            this, last = gaussians[i], gaussians[groups[-1][-1]]
+            if this.mean[dim] - last.mean[dim] > min(this.std[dim], last.std[dim]):
+                groups.append([])
+            groups[-1].append(i)
+        return [i for group in groups for i in order(group, dim + 1)]
+
+    return order(list(range(len(gaussians))), 0)

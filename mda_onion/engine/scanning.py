@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..parallel.executor import Executor
 from ..tables import Legend, percent
-from .fit import Fit
+from .fit import Fit, Options
 from .fitting import fit_each
 from .matching import follow, match
-from .options import Options
 from .signals import Signals
-from .team import Team
 
 N_SCANNED = 20
 MAX_UNCLASSIFIED = 0.2
@@ -33,7 +32,7 @@ def fit_all(
     signals: Signals,
     grid: Iterable[int],
     options: Options,
-    team: Team,
+    team: Executor,
     known: Iterable[Fit] = (),
 ) -> list[Fit]:
     grid = list(grid) if isinstance(grid, Iterable) else [grid]

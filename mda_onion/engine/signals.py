@@ -1,4 +1,7 @@
-"""The engine's input: one or several runs, checked, and served in blocks of atoms."""
+"""The engine's input: one or several runs, checked, and served in blocks of atoms.
+
+The moving average.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +15,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, DiskArray, blocks_of, packed, slab_starts, slices
-from ..errors import require_count
-from ..spelling import option
-from ..tables import counted
+from ..arrays import Array, DiskArray, atom_blocks, blocks_of, for_kernel, slab_starts, slices
+from ..errors import option, require_count
+from ..parallel.executor import SERIAL_EXECUTOR, Executor, LazyResult, Stage
+from ..tables import count_in_words
 from .noise import Noise
-from .team import HERE, Parcel, Step, Team
 
 Output = TypeVar("Output")
 
@@ -61,7 +63,7 @@ class Run:
                 served += block.shape[1]
 
 
-class Part(NamedTuple):
+class SignalPart(NamedTuple):
     """Consecutive slabs of one run, which one task goes through."""
 
     number: int  # of the run
@@ -93,8 +95,8 @@ class Signals:
             )
         return cls(runs, n_dims.pop(), is_list, overlap)
 
-    def checked(self, team: Team = HERE) -> Signals:
-        ends = self.passed(team, Step("Checking the signals", "check"), _rows_with_values)
+    def checked(self, team: Executor = SERIAL_EXECUTOR) -> Signals:
+        ends = self.passed(team, Stage("Checking the signals", "check"), _rows_with_values)
         runs = []
         for number, run in enumerate(self.runs):
             if not (rows := [row for part, own in ends if part.number == number for row in own]):
@@ -103,10 +105,10 @@ class Signals:
         return replace(self, runs=runs)
 
     def passed(
-        self, team: Team, step: Step, task: Callable[[Signals, Part], Output]
-    ) -> list[tuple[Part, Output]]:
+        self, team: Executor, step: Stage, task: Callable[[Signals, SignalPart], Output]
+    ) -> list[tuple[SignalPart, Output]]:
         """What `task` makes of each part of the signals, in their order."""
-        team, parts = team if self.is_large else HERE, []
+        team, parts = team if self.is_large else SERIAL_EXECUTOR, []
         every = [slab_starts(run.values) for run in self.runs]
         n_slabs = sum(map(len, every))
         n_parts = team.n_parts(step, n_slabs)
@@ -116,7 +118,7 @@ class Signals:
             left = np.linspace(1, 0, count, endpoint=False) ** 2
             firsts = np.arange(count) + ((1 - left) * (len(starts) - count)).astype(int)
             edges = [*(starts[first] for first in firsts), starts.stop]
-            parts += [Part(number, range(*ends, starts.step)) for ends in pairwise(edges)]
+            parts += [SignalPart(number, range(*ends, starts.step)) for ends in pairwise(edges)]
         return list(team.results(step, task, self, {part: part for part in parts}).items())
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -144,7 +146,7 @@ class Signals:
 
     @cached_property
     def _sample(self) -> Signals:
-        return Sample.of(self, HERE).signals
+        return AtomSample.of(self, SERIAL_EXECUTOR).signals
 
     @cached_property
     def noise(self) -> Noise:
@@ -163,16 +165,16 @@ class Signals:
 
 
 @dataclass(eq=False)
-class Sample:
+class AtomSample:
     """The sample of large signals. It is put together by whoever first needs it."""
 
     whole: Signals
-    parcels: list[tuple[Part, Parcel[np.ndarray]]]
+    parcels: list[tuple[SignalPart, LazyResult[np.ndarray]]]
     _joined: Signals | None = None
 
     @classmethod
-    def of(cls, whole: Signals, team: Team) -> Sample:
-        return cls(whole, whole.passed(team, Step("Sampling", "sample"), _sampled))
+    def of(cls, whole: Signals, team: Executor) -> AtomSample:
+        return cls(whole, whole.passed(team, Stage("Sampling", "sample"), _sample_part))
 
     @property
     def signals(self) -> Signals:
@@ -196,17 +198,17 @@ class _Sampled(Signals):
     is_large = False  # even one atom of a long run can be over the limit
 
 
-def _sampled(signals: Signals, part: Part) -> Parcel[np.ndarray]:
+def _sample_part(signals: Signals, part: SignalPart) -> LazyResult[np.ndarray]:
     run = signals.runs[part.number]
-    chosen = scattered(run.n_atoms, max(1, run.n_atoms * MAX_FITTED // signals.size))
+    chosen = scattered_indices(run.n_atoms, max(1, run.n_atoms * MAX_FITTED // signals.size))
     if run.repeats is not None:
         chosen = np.repeat(np.arange(len(run.repeats)), run.repeats)[chosen]
     kept = []
     for atoms in slices(part.starts):
         own = chosen[slice(*chosen.searchsorted([atoms.start, atoms.stop]))]
         slab = run.values[run.rows, atoms if len(own) else slice(0, 0)]
-        kept.append(packed(dims_first(slab.take(own - atoms.start, axis=1))))
-    return Parcel(np.concatenate(kept, axis=2))
+        kept.append(for_kernel(dims_first(slab.take(own - atoms.start, axis=1))))
+    return LazyResult(np.concatenate(kept, axis=2))
 
 
 def check_delta_t(delta_t: int, n_frames: int | None = None) -> None:
@@ -215,12 +217,12 @@ def check_delta_t(delta_t: int, n_frames: int | None = None) -> None:
         cure = f"Give {option('delta_t', n_frames)} or less"
         raise ValueError(
             f"{option('delta_t', delta_t)} is longer than the run, which has "
-            f"{counted(n_frames, 'frame')} with values. "
+            f"{count_in_words(n_frames, 'frame')} with values. "
             f"{cure if n_frames > 1 else 'Analyse more frames'}."
         )
 
 
-def scattered(n: int, count: int) -> np.ndarray:
+def scattered_indices(n: int, count: int) -> np.ndarray:
     """About `count` sorted indices below `n`, spread evenly but in step with no period."""
     return (_few_scattered if count < MAX_REMEMBERED else _scattered)(n, count)
 
@@ -264,7 +266,7 @@ def _as_run(values: Any) -> Run:
     return Run(values, slice(0, len(values)))
 
 
-def _rows_with_values(signals: Signals, part: Part) -> list[int]:
+def _rows_with_values(signals: Signals, part: SignalPart) -> list[int]:
     """The first and the last, if there are any."""
     values = signals.runs[part.number].values
     has_values = np.zeros(len(values), bool)
@@ -286,3 +288,39 @@ def _rows_with_values(signals: Signals, part: Part) -> list[int]:
 def _has_whole_value(rows: np.ndarray, n_dims: int) -> np.ndarray:
     missing = (np.isnan(rows[:, dim::n_dims]) for dim in range(n_dims))
     return ~reduce(np.logical_or, missing).all(axis=1)
+
+
+def require_smoothable(width: int, n_frames: int) -> None:
+    if width > 1 and width >= n_frames:
+        raise ValueError(
+            f"{option('smooth', width)} spans the whole run, which has {n_frames:,} frames with "
+            "values, so each signal would be constant. Give a width well below that."
+        )
+
+
+def smooth_in_place(signals: np.ndarray, width: int) -> None:
+    """Average frames t - w//2 to t + (w-1)//2, within each unbroken run of an atom's values.
+
+    Near a run's ends the window shifts inward, so no frame is lost. NaN stays NaN.
+    """
+    if width == 1:
+        return
+    for _, block in atom_blocks(signals):
+        block[...] = _smoothed(block.reshape(len(block), -1), width).reshape(block.shape)
+
+
+def _smoothed(values: np.ndarray, width: int) -> np.ndarray:
+    missing, row = np.isnan(values), np.arange(len(values))[:, None]
+    # Columns with the same gaps, as is usual, share their windows.
+    gaps = missing[:, :1] if (missing == missing[:, :1]).all() else missing
+    first = np.maximum.accumulate(np.where(gaps, row + 1, 0))
+    end = np.minimum.accumulate(np.where(gaps, row, len(values))[::-1])[::-1]
+    start = np.maximum(np.minimum(row - width // 2, end - width), first)
+    stop = np.minimum(start + width, end)
+    sums = np.zeros((len(values) + 1, values.shape[1]))
+    np.cumsum(np.where(missing, 0, values), axis=0, dtype=float, out=sums[1:])
+    if gaps.shape[1] == 1:
+        totals = sums[stop[:, 0]] - sums[start[:, 0]]
+    else:
+        totals = np.take_along_axis(sums, stop, 0) - np.take_along_axis(sums, start, 0)
+    return np.where(missing, np.nan, totals / np.maximum(stop - start, 1))

@@ -1,4 +1,7 @@
-"""Statistics that need the signals as well as their labels."""
+"""Statistics that need the signals as well as their labels.
+
+How much one set of labels says about another. Labels count from 0, and -1 is no label.
+"""
 
 from __future__ import annotations
 
@@ -11,9 +14,9 @@ from ..arrays import Array, atom_blocks, atom_slabs
 from ..errors import require_count
 from .fit import Fit
 from .signals import Signals, dims_first
-from .windows import Fixed
+from .windows import FixedWindows
 
-MAX_BINS = 64
+MAX_INFORMATION_BINS = 64
 MAX_CELLS = 1 << 20
 # With fewer values to a cell, chance alone would look like information.
 MIN_VALUES_PER_CELL = 50
@@ -37,7 +40,7 @@ def labelled_blocks(signals: Signals, runs: list[Array]) -> Iterator[tuple[np.nd
 
 
 def mean_windows(signals: Signals, runs: list[Array], delta_t: int) -> dict[int, MeanWindow]:
-    kind = Fixed(delta_t)
+    kind = FixedWindows(delta_t)
     origins: dict[int, np.ndarray] = {}
     sums: dict[int, np.ndarray] = {}
     for block, labels in labelled_blocks(signals, runs):
@@ -62,7 +65,7 @@ def mean_windows(signals: Signals, runs: list[Array], delta_t: int) -> dict[int,
 def information_gain(signals: Signals, runs: list[Array], fit: Fit, bins: int | str) -> float:
     if isinstance(bins, str) and bins == "auto":
         cells = min(MAX_CELLS, fit.counts.sum() / MIN_VALUES_PER_CELL)
-        bins = int(np.clip(cells ** (1 / signals.n_dims), 2, MAX_BINS))
+        bins = int(np.clip(cells ** (1 / signals.n_dims), 2, MAX_INFORMATION_BINS))
     require_count("bins", bins, least=2)
     shape = (int(bins),) * signals.n_dims
     if (n_cells := int(bins) ** signals.n_dims) > 4 * MAX_CELLS:
@@ -88,3 +91,32 @@ def value_range(signals: Signals, tail: float) -> np.ndarray:
 def _entropy(counts: np.ndarray) -> float:
     shares = counts[counts > 0] / counts.sum()
     return float(-(shares * np.log2(shares)).sum())
+
+
+def contingency_table(*labels: np.ndarray) -> np.ndarray:
+    """How often each combination occurs. The arrays are broadcast against each other."""
+    sizes = [int(one.max(initial=0)) + 2 for one in labels]
+    cells = np.zeros((), np.intp)
+    for one, size in zip(labels, sizes, strict=True):
+        cells = cells * size + one + 1
+    counts = np.bincount(cells.ravel(), minlength=np.prod(sizes)).reshape(sizes)
+    return counts[(slice(1, None),) * len(labels)]
+
+
+def entropy(counts: np.ndarray) -> float:
+    """In bits."""
+    shares = counts[counts > 0] / counts.sum()
+    return float(-(shares * np.log2(shares)).sum())
+
+
+def explained_share(labels: np.ndarray, by: np.ndarray) -> float:
+    """The share of the entropy of `labels` that knowing `by` removes."""
+    counts = contingency_table(by, labels)
+    whole = entropy(counts.sum(axis=0))
+    return mutual_information(counts[None]) / whole if whole else 1.0
+
+
+def mutual_information(counts: np.ndarray) -> float:
+    """The mutual information of the last two axes, within each group along the first."""
+    rows, columns, groups = counts.sum(axis=2), counts.sum(axis=1), counts.sum(axis=(1, 2))
+    return max(0.0, entropy(rows) + entropy(columns) - entropy(counts) - entropy(groups))

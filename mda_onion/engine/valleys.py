@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.histograms import add_by_witness, nearest_bins
-from ..summits import blurred, saddles, summits
+from ..curves import find_peaks, find_saddles, gaussian_blur
+from ..kernels.clustering_loops import add_by_witness, nearest_bins
 from .density import DEEP_VALLEY, MIN_POINTS
 from .noise import MIN_BANDWIDTH_PER_STEP
 
@@ -61,7 +61,7 @@ class _Dip(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Density:
+class ValleyFinder:
     values: np.ndarray  # (n,)
     witness: np.ndarray  # (n,): whose each value is
     n_witnesses: int
@@ -70,13 +70,13 @@ class Density:
     least_apart: int = 0  # the witnesses that a peak needs beyond an empty valley
 
     @classmethod
-    def of(cls, values: np.ndarray, resolution: float) -> Density:
+    def of(cls, values: np.ndarray, resolution: float) -> ValleyFinder:
         """From shape (n_frames, n_atoms), with NaN for no value."""
         witness = witnesses(*values.shape)
         known = ~np.isnan(values)
         return cls(values[known], witness[known], int(witness.max(initial=0)) + 1, resolution)
 
-    def where(self, mask: np.ndarray) -> Density:
+    def where(self, mask: np.ndarray) -> ValleyFinder:
         kept = np.flatnonzero(mask)
         return replace(self, values=self.values.take(kept), witness=self.witness.take(kept))
 
@@ -107,7 +107,7 @@ def witnesses(n_frames: int, n_atoms: int) -> np.ndarray:
     return stretch[:, None] * n_atoms + np.arange(n_atoms, dtype=np.int32)
 
 
-def _valleys(density: Density) -> list[Valley]:
+def _valleys(density: ValleyFinder) -> list[Valley]:
     """The surest one, and then those on either side, each side on a grid of its own."""
     values = density.values
     if len(values) < 2 * MIN_POINTS:
@@ -123,7 +123,7 @@ def _valleys(density: Density) -> list[Valley]:
     return []
 
 
-def _surest(density: Density) -> Valley | None:
+def _surest(density: ValleyFinder) -> Valley | None:
     low, high = float(density.values.min()), float(density.values.max())
     if (size := (high - low) / (N_BINS - 1)) <= 0:
         return None
@@ -141,7 +141,7 @@ def _surest(density: Density) -> Valley | None:
     return best and Valley(low + size * best.bottom, best.depth, best.sure_depth)
 
 
-def _is_real(dip: _Dip, density: Density, bins: np.ndarray) -> bool:
+def _is_real(dip: _Dip, density: ValleyFinder, bins: np.ndarray) -> bool:
     chances = 3 * math.log(max(1, dip.n_places / FEW_PLACES))
     if dip.depth > math.sqrt(density.least_significance**2 + chances) * dip.error:
         return True
@@ -151,7 +151,7 @@ def _is_real(dip: _Dip, density: Density, bins: np.ndarray) -> bool:
     return _stands_apart(dip, density, bins)
 
 
-def _stands_apart(dip: _Dip, density: Density, bins: np.ndarray) -> bool:
+def _stands_apart(dip: _Dip, density: ValleyFinder, bins: np.ndarray) -> bool:
     offsets = bins - dip.bottom
     offsets = offsets if (offsets > 0).mean() > 1 / 2 else -offsets  # the rest is above 0
     if (is_rest := offsets > 0).all() or not is_rest.any():
@@ -165,13 +165,13 @@ def _stands_apart(dip: _Dip, density: Density, bins: np.ndarray) -> bool:
 def _dips(counts: np.ndarray, width: float) -> Iterator[_Dip]:
     """Under ever wider kernels, which gather a peak that is rare and broad."""
     while width < N_BINS / 5:
-        smooth = blurred(counts, width) * (2 * math.pi) ** 0.5 * width
+        smooth = gaussian_blur(counts, width) * (2 * math.pi) ** 0.5 * width
         # The slope breaks ties, or two equal peaks would each be the highest.
         tilted = np.concatenate([[0], smooth * (1 + 1e-12 * np.arange(N_BINS)), [0]])
-        peaks = summits(tilted)
+        peaks = find_peaks(tilted)
         peaks = peaks[tilted[peaks] >= MIN_POINTS]
         n_places = smooth.sum() ** 2 / (smooth @ smooth) / (2 * math.pi**0.5 * width)
-        is_clear = tilted[peaks] - tilted[saddles(tilted, peaks)] >= MIN_DEPTH * tilted[peaks]
+        is_clear = tilted[peaks] - tilted[find_saddles(tilted, peaks)] >= MIN_DEPTH * tilted[peaks]
         for peak in peaks[is_clear] - 1:
             if (bottom := _saddle(tilted[1:-1], peak)) is not None:
                 height, floor = smooth[peak], smooth[bottom]
@@ -195,7 +195,7 @@ def _saddle(density: np.ndarray, peak: int) -> int | None:
     return max(bottoms, key=density.__getitem__, default=None)
 
 
-def _error_among_witnesses(dip: _Dip, density: Density, bins: np.ndarray) -> float:
+def _error_among_witnesses(dip: _Dip, density: ValleyFinder, bins: np.ndarray) -> float:
     """The standard error of the depth, from how much each witness adds to it."""
     at_peak, at_bottom = (
         np.exp(-0.5 * ((np.arange(N_BINS) - centre) / dip.width) ** 2)

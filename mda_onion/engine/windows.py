@@ -14,10 +14,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import BLOCK, packed
-from ..kernels import windows as loops
+from ..arrays import BLOCK, for_kernel
+from ..kernels import clustering_loops as loops
 from .gaussian import Gaussian
-from .signals import scattered
+from .signals import scattered_indices
 
 # Enough to show the peaks of what is left. A rare state shows once the common ones are gone.
 MAX_POINTS = 1 << 15
@@ -25,11 +25,11 @@ MAX_POINTS = 1 << 15
 
 def window_means(windows: np.ndarray) -> np.ndarray:
     """From (n_dims, Δt, n) to (n_dims, n). The mean of equal values is exactly that value."""
-    return Fixed(windows.shape[1]).means(packed(windows))[:, 0]
+    return FixedWindows(windows.shape[1]).means(for_kernel(windows))[:, 0]
 
 
 @dataclass(frozen=True)
-class Fixed:
+class FixedWindows:
     delta_t: int
 
     _totals = staticmethod(loops.fixed_totals)
@@ -51,7 +51,7 @@ class Fixed:
         return tiles.transpose(0, 2, 1, 3).reshape(n_dims, self.delta_t, -1)
 
     def complete(self, strips: np.ndarray) -> np.ndarray:
-        if not (strips := packed(strips)).size or not np.isnan(strips.min()):
+        if not (strips := for_kernel(strips)).size or not np.isnan(strips.min()):
             return strips
         missing = np.isnan(strips).reshape(len(strips), -1, self.stride, strips.shape[2])
         return self.drop(strips, missing.any(axis=(0, 2)))
@@ -104,7 +104,7 @@ class Fixed:
         """The windows that start at these cells, with shape (n_dims, Δt, n)."""
         found = np.empty((len(block), self.delta_t, len(cells)), block.dtype)
         for dim in range(len(block)):
-            loops.gather(block[dim].ravel(), cells, block.shape[2], found[dim])
+            loops.gather_windows(block[dim].ravel(), cells, block.shape[2], found[dim])
         return found
 
     def cells(self, mask: np.ndarray) -> np.ndarray:
@@ -113,7 +113,7 @@ class Fixed:
 
     def points(self, strips: np.ndarray, share: float) -> np.ndarray:
         """About `share` of the points, (n_dims, n). The atoms' order does not pick them."""
-        rows = scattered(strips.shape[1], max(1, round(share * strips.shape[1])))
+        rows = scattered_indices(strips.shape[1], max(1, round(share * strips.shape[1])))
         return (strips if len(rows) == strips.shape[1] else strips[:, rows]).reshape(
             len(strips), -1
         )
@@ -123,7 +123,7 @@ class Fixed:
 
 
 @dataclass(frozen=True)
-class Sliding(Fixed):
+class SlidingWindows(FixedWindows):
     _totals = staticmethod(loops.sliding_totals)
     _means = staticmethod(loops.sliding_means)
 
@@ -157,7 +157,7 @@ class Sliding(Fixed):
     def drop(self, strips: np.ndarray, mask: np.ndarray) -> np.ndarray:
         left, has_values = np.empty_like(strips), np.zeros(strips.shape[2], bool)
         for dim in range(len(strips)):
-            loops.blank(strips[dim], mask, left[dim], has_values)
+            loops.copy_with_nan(strips[dim], mask, left[dim], has_values)
         return _kept(left, has_values)
 
     def picked(self, block: np.ndarray, atoms: np.ndarray, mask: np.ndarray) -> np.ndarray:
@@ -169,7 +169,7 @@ class Sliding(Fixed):
         return cells[: loops.tile_stretches(changes, mask.shape[1], self.delta_t, cells)]
 
     def points(self, strips: np.ndarray, share: float) -> np.ndarray:
-        points = packed(super().points(strips, share))
+        points = for_kernel(super().points(strips, share))
         return _kept(points[:, None], points[0] == points[0])[:, 0]
 
     def count(self, strips: np.ndarray) -> int:
@@ -180,26 +180,26 @@ def _kept(strips: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
     if len(columns := np.flatnonzero(is_kept)) == len(is_kept):
         return strips
     kept, n_rows = np.empty((*strips.shape[:2], len(columns)), strips.dtype), strips[..., 0].size
-    loops.gather(strips.ravel(), columns, len(is_kept), kept.reshape(n_rows, -1))
+    loops.gather_windows(strips.ravel(), columns, len(is_kept), kept.reshape(n_rows, -1))
     return kept
 
 
-KINDS = {"fixed": Fixed, "sliding": Sliding}
+WINDOW_KINDS = {"fixed": FixedWindows, "sliding": SlidingWindows}
 
 
 @dataclass(frozen=True, eq=False)
-class Windows:
+class WindowSet:
     """A set of windows, held in pieces that stay in the cache."""
 
-    kind: Fixed
+    kind: FixedWindows
     pieces: list[np.ndarray]
 
     @classmethod
-    def of(cls, blocks: Iterable[np.ndarray], kind: Fixed) -> Windows:
+    def of(cls, blocks: Iterable[np.ndarray], kind: FixedWindows) -> WindowSet:
         return cls.joined(kind, (kind.complete(kind.cut(block)) for block in blocks))
 
     @classmethod
-    def joined(cls, kind: Fixed, pieces: Iterable[np.ndarray]) -> Windows:
+    def joined(cls, kind: FixedWindows, pieces: Iterable[np.ndarray]) -> WindowSet:
         kept: list[np.ndarray] = []
         for piece in (piece for piece in pieces if piece.size):
             if kept and kept[-1].size + piece.size <= BLOCK and kept[-1].shape[1] == piece.shape[1]:
@@ -234,20 +234,20 @@ class Windows:
     def sample(self) -> np.ndarray:
         return self.points(MAX_POINTS) if self.pieces else np.empty((1, 0))
 
-    def without(self, masks: list[np.ndarray]) -> Windows:
+    def without(self, masks: list[np.ndarray]) -> WindowSet:
         return self.joined(self.kind, map(self.kind.drop, self.pieces, masks))
 
-    def away_from(self, gaussians: list[Gaussian]) -> Windows:
+    def away_from(self, gaussians: list[Gaussian]) -> WindowSet:
         """Without the windows whose mean is inside any of `gaussians`."""
         means = map(self.kind.means, self.pieces)
         near = (np.any([one.contains(mean) for one in gaussians], axis=0) for mean in means)
         return self.without([self.kind.covering(mask) for mask in near])
 
 
-class Members:
+class WindowsInside:
     """What lies inside a Gaussian for at least Δt frames."""
 
-    def __init__(self, windows: Windows, gaussian: Gaussian) -> None:
+    def __init__(self, windows: WindowSet, gaussian: Gaussian) -> None:
         self._kind = kind = windows.kind
         self._pieces = windows.pieces
         self.masks = []  # for each piece, as `covering` shapes it

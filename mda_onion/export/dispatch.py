@@ -8,16 +8,15 @@ from typing import Any
 from MDAnalysis import Universe
 from MDAnalysis.coordinates.base import ProtoReader
 
-from ..errors import listing
+from ..errors import comma_list, option
 from ..files import plain_suffix, require_no_input, require_no_recorded_input, require_writable
 from ..formats import Export, endings_of, formats, with_ending
-from ..interrupts import keeping_interrupts
-from ..result.data import Result
-from ..scene import OPTIONS, Scene, require_analysed
-from ..spelling import option
+from ..parallel.interrupts import keeping_interrupts
+from ..results.data import Result
+from ..results.scene import OPTIONS, Scene, require_analysed_universe
 
 
-def format_of(path: Path) -> Export:
+def export_format_of(path: Path) -> Export:
     if (found := with_ending(Export, plain_suffix(path))) is None:
         known = ", ".join(endings_of(formats(Export)))
         raise ValueError(f"{path.name} names no known format. End it in one of {known}.")
@@ -28,10 +27,10 @@ def format_of(path: Path) -> Export:
 
 
 def _module(path: Path) -> ModuleType:
-    return import_module(f".{format_of(path).home}", __package__)
+    return import_module(f".{export_format_of(path).home}", __package__)
 
 
-def plan(
+def plan_export(
     result: Result,
     path: Path,
     universe: Universe | None,
@@ -39,17 +38,21 @@ def plan(
     **options: Any,
 ) -> tuple[Scene, list[Path]]:
     """What would be written, and to which files, after every check."""
-    row = format_of(path)
+    row = export_format_of(path)
     if unknown := set(options) - set(OPTIONS):
-        raise ValueError(f"{listing(unknown)} is not an option of write. Use {listing(OPTIONS)}.")
+        raise ValueError(
+            f"{comma_list(unknown)} is not an option of write. Use {comma_list(OPTIONS)}."
+        )
     for name in ("states", "signals"):
         given = options.get(name)
         if given is not None and given is not False and name not in row.takes:
             able = endings_of(other for other in formats(Export) if name in other.takes)
-            raise ValueError(f"{path.name} cannot take {option(name)}. These can: {listing(able)}.")
+            raise ValueError(
+                f"{path.name} cannot take {option(name)}. These can: {comma_list(able)}."
+            )
     is_unfit = universe is not None and not hasattr(universe, "universe")
     if row.needs_universe or is_unfit or options.get("select") is not None:
-        require_analysed(result, universe, analysed_reader)
+        require_analysed_universe(result, universe, analysed_reader)
     scene = Scene.of(result, None if universe is None else universe.universe, **options)
     paths = [path, *(_module(path).side_files(scene, path) if row.side_endings else [])]
     require_no_input(paths, scene.inputs)
@@ -57,9 +60,9 @@ def plan(
     return scene, paths
 
 
-def size_of(result: Result, path: Path, universe: Universe | None) -> int:
+def estimate_export_size(result: Result, path: Path, universe: Universe | None) -> int:
     """In bytes, roughly. Only the formats that a run writes unasked can tell."""
-    return _module(path).size(plan(result, path, universe)[0])
+    return _module(path).size(plan_export(result, path, universe)[0])
 
 
 def export(
@@ -69,7 +72,7 @@ def export(
     analysed_reader: ProtoReader | None = None,
     **options: Any,
 ) -> list[Path]:
-    scene, paths = plan(result, path, universe, analysed_reader, **options)
+    scene, paths = plan_export(result, path, universe, analysed_reader, **options)
     for one in paths:
         require_writable(one)
     with keeping_interrupts():

@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from ..files import writing
-from ..scene import Scene, Shot
-from . import fields, text
+from ..results.scene import ExportFrame, Scene
+from . import fields
+from . import text_columns as text
 
 PROPERTIES = "species:S:1:pos:R:3:id:I:1:color:R:3"
 BYTES_PER_ATOM = 62
@@ -33,7 +34,7 @@ def write(scene: Scene, path: Path) -> None:
             file.write(rows.tobytes())
 
 
-def _comment(scene: Scene, shot: Shot) -> str:
+def _comment(scene: Scene, shot: ExportFrame) -> str:
     pairs, pbc = [], (False,) * 3
     if cell := scene.cell(shot):
         edges, pbc = cell

@@ -6,8 +6,8 @@ import unicodedata
 import numpy as np
 from ase.data import atomic_masses, atomic_numbers, chemical_symbols
 
-from ..scene import Scene
-from . import text
+from ..results.scene import Scene
+from . import text_columns as text
 
 # In atomic mass units: room for united atoms, and for mass moved to hydrogens.
 MASS_TOLERANCE = 6.5

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
+from ..errors import option
 from ..files import writing
-from ..scene import Scene
-from ..spelling import option
-from ..trajectory.topologies import indices_in_topology
+from ..io.topologies import indices_in_topology
+from ..results.scene import Scene
 from .fields import label_word
 
 PER_LINE = 15

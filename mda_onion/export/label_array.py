@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..files import writing
-from ..scene import Scene
+from ..results.scene import Scene
 from . import fields
 
 

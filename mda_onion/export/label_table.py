@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from ..files import writing
-from ..scene import Scene
-from . import fields, text
+from ..results.scene import Scene
+from . import fields
+from . import text_columns as text
 
 
 def write(scene: Scene, path: Path) -> None:

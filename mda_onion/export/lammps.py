@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from ..files import writing
-from ..scene import Scene, Shot
-from . import fields, text
+from ..results.scene import ExportFrame, Scene
+from . import fields
+from . import text_columns as text
 
 COLUMNS = "id type x y z {label} Color.R Color.G Color.B"
 
@@ -38,7 +39,7 @@ def write(scene: Scene, path: Path) -> None:
             file.write(rows.tobytes())
 
 
-def _box(scene: Scene, shot: Shot) -> list[str]:
+def _box(scene: Scene, shot: ExportFrame) -> list[str]:
     if cell := scene.cell(shot):
         (edges, pbc), low = cell, shot.origin
     else:  # a dump must have one

@@ -8,8 +8,9 @@ from typing import IO
 import numpy as np
 
 from ..files import writing
-from ..scene import Scene, Shot
-from . import fields, text
+from ..results.scene import ExportFrame, Scene
+from . import fields
+from . import text_columns as text
 
 # Coordinates that are all below this would keep one digit at most.
 SMALLEST = 0.01
@@ -22,7 +23,7 @@ def write(scene: Scene, path: Path) -> None:
         write_models(scene, shots, file)
 
 
-def write_models(scene: Scene, shots: Iterable[Shot], file: IO[bytes]) -> None:
+def write_models(scene: Scene, shots: Iterable[ExportFrame], file: IO[bytes]) -> None:
     before, after = (
         _before_positions(scene),
         text.words(np.char.rjust(np.char.upper(fields.elements(scene)), 12)),
@@ -51,7 +52,7 @@ def write_models(scene: Scene, shots: Iterable[Shot], file: IO[bytes]) -> None:
     file.write(b"END\n")
 
 
-def fits(shot: Shot) -> bool:
+def fits(shot: ExportFrame) -> bool:
     values = shot.positions[np.isfinite(shot.positions)].astype(float)
     low, high = values.min(initial=0), values.max(initial=0)
     box_fits = shot.dimensions is None or shot.dimensions[:3].max() < 1e5

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from .. import palette
 from ..files import writing
-from ..scene import Scene
+from ..results.scene import Scene
 from . import fields, pdb
 
 SCRIPT = """\

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from .. import palette
-from ..engine.resampling import Uncertainty
+from ..engine.bootstrap import Uncertainty
 from ..files import write_text
+from ..pipeline.comparing import Comparison
 from ..portraits.portrait import portraits_of
-from ..result.data import Result
-from ..running.comparing import Comparison
+from ..results.data import Result
 
 
 def write_states(result: Result, path: Path, intervals: Mapping[int, Uncertainty]) -> None:

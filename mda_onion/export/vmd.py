@@ -17,10 +17,10 @@ from MDAnalysis.lib.formats.libdcd import DCDFile
 
 from .. import palette
 from ..files import replacing, writing
-from ..scene import Scene
-from ..trajectory.gro import has_three_decimals
-from ..trajectory.metadata import opening_of, topology_file
-from ..trajectory.parts import first_frames, parts_of
+from ..io.gro_pdb import gro_has_three_decimals
+from ..io.metadata import opening_record_of, topology_file
+from ..io.reading import file_readers, first_frames_of_files
+from ..results.scene import Scene
 from . import fields, pdb
 
 # By extension: VMD's name for the type.
@@ -41,8 +41,10 @@ def _pieces(scene: Scene) -> list[tuple[Path, int, int, int]] | None:
     has_own_box = getattr(reader, "replaces_box", False)
     if reader.transformations or has_own_box or (np.diff(frames) <= 0).any():
         return None
-    pieces, starts = [], first_frames(reader)
-    for part, start, end in zip(parts_of(reader), starts, [*starts[1:], len(reader)], strict=True):
+    pieces, starts = [], first_frames_of_files(reader)
+    for part, start, end in zip(
+        file_readers(reader), starts, [*starts[1:], len(reader)], strict=True
+    ):
         own = frames[(frames >= start) & (frames < end)] - start
         steps = set(np.diff(own).tolist()) or {1}
         path = Path(str(part.filename)).absolute()
@@ -56,10 +58,10 @@ def _pieces(scene: Scene) -> list[tuple[Path, int, int, int]] | None:
 
 def _own_structure(scene: Scene) -> Path | None:
     """The user's topology, if VMD reads it right and it has just the trajectory's atoms."""
-    path, opening = topology_file(scene.universe), opening_of(scene.universe)
+    path, opening = topology_file(scene.universe), opening_record_of(scene.universe)
     if not path or path.suffix not in STRUCTURES or not path.is_file() or not _pieces(scene):
         return None
-    is_misread = path.suffix == ".gro" and not has_three_decimals(path)
+    is_misread = path.suffix == ".gro" and not gro_has_three_decimals(path)
     return None if is_misread or (opening and "saved" in opening.options) else path
 
 

@@ -29,7 +29,7 @@ NO_EXTRAS = np.zeros((0, 0), np.int32)
 RADIUS, DEPTH = 3, 4
 
 
-class Geometry(NamedTuple):
+class PeriodicGeometry(NamedTuple):
     """A frame in a fully periodic box, and the distance within which points are wanted."""
 
     centres: np.ndarray  # (n, 3); NaN where one is absent
@@ -39,7 +39,7 @@ class Geometry(NamedTuple):
     reach: float
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     """Kernels take it as a plain tuple, which numba knows faster."""
 
     shape: np.ndarray
@@ -52,9 +52,9 @@ class Grid(NamedTuple):
     shifts: np.ndarray  # float32 (n_shifts, 3), in the same frame
 
 
-def grid_of(geometry: Geometry, extras: np.ndarray = NO_EXTRAS) -> Grid:
+def grid_of(geometry: PeriodicGeometry, extras: np.ndarray = NO_EXTRAS) -> CellGrid:
     """`extras`, int32 of shape (up to 4, m), become further rows of the table."""
-    return Grid(*build_grid(*geometry, geometry.points is geometry.centres, extras))
+    return CellGrid(*build_grid(*geometry, geometry.points is geometry.centres, extras))
 
 
 @kernel

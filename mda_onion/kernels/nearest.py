@@ -3,11 +3,10 @@
 import numpy as np
 
 from . import simd
-from .cell_list import Grid
-from .exact import Truth, image, pick, rounded
+from .cell_list import CellGrid
 from .runtime import inline, kernel
 from .simd import LANES
-from .stencil import END, FIRST, gather, new_stencil, origin_of
+from .stencil import END, FIRST, ExactGeometry, gather, image, new_stencil, origin_of, pick, rounded
 
 N_PROBES = 5
 MAX_HALVINGS = 24
@@ -17,8 +16,8 @@ MAX_HALVINGS = 24
 def find_nearest(
     start: int,
     stop: int,
-    grid: Grid,
-    truth: Truth,
+    grid: CellGrid,
+    truth: ExactGeometry,
     rows: np.ndarray,
     neighbor: np.ndarray,
     vector: np.ndarray,

@@ -7,24 +7,26 @@ from dataclasses import replace
 import numpy as np
 from MDAnalysis import Universe
 
-from ..arrays import evenly
+from ..arrays import spaced_indices
 from ..errors import warn
-from ..result.data import Result
-from ..result.description import Description, Descriptions, Facts, Layout, Motion
-from ..space.neighbors import Search
-from ..space.sheets import are_in_sheets
-from ..trajectory.reading import keeping_frame
-from . import domains, motion, profiles
-from .lives import Lives
-from .reading import MIN_EXPLAINED
-from .sitting import Sitting, Space, forget_search
-from .surroundings import Probes
+from ..io.reading import restoring_frame
+from ..results.data import Result
+from ..results.description import Description, Descriptions, LabelFacts, Motion, SpatialProfile
+from ..space.neighbor_search import NeighborSearch
+from ..space.shells import are_in_sheets
+from . import mobility as motion
+from . import places_and_lifetimes as domains
+from . import places_and_lifetimes as profiles
+from .interpretation import MIN_EXPLAINED
+from .places_and_lifetimes import LabelHistory
+from .portrait_data import NeighborGeometry, PortraitData, forget_search
+from .surroundings import ProbedParticles
 
 # As for `are_in_sheets`, but a shell is curved and rough. Points that fill space give over 0.2.
 THIN_SHELL, N_IN_SHELL = 0.12, 24
 
 
-def described(result: Result, universe: Universe | None) -> Result:
+def with_descriptions(result: Result, universe: Universe | None) -> Result:
     """With its descriptions, if it can have any. A failure here must not cost the result."""
     if result.descriptions or universe is None or result.atom_map is None:
         return result
@@ -37,30 +39,33 @@ def described(result: Result, universe: Universe | None) -> Result:
 
 def describe(result: Result, universe: Universe) -> Descriptions:
     """`universe` is the one that was analysed."""
-    fit, sitting = result.fit, Sitting(result, universe)
+    fit, sitting = result.fit, PortraitData(result, universe)
     groupings = [list(fit.states)] + [fit.basins.of_state] * (fit.basins.count < fit.n_states)
     # Each ends in -1, which is then also the group of the label -1.
     groups = [np.array([0, *one, -1], np.int8) for one in groupings]
-    lives = Lives(sitting)
+    lives = LabelHistory(sitting)
     found = [_from_labels(lives, group_of) for group_of in groups]
-    with keeping_frame(universe.trajectory):
+    with restoring_frame(universe.trajectory):
         if space := sitting.space:
             found = _with_positions(sitting, space, groups, found)
     return Descriptions(found[0], found[-1])
 
 
-def _from_labels(lives: Lives, group_of: np.ndarray) -> Description:
+def _from_labels(lives: LabelHistory, group_of: np.ndarray) -> Description:
     shares, facts = lives.sitting.result.fit.shares, []
     for group, life in enumerate(lives.of(group_of)):
         labels = np.flatnonzero(group_of == group)
-        facts.append(Facts(float(shares[labels].sum()), lives.composition(labels), life))
+        facts.append(LabelFacts(float(shares[labels].sum()), lives.composition(labels), life))
     return Description(facts, lives.composition(np.arange(len(shares))))
 
 
 def _with_positions(
-    sitting: Sitting, space: Space, groups: list[np.ndarray], found: list[Description]
+    sitting: PortraitData,
+    space: NeighborGeometry,
+    groups: list[np.ndarray],
+    found: list[Description],
 ) -> list[Description]:
-    probes, series = Probes.of(sitting, space), motion.series_of(sitting)
+    probes, series = ProbedParticles.of(sitting, space), motion.series_of(sitting)
     touching = []
     for still in sitting.stills:
         bonds = domains.bonds_of(still.frame, space.cutoff)
@@ -76,19 +81,24 @@ def _with_positions(
 
 def _placed(
     description: Description,
-    sitting: Sitting,
-    space: Space,
+    sitting: PortraitData,
+    space: NeighborGeometry,
     group_of: np.ndarray,
-    probes: Probes,
-    series: list[motion.Series],
-    touching: list[domains.Touching],
+    probes: ProbedParticles,
+    series: list[motion.ParticlePaths],
+    touching: list[domains.FrameDomains],
 ) -> Description:
     n_groups, delta_t = len(description.facts), sitting.result.fit.delta_t
     clouds = [
-        profiles.Cloud(frame.positions[labels >= 0], frame.box, group_of[labels[labels >= 0]])
+        profiles.LabelledPositions(
+            frame.positions[labels >= 0], frame.box, group_of[labels[labels >= 0]]
+        )
         for _, frame, labels, _ in sitting.stills
     ]
-    stays = [motion.Stays(one, group_of[one.labels], delta_t, space.spacing) for one in series]
+    stays = [
+        motion.StayDisplacements(one, group_of[one.labels], delta_t, space.spacing)
+        for one in series
+    ]
     contacts, n_domains, sizes = map(np.array, zip(*touching, strict=True))
     layout, facts = profiles.layout(clouds, n_groups, space), []
     for group, known in enumerate(description.facts):
@@ -111,11 +121,11 @@ def _placed(
 
 
 def _motion(
-    stays: list[motion.Stays],
+    stays: list[motion.StayDisplacements],
     group: int,
-    clouds: list[profiles.Cloud],
-    layout: Layout,
-    space: Space,
+    clouds: list[profiles.LabelledPositions],
+    layout: SpatialProfile,
+    space: NeighborGeometry,
 ) -> Motion:
     """Along the edges in which it extends. A closed shell takes all three, for two directions."""
     if not stays:
@@ -131,10 +141,14 @@ def _motion(
     return replace(found, along=along, flows=carried)
 
 
-def _is_a_sheet(clouds: list[profiles.Cloud], group: int) -> bool:
+def _is_a_sheet(clouds: list[profiles.LabelledPositions], group: int) -> bool:
     cloud = max(clouds, key=lambda one: np.count_nonzero(one.labels == group))
     if len(points := cloud.positions[cloud.labels == group]) <= N_IN_SHELL:
         return False
-    near = Search.among(points, cloud.box).of_rows(evenly(len(points), 300)).nearest(N_IN_SHELL)
+    near = (
+        NeighborSearch.among(points, cloud.box)
+        .of_rows(spaced_indices(len(points), 300))
+        .nearest(N_IN_SHELL)
+    )
     vectors = near.vector[near.distance[:, 0] > 0]
     return bool(len(vectors)) and are_in_sheets(vectors, THIN_SHELL)

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.portraits import fit_shells
-from ..space.neighbors import Search
+from ..kernels.portrait_loops import fit_shells
+from ..space.neighbor_search import NeighborSearch
 
 FCC, HCP, BCC, HEXAGONAL = "fcc", "hcp", "bcc", "hexagonal"
 CUBIC_DIAMOND, HEXAGONAL_DIAMOND = "cubic diamond", "hexagonal diamond"
@@ -35,7 +35,7 @@ class _Template(NamedTuple):
     poses: np.ndarray  # (n_poses, n, 3): the shell, in the frame of each distinct such pair
 
 
-def shells_of(search: Search, rows: np.ndarray) -> np.ndarray:
+def shells_of(search: NeighborSearch, rows: np.ndarray) -> np.ndarray:
     """Shape (n, 2, 16, 3): the vectors to the nearest, and to the two shells of a diamond."""
     near = search.of_rows(rows).nearest(14 + SPARE)
     tetrahedra = _with_second_neighbors(search, near.neighbor[:, :4], near.vector[:, :4])
@@ -60,7 +60,7 @@ def lattices_in_space(shells: np.ndarray) -> np.ndarray:
     return every
 
 
-def lattices_in_plane(search: Search, rows: np.ndarray, normal: np.ndarray) -> np.ndarray:
+def lattices_in_plane(search: NeighborSearch, rows: np.ndarray, normal: np.ndarray) -> np.ndarray:
     """One particle's ψ6 is high in a dense liquid too, so its neighbors must agree with it."""
     shells = np.column_stack([rows, search.of_rows(rows).nearest(6).neighbor])
     needed, index = np.unique(shells, return_inverse=True)
@@ -70,7 +70,9 @@ def lattices_in_plane(search: Search, rows: np.ndarray, normal: np.ndarray) -> n
     return np.where(abs(sixfold.mean(axis=1)) > MIN_SIXFOLD, LATTICES.index(HEXAGONAL), NO_LATTICE)
 
 
-def _with_second_neighbors(search: Search, first: np.ndarray, bonds: np.ndarray) -> np.ndarray:
+def _with_second_neighbors(
+    search: NeighborSearch, first: np.ndarray, bonds: np.ndarray
+) -> np.ndarray:
     """The four nearest, and the three others of each. Distance alone would not tell those."""
     onward = search.of_rows(first.ravel()).nearest(4).vector.reshape(-1, 4, 4, 3)
     second = bonds[:, :, None] + onward

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..result.data import Result
+from ..results.data import Result
 from ..tables import WIDTH
-from .domains import N_LARGEST
-from .words import Words
+from .interpretation import PortraitText
+from .places_and_lifetimes import N_LARGEST
 
 
 class Profile(NamedTuple):
@@ -96,10 +96,10 @@ def portraits_of(result: Result, basins: bool = False) -> dict[int, Portrait]:
         return {}
     description = result.descriptions.basins if basins else result.descriptions.states
     labels = [*range(1, len(description.facts)), 0]
-    return {label: _portrait(Words(description, label, result, basins)) for label in labels}
+    return {label: _portrait(PortraitText(description, label, result, basins)) for label in labels}
 
 
-def _portrait(words: Words) -> Portrait:
+def _portrait(words: PortraitText) -> Portrait:
     description, facts = words.description, words.facts
     frames, profile, domains = words.result.frames[description.rows], None, None
     if (layout := description.layout) and description.cutoff:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..descriptors.density import LocalDensity
-from ..result.description import Surroundings
-from ..space.frame import of_rows, search_of
-from ..space.neighbors import Search
+from ..descriptors.neighborhood import LocalDensity
+from ..results.description import Surroundings
+from ..space.frame import search_of, select_particles
+from ..space.neighbor_search import NeighborSearch
+from .interpretation import PACKED
 from .lattices import LATTICES, NO_LATTICE, lattices_in_plane, lattices_in_space, shells_of
-from .reading import PACKED
-from .sitting import Sitting, Space, Still
+from .portrait_data import LabelledFrame, NeighborGeometry, PortraitData
 
 PER_STATE, MIN_SAMPLED = 500, 20
 N_NEAR = {2: 18, 3: 32}  # by the number of dimensions
@@ -28,7 +28,7 @@ ONE_SIDED = 0.25
 EDGE, MAX_EDGE = 3, 0.1
 
 
-class Probes(NamedTuple):
+class ProbedParticles(NamedTuple):
     """Each array has an entry for each sampled particle."""
 
     label: np.ndarray
@@ -42,7 +42,7 @@ class Probes(NamedTuple):
     beside: np.ndarray  # (n, N_BESIDE): the labels of its nearest neighbors
 
     @classmethod
-    def of(cls, sitting: Sitting, space: Space) -> Probes:
+    def of(cls, sitting: PortraitData, space: NeighborGeometry) -> ProbedParticles:
         rng, stills = np.random.default_rng(0), sitting.stills
         totals = sum(
             np.bincount(one.labels[sitting.is_heavy] + 1, minlength=sitting.result.fit.n_states + 2)
@@ -95,9 +95,11 @@ class Probes(NamedTuple):
         )
 
 
-def _measured(sitting: Sitting, still: Still, rows: np.ndarray, space: Space) -> list[np.ndarray]:
+def _measured(
+    sitting: PortraitData, still: LabelledFrame, rows: np.ndarray, space: NeighborGeometry
+) -> list[np.ndarray]:
     frame = sitting.heavy(still)
-    search, few = search_of(frame), of_rows(frame, rows)
+    search, few = search_of(frame), select_particles(frame, rows)
     k = min(N_NEAR[space.n_dims], int(np.isfinite(frame.positions[:, 0]).sum()) - 1)
     near = search_of(few).nearest(k)
     if space.n_dims == 3:
@@ -112,14 +114,14 @@ def _measured(sitting: Sitting, still: Still, rows: np.ndarray, space: Space) ->
     exposed = _exposed(near.vector, space)
     if len(still.others) and exposed.any():  # the space may only look empty
         everything = np.concatenate([frame.positions, still.others])
-        among_all = Search(few.positions, everything, rows, frame.box).nearest(k)
+        among_all = NeighborSearch(few.positions, everything, rows, frame.box).nearest(k)
         exposed *= _exposed(among_all.vector, space)
     volume, at_edge = _cell_volumes(near.vector, space), _at_edge(sitting, still, space)[rows]
     beside = still.labels[near.neighbor[:, : N_BESIDE[space.n_dims]]]
     return [lattice, density, volume, near.distance[:, 0], exposed, at_edge, beside]
 
 
-def _cell_volumes(vectors: np.ndarray, space: Space) -> np.ndarray:
+def _cell_volumes(vectors: np.ndarray, space: NeighborGeometry) -> np.ndarray:
     """From how far rays get before another particle is nearer. In a sheet, they are areas."""
     n_dims, turns = space.n_dims, np.arange(N_RAYS[space.n_dims]) + 0.5
     reach = np.linalg.norm(vectors[:, -1], axis=1)
@@ -138,11 +140,11 @@ def _cell_volumes(vectors: np.ndarray, space: Space) -> np.ndarray:
     return np.pi * (1, 4 / 3)[n_dims - 2] * (nearness**-n_dims).mean(axis=1)
 
 
-def _reaches_other_sheets(vectors: np.ndarray, space: Space) -> bool:
+def _reaches_other_sheets(vectors: np.ndarray, space: NeighborGeometry) -> bool:
     return space.normal is None or (abs(vectors @ space.normal) > 2 * space.spacing).mean() > 0.05
 
 
-def _exposed(vectors: np.ndarray, space: Space) -> np.ndarray:
+def _exposed(vectors: np.ndarray, space: NeighborGeometry) -> np.ndarray:
     if space.n_dims == 2:
         if space.normal is None:
             return np.full(len(vectors), np.nan)
@@ -151,7 +153,7 @@ def _exposed(vectors: np.ndarray, space: Space) -> np.ndarray:
     return (np.linalg.norm((vectors / lengths).mean(axis=1), axis=1) > ONE_SIDED).astype(float)
 
 
-def _at_edge(sitting: Sitting, still: Still, space: Space) -> np.ndarray:
+def _at_edge(sitting: PortraitData, still: LabelledFrame, space: NeighborGeometry) -> np.ndarray:
     """Only tracks, and a flat system without a box, can be a picture of something larger."""
     positions, atom_map = still.frame.positions, sitting.result.atom_map
     is_tracked = atom_map is not None and atom_map.track_ids is not None

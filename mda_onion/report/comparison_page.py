@@ -10,14 +10,14 @@ import numpy as np
 
 from .. import palette
 from ..engine.scanning import MAX_UNCLASSIFIED
-from ..figures.comparison import populations
 from ..files import write_text, writing
+from ..pipeline.comparing import Comparison
+from ..plotting.comparison_figure import populations
 from ..portraits.portrait import portraits_of
-from ..running.comparing import Comparison
-from ..tables import Table, counted, percent
+from ..tables import Table, count_in_words, percent
 from . import markup, methods, pictures
 from .markup import division, paragraphs, section
-from .tables import states_table
+from .result_tables import states_table
 
 ERRORS = (
     "Each error is the standard error of the mean over time, from 5 to 20 blocks of the run. It "
@@ -42,9 +42,9 @@ def _titles(comparison: Comparison, basins: bool) -> list[str]:
     return list(map(fit.title, range(fit.n_states + 1)))
 
 
-def tables(comparison: Comparison) -> list[Table]:
+def comparison_tables(comparison: Comparison) -> list[Table]:
     common = states_table(comparison.fit, comparison.results[0].legend)
-    common.title += f", fitted to {counted(len(comparison.results), 'run')} together"
+    common.title += f", fitted to {count_in_words(len(comparison.results), 'run')} together"
     common.notes = [*_portraits(comparison), *common.notes, *filter(None, [comparison.reason])]
     found = [
         _populations(comparison, basins) for basins in (False, True)[: 1 + has_groups(comparison)]
@@ -83,7 +83,7 @@ def _with_error(share: float, error: float) -> str:
     return f"{100 * share:.{decimals}f} ± {100 * error:.{decimals}f}%"
 
 
-def doubts(comparison: Comparison) -> Iterator[str]:
+def comparison_warnings(comparison: Comparison) -> Iterator[str]:
     fit = comparison.fit
     if fit.basins.count == 1 < fit.n_states:
         yield f"{RANGES} Here there is only one basin."
@@ -102,26 +102,26 @@ def _figure(comparison: Comparison, basins: bool) -> bytes:
     return populations(comparison.titles, titles, colors, *comparison.shares(basins))
 
 
-def write_figure(comparison: Comparison, path: Path) -> None:
+def write_comparison_figure(comparison: Comparison, path: Path) -> None:
     with writing(path) as file:
         file.write(_figure(comparison, basins=False))
 
 
 def write_comparison_page(comparison: Comparison, path: Path, command: str) -> None:
     first = replace(comparison.results[0], fit=comparison.fit)
-    common, *shares = tables(comparison)
+    common, *shares = comparison_tables(comparison)
     kinds = ("state", "basin")[: len(shares)]
     figures = (
         pictures.captioned(_figure(comparison, k == "basin"), CAPTION.format(k)) for k in kinds
     )
     opening = (
-        f"One set of states was fitted to {counted(len(comparison.results), 'run')} of the same "
+        f"One set of states was fitted to {count_in_words(len(comparison.results), 'run')} of the same "
         "signal, so a state means the same in each."
     )
     parts = (
         markup.lead(opening),
         paragraphs(methods.signal_in_words(first)),
-        markup.items("warnings", doubts(comparison)),
+        markup.items("warnings", comparison_warnings(comparison)),
         section(
             "populations",
             "How the runs differ",

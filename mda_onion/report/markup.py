@@ -9,7 +9,7 @@ from string import Template
 
 from .. import palette
 from ..portraits.portrait import portraits_of
-from ..result.data import Result
+from ..results.data import Result
 from ..tables import Table, percent
 
 

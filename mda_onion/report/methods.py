@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 
-from ..descriptors.calls import Call
 from ..descriptors.table import DESCRIPTORS
-from ..errors import listing, size_in_words
+from ..descriptors.text import DescriptorCall
+from ..errors import comma_list, size_in_words
 from ..portraits.lattices import HEXAGONAL
 from ..portraits.portrait import portraits_of
-from ..result.data import Result
-from ..result.provenance import SURVEYED
-from ..tables import counted, joined, percent
-from .tables import states_and_basins
+from ..results.data import Result
+from ..results.provenance import SURVEY_NOTE
+from ..tables import count_in_words, join_with_and, percent
+from .result_tables import states_and_basins
 
 ONION_PAPER = (
     "Onion Clustering: M. Becchi, F. Fantolino and G. M. Pavan, PNAS 121, e2403771121 (2024)."
@@ -26,7 +26,7 @@ TEMPLATE_PAPER = (
 )
 
 
-def settings(result: Result) -> list[tuple[str, str]]:
+def settings_rows(result: Result) -> list[tuple[str, str]]:
     provenance, frames = result.provenance, result.frames
     inputs = [one["path"] + f" ({size_in_words(one['bytes'] or 0)})" for one in provenance.inputs]
     rows = [("Inputs", "\n".join(inputs) or "arrays in memory")]
@@ -35,19 +35,19 @@ def settings(result: Result) -> list[tuple[str, str]]:
         notes = [note for note in provenance.notes if note not in provenance.warnings]
         rows += [
             ("Selection", f"{provenance.select}; as {provenance.compound}"),
-            ("Periodic directions", listing(periodic) or "none"),
+            ("Periodic directions", comma_list(periodic) or "none"),
             ("Descriptors", "\n".join(provenance.descriptors + notes)),
         ]
     options = {"smooth": provenance.smooth, "delta_t": provenance.delta_t, **provenance.options}
     return [
         *rows,
-        ("Frames", f"{len(frames):,}: {listing(frames, 3)} to {frames[-1]}"),
+        ("Frames", f"{len(frames):,}: {comma_list(frames, 3)} to {frames[-1]}"),
         ("Options", ", ".join(f"{key}={value!r}" for key, value in options.items())),
         ("Versions", ", ".join(" ".join(pair) for pair in provenance.versions.items())),
     ]
 
 
-def repeat(result: Result) -> str:
+def code_to_repeat(result: Result) -> str:
     """The commands that made the result, or else the same in Python."""
     provenance, frames = result.provenance, result.frames.tolist()
     if provenance.commands:
@@ -83,12 +83,12 @@ def repeat(result: Result) -> str:
     )
 
 
-def _calls(result: Result) -> list[list[Call]]:
+def _calls(result: Result) -> list[list[DescriptorCall]]:
     """For each descriptor, its layers from the innermost."""
-    return [Call.of(text).layers[::-1] for text in result.provenance.descriptors]
+    return [DescriptorCall.of(text).layers[::-1] for text in result.provenance.descriptors]
 
 
-def _averaging(averages: list[Call]) -> str:
+def _averaging(averages: list[DescriptorCall]) -> str:
     return "".join(
         f", averaged over each particle and its {k} nearest neighbors"
         if (k := one.settings.get("k"))
@@ -141,17 +141,17 @@ def _sentences(result: Result, number: dict[str, int]) -> Iterator[str]:
         "States were identified by Onion Clustering [1], as implemented in mda-onion "
         f"[2]{built_on}."
     )
-    particles = counted(result.labels.shape[1], provenance.compound.removesuffix("s"))
+    particles = count_in_words(result.labels.shape[1], provenance.compound.removesuffix("s"))
     particles += f' (the selection "{provenance.select}")' * (provenance.select != "all")
-    frames = counted(len(result.frames), "frame")
+    frames = count_in_words(len(result.frames), "frame")
     frames += f", {legend.time(1)} apart" * bool(legend.time_step)
     smoothing = f", with a moving average over {provenance.smooth} frames" * (provenance.smooth > 1)
     yield (
         f"For {particles} in {frames}, the signal was "
-        f"{joined(signals or result.signal_titles)}{smoothing}."
+        f"{join_with_and(signals or result.signal_titles)}{smoothing}."
     )
     how = ""
-    if SURVEYED in provenance.notes:
+    if SURVEY_NOTE in provenance.notes:
         yield (
             "It was chosen from a bank of signals of structure, motion and composition by the "
             "program's survey."
@@ -173,7 +173,7 @@ def _sentences(result: Result, number: dict[str, int]) -> Iterator[str]:
         )
 
 
-def _arguments(call: Call) -> str:
+def _arguments(call: DescriptorCall) -> str:
     settings = {
         key: one for key, one in call.essentials.items() if one not in (None, "auto", False)
     }

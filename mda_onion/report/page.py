@@ -10,16 +10,16 @@ from pathlib import Path
 from MDAnalysis import Universe
 
 from .. import palette
-from ..figures.subject import Source, Subject
 from ..files import require_no_input, require_writable, write_text
-from ..portraits.describing import described
+from ..io.metadata import input_files
+from ..plotting.plot_data import PlotData, PlotSource
+from ..portraits.describing import with_descriptions
 from ..portraits.portrait import portraits_of
-from ..result.data import Result
-from ..tables import Table, counted
-from ..trajectory.metadata import input_files
+from ..results.data import Result
+from ..tables import Table, count_in_words
 from . import findings, markup, methods, pictures, viewer
 from .markup import division, paragraphs, section
-from .tables import states_table, states_with_lifetimes
+from .result_tables import states_table, states_with_lifetimes
 
 NO_PORTRAITS = (
     "Without the trajectory, the states cannot be described. Give it when you write the report."
@@ -30,7 +30,9 @@ SLIDER = (
 )
 
 
-def report(source: Source, path: str | os.PathLike[str], universe: Universe | None = None) -> Path:
+def report(
+    source: PlotSource, path: str | os.PathLike[str], universe: Universe | None = None
+) -> Path:
     """Write the report: one HTML file, which opens without a network.
 
     Parameters
@@ -48,11 +50,11 @@ def report(source: Source, path: str | os.PathLike[str], universe: Universe | No
     Path
         The file that was written.
     """
-    return write_page(Subject.of(source), Path(path), universe)
+    return write_report_page(PlotData.of(source), Path(path), universe)
 
 
-def write_page(
-    subject: Subject, path: Path, universe: Universe | None, intervals: Table | None = None
+def write_report_page(
+    subject: PlotData, path: Path, universe: Universe | None, intervals: Table | None = None
 ) -> Path:
     if subject.result is None:
         raise ValueError("A report needs the results of an OnionAnalysis, or of load.")
@@ -60,8 +62,8 @@ def write_page(
     if universe is not None or subject.analysed:
         universe = subject.universe(universe)
         require_no_input([path], input_files(universe))
-    subject.result = result = described(subject.result, universe)
-    concerns = findings.concerns(result)
+    subject.result = result = with_descriptions(subject.result, universe)
+    concerns = findings.all_warnings(result)
     parts = (
         _opening(subject, result, universe, len(concerns)),
         section("portraits", "What each state is", *_portraits(subject, result)),
@@ -84,26 +86,26 @@ def write_page(
             paragraphs("This paragraph can go into a paper:"),
             f"<blockquote>{paragraphs(methods.paragraph(result))}</blockquote>",
             markup.items("citations", methods.citations(result), "ol"),
-            markup.terms(methods.settings(result)),
+            markup.terms(methods.settings_rows(result)),
             paragraphs("To repeat the run:"),
-            markup.code(methods.repeat(result)),
+            markup.code(methods.code_to_repeat(result)),
         ),
     )
     write_text(path, markup.page("Onion Clustering report", *parts))
     return path
 
 
-def _opening(subject: Subject, result: Result, universe: Universe | None, n_warnings: int) -> str:
+def _opening(subject: PlotData, result: Result, universe: Universe | None, n_warnings: int) -> str:
     words = [markup.lead(findings.headline(result)), markup.finding(result)]
     words += [paragraphs(findings.grouping(result), methods.signal_in_words(result))]
     if n_warnings:
-        link = f'<a href="#trust">{counted(n_warnings, "warning")}</a>'
+        link = f'<a href="#trust">{count_in_words(n_warnings, "warning")}</a>'
         words.append(f"<p>Read the {link} before you use this result.</p>")
     view = "" if universe is None else viewer.through_time(subject, universe)
     return division("opening", [f"<div>{''.join(words)}</div>", view])
 
 
-def _portraits(subject: Subject, result: Result) -> Iterator[str]:
+def _portraits(subject: PlotData, result: Result) -> Iterator[str]:
     if not result.descriptions:
         yield paragraphs(NO_PORTRAITS) * (result.atom_map is not None)
         return
@@ -126,7 +128,7 @@ def _cards(result: Result, basins: bool) -> Iterator[str]:
     yield from () if basins else _cards(result, basins=True)
 
 
-def _scan(subject: Subject, universe: Universe | None) -> str:
+def _scan(subject: PlotData, universe: Universe | None) -> str:
     if not subject.scan or len(fits := subject.scan.fits) < 2:
         return ""
     chosen = [fit.delta_t for fit in fits].index(subject.fit.delta_t)

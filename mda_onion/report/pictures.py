@@ -6,10 +6,14 @@ import base64
 from collections.abc import Callable
 from html import escape
 
-from ..figures.chart import Chart
-from ..figures.charts import distributions, kinetics, places, scans, timelines
-from ..figures.subject import Subject
-from .svg.layout import svg_of
+from ..plotting import distributions_charts as distributions
+from ..plotting import places_charts as places
+from ..plotting import scans_charts as scans
+from ..plotting import state_changes_charts as kinetics
+from ..plotting import timelines_charts as timelines
+from ..plotting.chart import Chart
+from ..plotting.plot_data import PlotData
+from .svg import svg_of
 
 Draw = Callable[..., Chart]
 CAPTIONS: dict[Draw, str] = {
@@ -75,18 +79,18 @@ def captioned(picture: Chart | bytes, caption: str) -> str:
     return f"<figure>{image(picture, caption)}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
-def figure(subject: Subject, draw: Draw, **options: object) -> str:
+def figure(subject: PlotData, draw: Draw, **options: object) -> str:
     return captioned(draw(subject, **options), CAPTIONS[draw])
 
 
-def of_places(subject: Subject) -> list[str]:
+def of_places(subject: PlotData) -> list[str]:
     descriptions = subject.result and subject.result.descriptions
     if not (descriptions and descriptions.states.layout and subject.fit.n_states > 1):
         return []
     return [figure(subject, places.profile), figure(subject, places.domains)]
 
 
-def of_trust(subject: Subject) -> list[str]:
+def of_trust(subject: PlotData) -> list[str]:
     found = [figure(subject, timelines.signals, dim=dim) for dim in range(subject.n_dims)]
     found += [figure(subject, distributions.peeling)] if subject.n_dims == 1 else []
     found += [figure(subject, distributions.states, dims=(0, d)) for d in range(1, subject.n_dims)]
@@ -94,6 +98,6 @@ def of_trust(subject: Subject) -> list[str]:
     return found + [figure(subject, draw) for draw in scanned]
 
 
-def of_kinetics(subject: Subject) -> list[str]:
+def of_kinetics(subject: PlotData) -> list[str]:
     draws = timelines.populations, kinetics.sankey, kinetics.transitions, kinetics.residence_times
     return [figure(subject, draw) for draw in draws]

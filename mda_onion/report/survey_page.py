@@ -6,17 +6,17 @@ from pathlib import Path
 
 from MDAnalysis import Universe
 
-from ..descriptors.spelled import spelled
-from ..figures.charts import distributions
-from ..figures.subject import Subject
+from ..descriptors.text import to_cli_spec
 from ..files import write_text
-from ..survey.outcome import Candidate, FoundView, Outcome
+from ..plotting import distributions_charts as distributions
+from ..plotting.plot_data import PlotData
+from ..survey.outcome import RankedSignal, SurveyOutcome, SurveyView
 from ..tables import Table
 from . import markup, pictures, viewer
 from .markup import paragraphs, section
 
 
-def write_survey_page(outcome: Outcome, path: Path, universe: Universe, command: str) -> None:
+def write_survey_page(outcome: SurveyOutcome, path: Path, universe: Universe, command: str) -> None:
     views = enumerate(outcome.views, start=1)
     every = markup.table(_candidates(outcome.candidates))
     parts = (
@@ -36,9 +36,9 @@ def write_survey_page(outcome: Outcome, path: Path, universe: Universe, command:
     write_text(path, markup.page("Onion Clustering survey", *parts))
 
 
-def _view(number: int, view: FoundView, universe: Universe, n_views: int) -> str:
+def _view(number: int, view: SurveyView, universe: Universe, n_views: int) -> str:
     result = view.result
-    subject, dims = Subject.of_result(result), (0, 1)[: result.fit.n_dims]
+    subject, dims = PlotData.of_result(result), (0, 1)[: result.fit.n_dims]
     words = paragraphs(*view.paragraphs)
     if result.fit.basins.count < result.fit.n_states:
         words += markup.folded("Each state", markup.finding(result))
@@ -58,12 +58,12 @@ def _view(number: int, view: FoundView, universe: Universe, n_views: int) -> str
     return section(f"view-{number}", f"View {number}", *parts)
 
 
-def _candidates(candidates: list[Candidate]) -> Table:
+def _candidates(candidates: list[RankedSignal]) -> Table:
     has_parts = len({one.select for one in candidates}) > 1
     rows = [
         [
             one.title + f", among {one.select}" * has_parts,
-            spelled(one.descriptor).replace(",", ",\u200b"),
+            to_cli_spec(one.descriptor).replace(",", ",\u200b"),
             "" if one.score is None else f"{one.score:.3f}",
             one.reason or "It is a view.",
         ]

@@ -11,16 +11,16 @@ import numpy as np
 from MDAnalysis import Universe
 
 from .. import palette
-from ..arrays import atom_blocks, evenly
+from ..arrays import atom_blocks, spaced_indices
 from ..engine.fit import Fit
 from ..engine.model import NO_DATA
 from ..engine.signals import dims_first
-from ..figures import projection
-from ..figures.charts.space import snapshot
-from ..figures.subject import Subject
-from ..scene import Scene, Shot
-from ..space.neighbors import OPEN_SPACE, Search
-from ..space.pairs import present
+from ..plotting import projection
+from ..plotting.plot_data import PlotData
+from ..plotting.snapshots_charts import snapshot
+from ..results.scene import ExportFrame, Scene
+from ..space.neighbor_search import OPEN_SPACE, NeighborSearch
+from ..space.pairs import present_indices
 from .pictures import encoded, image
 
 # Of atoms times frames. Each takes 9 bytes of the page.
@@ -36,17 +36,17 @@ HOW = (
 
 
 class _Thinned(NamedTuple):
-    shot: Shot
+    shot: ExportFrame
     kept: np.ndarray
     points: np.ndarray
 
 
-def through_time(subject: Subject, universe: Universe, share: float = 1.0) -> str:
+def through_time(subject: PlotData, universe: Universe, share: float = 1.0) -> str:
     """`share` is its part of the page's room for atoms."""
     scene, fit = _scene(subject, universe), subject.fit
     most = min(MAX_ATOMS, len(scene.indices), int(share * MAX_POINTS) // FEWEST_FRAMES)
     count = min(MOST_FRAMES, max(FEWEST_FRAMES, int(share * MAX_POINTS) // (2 * most)))
-    rows = subject.filled_rows[evenly(len(subject.filled_rows), count)]
+    rows = subject.filled_rows[spaced_indices(len(subject.filled_rows), count)]
     frames = [_thinned(scene, shot, most) for shot in replace(scene, rows=rows).shots()]
     steps = [
         {
@@ -75,7 +75,7 @@ def through_time(subject: Subject, universe: Universe, share: float = 1.0) -> st
     return _html(data, f'<div class="filters">{filters}</div>', play, "Time", still, HOW + thinned)
 
 
-def through_scan(subject: Subject, universe: Universe, fits: list[Fit]) -> str:
+def through_scan(subject: PlotData, universe: Universe, fits: list[Fit]) -> str:
     """The middle frame, with each Δt's labels. The page's slider for Δt moves it."""
     scene, row = _scene(subject, universe), subject.filled_rows[len(subject.filled_rows) // 2]
     [shot] = replace(scene, rows=np.array([row])).shots()
@@ -87,14 +87,14 @@ def through_scan(subject: Subject, universe: Universe, fits: list[Fit]) -> str:
     return _html(data, "", "", "", "", "The middle frame, with the states of this Δt.")
 
 
-def _scene(subject: Subject, universe: Universe) -> Scene:
+def _scene(subject: PlotData, universe: Universe) -> Scene:
     assert subject.result is not None
     return Scene.of(subject.result, universe)
 
 
-def _thinned(scene: Scene, shot: Shot, most: int) -> _Thinned:
+def _thinned(scene: Scene, shot: ExportFrame, most: int) -> _Thinned:
     """An atom draws the same lot in every frame, so the view does not flicker."""
-    kept, lots = present(shot.positions), np.random.default_rng(0).random(len(shot.labels))
+    kept, lots = present_indices(shot.positions), np.random.default_rng(0).random(len(shot.labels))
     if len(kept) > most:
         counts = np.bincount(shot.labels[kept] + 1)
         chance = np.maximum(
@@ -139,7 +139,11 @@ def _geometry(scene: Scene, frames: list[_Thinned]) -> dict[str, Any]:
 def _radius(points: np.ndarray) -> float:
     if len(points) < 8:
         return 0.05
-    near = Search.among(points, OPEN_SPACE).of_rows(evenly(len(points), 500)).nearest(6)
+    near = (
+        NeighborSearch.among(points, OPEN_SPACE)
+        .of_rows(spaced_indices(len(points), 500))
+        .nearest(6)
+    )
     return float(np.clip(RADIUS * np.median(near.distance[:, -1]), 0.002, 0.15))
 
 
@@ -165,7 +169,7 @@ def _html(data: dict[str, Any], filters: str, play: str, clock: str, still: str,
     )
 
 
-def _labels_in_row(subject: Subject, fits: list[Fit], row: int) -> np.ndarray:
+def _labels_in_row(subject: PlotData, fits: list[Fit], row: int) -> np.ndarray:
     """Shape (len(fits), n_atoms), from just the windows around `row`."""
     run = subject.signals.runs[0]
     labels, row = np.full((len(fits), run.n_atoms), NO_DATA, np.int8), row - run.rows.start

@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ..spelling import option
+from ..errors import option
 
 Periodic = tuple[bool, bool, bool]
 

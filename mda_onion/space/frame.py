@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import require_count, require_positive
 from .box import Box
-from .neighbors import Search
+from .neighbor_search import NeighborSearch
 from .pairs import Pairs
 
 
@@ -114,19 +114,21 @@ class Frame:
         return self.box.minimum_image(vectors)
 
 
-def search_of(frame: Frame, method: str = "auto") -> Search:
+def search_of(frame: Frame, method: str = "auto") -> NeighborSearch:
     """It lives beside the frame's fields, so that a frame made with `replace` gets its own."""
     if "_search" not in vars(frame):
-        with_search(frame, Search(frame.positions, frame.environment, frame.own, frame.box))
+        attach_search(
+            frame, NeighborSearch(frame.positions, frame.environment, frame.own, frame.box)
+        )
     return vars(frame)["_search"].by(method)
 
 
-def with_search(frame: Frame, search: Search) -> Frame:
+def attach_search(frame: Frame, search: NeighborSearch) -> Frame:
     vars(frame)["_search"] = search
     return frame
 
 
-def of_rows(frame: Frame, rows: np.ndarray, search: Search | None = None) -> Frame:
+def select_particles(frame: Frame, rows: np.ndarray, search: NeighborSearch | None = None) -> Frame:
     """With only these particles, among the same neighbors. `search` is one for just those."""
     search = search or search_of(frame).of_rows(rows)
     few = replace(
@@ -136,7 +138,7 @@ def of_rows(frame: Frame, rows: np.ndarray, search: Search | None = None) -> Fra
         velocities=None if frame.velocities is None else frame.velocities[rows],
         _read_column=lambda name: frame.column(name)[rows],
     )
-    return with_search(few, search)
+    return attach_search(few, search)
 
 
 def _own_copy(pairs: Pairs) -> Pairs:

@@ -13,7 +13,16 @@ import numpy as np
 
 from ..resources import loaded_freud
 from .box import Box
-from .pairs import PAIRS_PER_BLOCK, Habits, Nearest, Pairs, Points, crowd, joined, present
+from .pairs import (
+    PAIRS_PER_BLOCK,
+    Nearest,
+    Pairs,
+    Points,
+    SearchHints,
+    crowd,
+    join_pairs,
+    present_indices,
+)
 
 if TYPE_CHECKING:
     import freud
@@ -41,7 +50,7 @@ class _Search(NamedTuple):
 
 def _search(frame: Points, reach: float, centres: np.ndarray) -> _Search | None:
     freud = loaded_freud()
-    others = present(frame.environment)
+    others = present_indices(frame.environment)
     if not len(centres) or not len(others):
         return None
     queries = frame.box.wrap(frame.positions[centres])
@@ -72,7 +81,7 @@ def _maybe_within(points: np.ndarray, queries: np.ndarray, reach: float) -> np.n
 
 def pairs_within(frame: Points, r_cut: float, centres: np.ndarray | None = None) -> Iterator[Pairs]:
     """All pairs closer than `r_cut`, a block of centres at a time."""
-    centres = present(frame.positions) if centres is None else centres
+    centres = present_indices(frame.positions) if centres is None else centres
     reach = r_cut * SEARCH_MARGIN
     if (search := _search(frame, reach, centres)) is None:
         return
@@ -109,11 +118,11 @@ def _is_itself(frame: Points, pairs: Pairs) -> np.ndarray:
     return same
 
 
-def nearest(frame: Points, k: int, _: Habits) -> Nearest:
-    waiting = present(frame.positions)
-    others = frame.environment[present(frame.environment)]
+def nearest(frame: Points, k: int, _: SearchHints) -> Nearest:
+    waiting = present_indices(frame.positions)
+    others = frame.environment[present_indices(frame.environment)]
     if not len(waiting) or not len(others):
-        return Nearest.of(joined([]), len(frame.positions), k)
+        return Nearest.of(join_pairs([]), len(frame.positions), k)
     radius = _first_radius(frame, others, waiting, k)
     periodic = list(frame.box.periodic)
     if any(periodic):
@@ -123,11 +132,11 @@ def nearest(frame: Points, k: int, _: Habits) -> Nearest:
     found = []
     while len(waiting) and 0 < radius < limit:
         blocks = [_closest(pairs, k) for pairs in pairs_within(frame, radius, waiting)]
-        waiting = np.setdiff1d(waiting, joined(blocks).centre)
+        waiting = np.setdiff1d(waiting, join_pairs(blocks).centre)
         found += blocks
         radius *= 1.5
     found += [_closest(_all_pairs(frame, centre, k), k) for centre in waiting]
-    pairs = joined(found)
+    pairs = join_pairs(found)
     return Nearest.of(pairs, len(frame.positions), k)
 
 
@@ -148,7 +157,7 @@ def _closest(pairs: Pairs, k: int) -> Pairs:
 
 def _all_pairs(frame: Points, centre: int, k: int) -> Pairs:
     """For a centre far from all others, or in a tiny box: every image that can be among `k`."""
-    others, box = present(frame.environment), frame.box
+    others, box = present_indices(frame.environment), frame.box
     offsets = frame.environment[others] - frame.positions[centre]
     offsets -= (np.rint(offsets @ box.inverse) * box.periodic) @ box.vectors
     shifts = box.shifts(box.reach_of_images(k))

@@ -7,14 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..kernels.cell_list import NO_EXTRAS, TURN, Geometry, Grid, grid_of
-from ..kernels.counts import count_pairs
-from ..kernels.exact import Truth
+from ..kernels.cell_list import NO_EXTRAS, TURN, CellGrid, PeriodicGeometry, grid_of
 from ..kernels.nearest import N_PROBES, find_nearest, probed_distances
 from ..kernels.runtime import in_threads
-from ..kernels.within import N_SUMS, list_within, sum_within
-from ..reuse import reused
-from .pairs import PAIRS_PER_BLOCK, Habits, Nearest, Pairs, Points, present
+from ..kernels.stencil import ExactGeometry
+from ..kernels.within import N_SUMS, count_pairs, list_within, sum_within
+from ..resources import reusable_array
+from .pairs import PAIRS_PER_BLOCK, Nearest, Pairs, Points, SearchHints, present_indices
 
 MIN_CENTRES_PER_THREAD = 2048
 NO_VALUES = np.zeros((0, 0), np.float32)
@@ -24,41 +23,45 @@ HEADROOM, GROWTH = 1.2, 1.3
 MAX_AGE = 8  # in frames
 
 
-def geometry_of(frame: Points, reach: float, shifts: np.ndarray | None = None) -> Geometry:
+def periodic_geometry(
+    frame: Points, reach: float, shifts: np.ndarray | None = None
+) -> PeriodicGeometry:
     box, centres, points = frame.box, frame.positions, frame.environment
     shifts = box.shifts(reach) if shifts is None else shifts
     if not all(box.periodic):
         are_same, n = points is centres, len(centres)
         box, both = box.closed(centres if are_same else np.concatenate([centres, points]), reach)
         centres, points = (both, both) if are_same else (both[:n], both[n:])
-    return Geometry(centres, points, box.vectors, shifts, reach)
+    return PeriodicGeometry(centres, points, box.vectors, shifts, reach)
 
 
 def _prepared(
     frame: Points, cutoff: float, extras: np.ndarray = NO_EXTRAS, shifts: np.ndarray | None = None
-) -> tuple[Grid, Truth]:
+) -> tuple[CellGrid, ExactGeometry]:
     """The grid reaches a little beyond the cutoff, by more than its rounding errors."""
     box = frame.box
-    geometry = geometry_of(frame, 1.001 * cutoff, shifts)
+    geometry = periodic_geometry(frame, 1.001 * cutoff, shifts)
     longest = math.hypot(*geometry.vectors.ravel().tolist())
     error = 1e-6 * (4 + box.skew) + 4 * longest / TURN / cutoff
     reach = cutoff * (1 + error)
     geometry = (
-        Geometry(*geometry[:-1], reach) if error < 1e-3 else geometry_of(frame, reach, shifts)
+        PeriodicGeometry(*geometry[:-1], reach)
+        if error < 1e-3
+        else periodic_geometry(frame, reach, shifts)
     )
     inner = (max(0, 1 - error) / (1 + error)) ** 2
     exact = frame.positions, frame.environment, frame.own, box.vectors, box.periodic_inverse
-    return grid_of(geometry, extras), Truth(*exact, geometry.shifts, cutoff, inner)
+    return grid_of(geometry, extras), ExactGeometry(*exact, geometry.shifts, cutoff, inner)
 
 
-def _summed(grid: Grid, truth: Truth, values: np.ndarray) -> np.ndarray:
+def _summed(grid: CellGrid, truth: ExactGeometry, values: np.ndarray) -> np.ndarray:
     sums = np.zeros((len(truth.centres), len(values) or 1))
     arguments = tuple(grid), tuple(truth), values, sums
     in_threads(sum_within, range(len(grid.order)), *arguments, least=MIN_CENTRES_PER_THREAD)
     return sums
 
 
-def _counted(grid: Grid, truth: Truth) -> np.ndarray:
+def _counted(grid: CellGrid, truth: ExactGeometry) -> np.ndarray:
     if truth.centres is not truth.points or len(truth.shifts) > 1:
         return _summed(grid, truth, NO_VALUES)[:, 0]
     slots, arguments = range(len(grid.order)), (tuple(grid), tuple(truth))
@@ -96,13 +99,17 @@ def pairs_within(frame: Points, r_cut: float) -> Iterator[Pairs]:
         yield pairs
 
 
-def nearest(frame: Points, k: int, habits: Habits) -> Nearest:
+def nearest(frame: Points, k: int, habits: SearchHints) -> Nearest:
     """It tries a reach that suits most centres, and then longer ones for those that are left."""
     n, box = len(frame.positions), frame.box
-    found = Nearest(reused((n, k), np.int32), reused((n, k, 3)), reused((n, k)))
+    found = Nearest(
+        reusable_array((n, k), np.int32), reusable_array((n, k, 3)), reusable_array((n, k))
+    )
     found.neighbor[:, -1] = -1
-    waiting = present(frame.positions)
-    n_points = len(waiting if frame.environment is frame.positions else present(frame.environment))
+    waiting = present_indices(frame.positions)
+    n_points = len(
+        waiting if frame.environment is frame.positions else present_indices(frame.environment)
+    )
     if not any(box.periodic):
         is_among = (frame.own >= 0) & ~np.isnan(frame.environment[frame.own, 0])
         waiting = waiting[n_points - is_among[waiting] >= k]
@@ -134,7 +141,7 @@ class _Part:
         self.environment, self.box = frame.environment, frame.box
 
 
-def _first_reach(part: Points, k: int, habits: Habits) -> float:
+def _first_reach(part: Points, k: int, habits: SearchHints) -> float:
     """That of an earlier frame, while it is young and the box is about as wide."""
     reach, age = habits.reaches.get(k, (0.0, MAX_AGE))
     if age >= MAX_AGE or reach > part.box.least_width:

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import numpy as np
 
 from ..arrays import all_finite
-from ..resources import loaded_freud
-from ..reuse import reused
+from ..resources import loaded_freud, reusable_array
 
 if TYPE_CHECKING:
     import freud
@@ -22,7 +21,7 @@ PAIRS_PER_BLOCK = 1 << 20
 
 
 @dataclass
-class Habits:
+class SearchHints:
     """What the searches of earlier frames have learnt. It saves time, and changes no result."""
 
     asked: set[int] = field(default_factory=set)  # each k, so that the largest can serve them all
@@ -87,17 +86,17 @@ class Nearest(NamedTuple):
         rows, k = np.flatnonzero(self.neighbor[:, -1] >= 0), self.neighbor.shape[1]
         kept = self if len(rows) == len(self.neighbor) else [one[rows] for one in self]
         neighbor, vector, distance = (one.reshape(-1, *one.shape[2:]) for one in kept)
-        centre = reused((len(rows), k), np.int32)
+        centre = reusable_array((len(rows), k), np.int32)
         centre[:] = rows[:, None]
         return Pairs(centre.ravel(), neighbor, vector, distance)
 
 
-def joined(blocks: list[Pairs]) -> Pairs:
+def join_pairs(blocks: list[Pairs]) -> Pairs:
     nothing = Pairs(np.empty(0, int), np.empty(0, int), np.empty((0, 3)), np.empty(0))
     return Pairs(*map(np.concatenate, zip(nothing, *blocks, strict=True)))
 
 
-def present(positions: np.ndarray) -> np.ndarray:
+def present_indices(positions: np.ndarray) -> np.ndarray:
     """The rows that hold a position."""
     if all_finite(positions):
         return np.arange(len(positions))

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..descriptors.base import Descriptor
-from ..result.data import Result
+from ..results.data import Result
 
 
-class Candidate(NamedTuple):
+class RankedSignal(NamedTuple):
     descriptor: Descriptor
     smooth: int
     select: str
@@ -17,7 +17,7 @@ class Candidate(NamedTuple):
     title: str
 
 
-class FoundView(NamedTuple):
+class SurveyView(NamedTuple):
     descriptor: Descriptor
     smooth: int
     score: float
@@ -26,13 +26,13 @@ class FoundView(NamedTuple):
     command: str
 
 
-class Outcome(NamedTuple):
+class SurveyOutcome(NamedTuple):
     verdict: str  # in one sentence or two
-    views: list[FoundView]
+    views: list[SurveyView]
     remarks: list[str]  # on what is there, but makes no view
     decisions: list[str]
     tried: list[str]
-    candidates: list[Candidate]  # best first
+    candidates: list[RankedSignal]  # best first
     warnings: list[str]
 
     @property

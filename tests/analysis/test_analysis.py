@@ -138,7 +138,7 @@ def test_an_updating_group_is_refused():
 
 
 def test_signals_that_cannot_fit_in_memory_are_refused_at_once(monkeypatch):
-    monkeypatch.setattr("mda_onion.running.collecting.available_memory", lambda: 10_000)
+    monkeypatch.setattr("mda_onion.pipeline.collecting.available_memory", lambda: 10_000)
     with pytest.raises(ValueError, match=r"28\.8 kB.*10 kB.*store="):
         SignalAnalysis(half_frozen(), Forbidden()).run()
 

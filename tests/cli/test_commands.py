@@ -14,8 +14,8 @@ from systems import as_files, assert_same_results, half_frozen
 
 import mda_onion as mo
 from mda_onion.cli import parsing
-from mda_onion.report.tables import summary_table
-from mda_onion.result.faces import data_of
+from mda_onion.report.result_tables import summary_table
+from mda_onion.results.data import data_of
 
 OUTPUTS = {
     "result.h5",
@@ -246,7 +246,7 @@ def test_cluster_takes_signals_in_the_stated_order_and_never_guesses(
 def test_a_huge_default_export_is_skipped_with_the_command_that_writes_it(
     cli, small_files, monkeypatch
 ):
-    monkeypatch.setattr("mda_onion.cli.folder.MAX_DEFAULT_BYTES", 100_000)
+    monkeypatch.setattr("mda_onion.cli.output_folder.MAX_DEFAULT_BYTES", 100_000)
     output = cli("run", *small_files, *MOVED, "--out", "my out")[1]
     assert set(contents("my out")) == OUTPUTS - {"colored.extxyz"}
     command = next(line for line in output.splitlines() if "mda-onion export" in line)
@@ -282,7 +282,7 @@ def test_an_interrupted_run_refuses_other_inputs_unless_forced(cli, small_files,
 
     run = ("run", *small_files, *MOVED, "--out", "out")
     with monkeypatch.context() as patch:
-        patch.setattr("mda_onion.running.collecting.smooth_in_place", interrupt)
+        patch.setattr("mda_onion.pipeline.collecting.smooth_in_place", interrupt)
         assert cli(*run)[0] == 1
     status, _, errors = cli(*run, "--select", "name C")
     assert status == 2

@@ -154,6 +154,6 @@ def test_the_advice_after_an_interrupted_cluster_works(cli, monkeypatch):
     np.save("a.npy", NOISE[..., 0])
     words = "cluster", "a.npy", "--axes", "frame,atom", *QUICKLY
     with monkeypatch.context() as patch:
-        patch.setattr("mda_onion.cli.folder.write_report", interrupt)
+        patch.setattr("mda_onion.cli.output_folder.write_report", interrupt)
         assert "repeat the command with --force" in cli(*words)[2]
     assert cli(*words, "--force")[0] == 0

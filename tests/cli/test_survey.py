@@ -52,7 +52,7 @@ def test_an_interrupted_survey_goes_on_without_force(cli, files, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("mda_onion.cli.surveying.write_survey_page", interrupt)
+        patch.setattr("mda_onion.cli.survey_command.write_survey_page", interrupt)
         assert cli("survey", *files, "--out", "a")[0] != 0
     assert Path("a/signals.store").exists()
     assert cli("survey", *files, "--out", "a")[0] == 0

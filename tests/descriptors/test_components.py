@@ -64,7 +64,7 @@ def test_slow_components_are_deeptimes(method, lag):
 def test_a_large_run_is_fitted_on_a_sample_that_finds_the_same_axes(monkeypatch):
     descriptor, u = mo.SOAPComponents(4.0, **SIZES), alloy(100)
     expected = results_of(u, descriptor).signals
-    monkeypatch.setattr("mda_onion.descriptors.components.MAX_FITTED", 84 * 32 * 20)
+    monkeypatch.setattr("mda_onion.descriptors.soap_components.MAX_FITTED", 84 * 32 * 20)
     results = results_of(u, descriptor)
     assert "32 frames" in results.projections[0]["note"]
     assert abs(np.corrcoef(results.signals.ravel(), expected.ravel())[0, 1]) > 0.999

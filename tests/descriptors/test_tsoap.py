@@ -7,7 +7,7 @@ from ase.build import bulk
 from brute_force import System, assert_close, crystal, liquid, signal, tsoap, universe
 
 from mda_onion import OnionWarning, TimeSOAP
-from mda_onion.descriptors import soap_base as module
+from mda_onion.descriptors import time_soap as module
 
 pytestmark = pytest.mark.filterwarnings(
     "error::mda_onion.errors.DescriptorWarning",
@@ -111,9 +111,9 @@ def test_working_in_blocks_changes_no_value(monkeypatch, method):
     x = liquid(30, n_frames=4)
     x[1, 3] = np.nan
     s = replace(MIXTURE, positions=x, lag=2)
-    monkeypatch.setattr("mda_onion.descriptors.tsoap.MAX_KEPT_BYTES", 0)
+    monkeypatch.setattr("mda_onion.descriptors.time_soap.MAX_KEPT_BYTES", 0)
     monkeypatch.setattr(module, "BLOCK_BYTES", 5000)
-    monkeypatch.setattr("mda_onion.descriptors.spectra.VALUES_PER_CALL", 500)
+    monkeypatch.setattr("mda_onion.descriptors.soap_spectra.VALUES_PER_CALL", 500)
     assert_close(s.signal(TimeSOAP(5.0, lag=2, method=method, **SMALL)), tsoap(s, **SMALL))
 
 

@@ -5,11 +5,11 @@ from scipy.stats import norm
 from sklearn.metrics import cohen_kappa_score
 
 from mda_onion import cluster, scan_delta_t
-from mda_onion.engine.basins import basins_of
+from mda_onion.engine.basins import find_basins
 from mda_onion.engine.gaussian import Gaussian
 from mda_onion.engine.signals import Signals
-from mda_onion.engine.valleys import Density
-from mda_onion.result.faces import data_of
+from mda_onion.engine.valleys import ValleyFinder
+from mda_onion.results.data import data_of
 
 
 def lasting(levels, n_frames=200, noise=0.1):
@@ -46,7 +46,7 @@ def test_a_valley_across_the_diagonal_is_found():
     signals = Signals.of(np.stack([along + across, along - across], axis=2))
     covariance = np.array([[16.01, 15.99], [15.99, 16.01]])
     states = [Gaussian(np.array([at, -at]), covariance, 3.0) for at in (0.0, 1.0)]
-    assert basins_of(states, signals).of_state == [1, 2]
+    assert find_basins(states, signals).of_state == [1, 2]
 
 
 @pytest.mark.parametrize("apart", [3, 4, 6])
@@ -62,23 +62,23 @@ def test_the_depth_is_that_of_the_true_density(apart):
 @pytest.mark.parametrize("seed", range(10))
 def test_chance_gaps_among_atoms_that_keep_their_values_are_no_valleys(seed):
     levels = np.random.default_rng(seed).uniform(0, 10, 400)
-    assert Density.of(lasting(levels, 500, 0.05), 0.01).valleys() == []
+    assert ValleyFinder.of(lasting(levels, 500, 0.05), 0.01).valleys() == []
 
 
 def test_a_straggler_in_a_tail_is_no_basin_but_one_atom_far_from_all_is():
     levels = np.sort(np.random.default_rng(0).exponential(1, 1000))
     levels[-1] = levels[-2] + 1.5
-    assert Density.of(lasting(levels), 0.05).valleys() == []
+    assert ValleyFinder.of(lasting(levels), 0.05).valleys() == []
     levels[-1] = 3 * levels[-2]
-    [valley] = Density.of(lasting(levels), 0.05).valleys()
+    [valley] = ValleyFinder.of(lasting(levels), 0.05).valleys()
     assert levels[-2] < valley.position < levels[-1]
 
 
 def test_the_gaps_of_a_count_are_no_valleys_but_that_between_two_groups_of_counts_is():
     rng = np.random.default_rng(0)
-    assert Density.of(lasting(rng.binomial(12, 0.5, 3000), noise=0), 0).valleys() == []
+    assert ValleyFinder.of(lasting(rng.binomial(12, 0.5, 3000), noise=0), 0).valleys() == []
     counts = rng.binomial(12, np.tile([0.15, 0.85], 1500))
-    [valley] = Density.of(lasting(counts, noise=0), 0).valleys()
+    [valley] = ValleyFinder.of(lasting(counts, noise=0), 0).valleys()
     assert 5 < valley.position < 7
 
 

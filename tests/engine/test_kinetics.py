@@ -9,7 +9,7 @@ from planted import BASIC, Case
 
 from mda_onion import bootstrap, cluster, information_gain, mean_windows, scan_delta_t
 from mda_onion.engine import kinetics
-from mda_onion.engine.smoothing import smooth_in_place
+from mda_onion.engine.signals import smooth_in_place
 
 LABELS = arrays(
     np.int8, st.tuples(st.integers(4, 20), st.integers(1, 4)), elements=st.integers(-1, 2)
@@ -42,7 +42,7 @@ def test_events_are_listed_as_by_hand(labels):
 def test_short_gaps_are_bridged_and_long_ones_are_not():
     labels = one_atom(0, 1, 0, 1, 0, 0, 2, 0, 0, 0, 2, -1, 0, -1)
     expected = one_atom(1, 1, 1, 1, 1, 2, 2, 0, 0, 0, 2, -1, 0, -1)
-    np.testing.assert_array_equal(kinetics.bridged(labels, 2), expected)
+    np.testing.assert_array_equal(kinetics.bridge_gaps(labels, 2), expected)
 
 
 def test_stays_that_the_data_cuts_off_are_censored():

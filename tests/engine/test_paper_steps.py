@@ -5,10 +5,10 @@ import pytest
 from planted import Case
 
 from mda_onion import cluster
-from mda_onion.engine import histogram
+from mda_onion.engine import paper_peaks as histogram
 from mda_onion.engine.gaussian import Gaussian
-from mda_onion.engine.merging import hosts
 from mda_onion.engine.model import crossing
+from mda_onion.engine.refitting import hosts
 
 COUNTS = np.array([5, 1, 3, 6, 10, 8, 7, 9, 4, 2])
 

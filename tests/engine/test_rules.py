@@ -10,7 +10,7 @@ from planted import Case
 
 from mda_onion import cluster
 from mda_onion.engine.rules import RULES
-from mda_onion.result.faces import data_of
+from mda_onion.results.data import data_of
 
 
 def drawn(*arguments, **options):

@@ -9,7 +9,7 @@ from export.systems import analysed, case, on_disk, water
 
 from mda_onion import open_universe
 from mda_onion.formats import Export, endings_of, formats
-from mda_onion.scene import Scene
+from mda_onion.results.scene import Scene
 
 
 def contents(folder):

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from programs import program
 
 from mda_onion.export import summaries
-from mda_onion.result.faces import data_of
+from mda_onion.results.data import data_of
 
 
 def groups_in(path):
@@ -96,7 +96,7 @@ def test_the_npy_equals_the_results(name, tmp_path):
 
 
 def test_rows_stay_with_their_frames_when_the_results_are_read_in_slabs(tmp_path, monkeypatch):
-    monkeypatch.setattr("mda_onion.scene.SLAB", 4 * 60 * 5)
+    monkeypatch.setattr("mda_onion.results.scene.SLAB", 4 * 60 * 5)
     results, frames = case("plain").onion.results, [23, 4, 5, 0, 9, 10, 22]
     found = np.load(*results.write(tmp_path / "out.npy", frames=frames, signals=True))
     assert_array_equal(found, np.dstack([results.labels, results.signals])[frames])

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from mda_onion.export import text
+from mda_onion.export import text_columns as text
 
 many = settings(max_examples=150)
 FLOATS = st.floats(width=32, allow_nan=False, allow_infinity=False)

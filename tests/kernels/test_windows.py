@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial.distance import cdist
 
 from mda_onion.engine.gaussian import Gaussian, Moments, Sieve
-from mda_onion.engine.windows import Fixed, Members, Sliding, Windows
+from mda_onion.engine.windows import FixedWindows, SlidingWindows, WindowSet, WindowsInside
 
 
 @st.composite
@@ -20,7 +20,7 @@ def cases(draw):
     block = rng.normal(size=shape).astype(draw(st.sampled_from([np.float32, np.float64])))
     block[rng.random(shape) < 0.01] = np.nan
     covariance = np.eye(n_dims) + draw(st.sampled_from([0, 0.4]))
-    kind = draw(st.sampled_from([Fixed, Sliding]))(delta_t)
+    kind = draw(st.sampled_from([FixedWindows, SlidingWindows]))(delta_t)
     return block, kind, Gaussian(rng.normal(0, 0.1, n_dims), covariance, 2.5)
 
 
@@ -59,19 +59,21 @@ def test_each_value_goes_to_the_best_sliding_window_that_holds_it(delta_t, n_sta
     rng = np.random.default_rng(seed)
     owners = rng.integers(4, size=(n_starts, 40)).astype(np.int8)
     scores = np.where(owners, rng.integers(3, size=owners.shape), -np.inf).astype(np.float32)
-    found = Sliding(delta_t).best_covering(scores, owners)
+    found = SlidingWindows(delta_t).best_covering(scores, owners)
     for frame, row in enumerate(found):
         starts = slice(max(0, frame - delta_t + 1), frame + 1)
         best = (scores[starts] - owners[starts] / 10).argmax(axis=0)
         np.testing.assert_array_equal(row, owners[starts][best, np.arange(40)])
-    np.testing.assert_array_equal(Sliding(delta_t).covering(owners > 0), found > 0)
+    np.testing.assert_array_equal(SlidingWindows(delta_t).covering(owners > 0), found > 0)
 
 
 @given(cases())
 def test_the_members_of_a_gaussian_are_disjoint_windows_inside_it(case):
     block, kind, gaussian = case
-    if (windows := Windows.of([block], kind)).pieces and Members(windows, gaussian).n_points:
-        members, inside = Members(windows, gaussian), gaussian.contains(block)
+    if (windows := WindowSet.of([block], kind)).pieces and WindowsInside(
+        windows, gaussian
+    ).n_points:
+        members, inside = WindowsInside(windows, gaussian), gaussian.contains(block)
         caught = windows_of(inside, kind).all(axis=-1).sum() * kind.stride / kind.delta_t
         assert members.n_windows == pytest.approx(caught)
         found = members.sample(10**6)

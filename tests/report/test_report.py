@@ -17,7 +17,8 @@ from programs import program
 from survey import made
 
 from mda_onion import LENS, OnionAnalysis, load, open_universe
-from mda_onion.plots import report, snapshot
+from mda_onion.plotting.snapshots import snapshot
+from mda_onion.report.page import report
 
 FLAGS = (
     "--headless --use-angle=swiftshader --enable-unsafe-swiftshader --disable-quic --no-first-run "

@@ -12,10 +12,13 @@ from hypothesis import strategies as st
 from planted import Case
 
 import mda_onion as mo
-from mda_onion.figures.chart import Chart, Line, Scale, Swatch, round_numbers
-from mda_onion.figures.charts import distributions, kinetics, scans, timelines
-from mda_onion.figures.subject import Subject
-from mda_onion.report.svg.layout import svg_of
+from mda_onion.plotting import distributions_charts as distributions
+from mda_onion.plotting import scans_charts as scans
+from mda_onion.plotting import state_changes_charts as kinetics
+from mda_onion.plotting import timelines_charts as timelines
+from mda_onion.plotting.chart import Chart, Line, Scale, Swatch, round_numbers
+from mda_onion.plotting.plot_data import PlotData
+from mda_onion.report.svg import svg_of
 
 SVG = "{http://www.w3.org/2000/svg}"
 
@@ -80,7 +83,7 @@ def test_every_chart_keeps_its_words_on_the_picture(kind):
         "far from zero": 1e9 + 1e-3 * noise[..., 0],
         "2D": noise,
     }.get(kind, signals)
-    subject = Subject.of(
+    subject = PlotData.of(
         mo.scan_delta_t(signals, [2, 5, 10], min_population=0.5 * (kind == "none"))
     )
     draws = [scans.scan, scans.scan_populations, timelines.signals, timelines.populations]

@@ -23,7 +23,7 @@ from mda_onion import (
     VelocityAlignment,
 )
 from mda_onion.space.box import Box
-from mda_onion.space.rdf import choose_cutoff
+from mda_onion.space.shells import choose_cutoff
 
 pytestmark = pytest.mark.filterwarnings("error::mda_onion.errors.DescriptorWarning")
 

@@ -17,7 +17,7 @@ from mda_onion.kernels.cell_list import DIVISIONS
 from mda_onion.resources import sharing_threads
 from mda_onion.space import kernel_search
 from mda_onion.space.box import Box
-from mda_onion.space.neighbors import Search
+from mda_onion.space.neighbor_search import NeighborSearch
 
 
 def search_in(s, method="numba"):
@@ -27,7 +27,7 @@ def search_in(s, method="numba"):
     )
     own = np.array([next(iter(np.flatnonzero(s.others == i)), -1) for i in s.centres])
     around = x[s.others]
-    return Search(around if s.around is None else x[s.centres], around, own, box).by(method)
+    return NeighborSearch(around if s.around is None else x[s.centres], around, own, box).by(method)
 
 
 def assert_same_pairs(s, search):
@@ -117,7 +117,7 @@ def test_counts_by_pairs_in_boxes_from_just_two_cutoffs_wide(edges, tilts, sprea
     steps *= lengths / np.linalg.norm(steps, axis=1, keepdims=True)
     points = np.concatenate([points, points[: len(steps)] + steps])
     with patch.object(kernel_search, "MIN_CENTRES_PER_THREAD", 1), sharing_threads(threads):
-        counts = Search.among(points, Box(vectors, (True,) * 3)).counts(1.0)
+        counts = NeighborSearch.among(points, Box(vectors, (True,) * 3)).counts(1.0)
     assert_array_equal(counts, brute_counts(points, vectors, 1.0))
 
 
@@ -127,8 +127,8 @@ def test_counts_by_pairs_in_boxes_from_just_two_cutoffs_wide(edges, tilts, sprea
 def test_each_division_into_cells(density, division, edges, tilt):
     rng, vectors = np.random.default_rng(0), np.diag(edges) + tilt * np.tri(3, k=-1)
     points = rng.random((int(density * np.prod(edges)), 3)) @ vectors
-    search = Search.among(points, Box(vectors, (True,) * 3))
-    grid = kernel_search.grid_of(kernel_search.geometry_of(search, 1.0))
+    search = NeighborSearch.among(points, Box(vectors, (True,) * 3))
+    grid = kernel_search.grid_of(kernel_search.periodic_geometry(search, 1.0))
     assert tuple(grid.shape[3:]) == division
     expected = brute_counts(points, vectors, 1.0)
     assert_array_equal(search.counts(1.0), expected)
@@ -138,7 +138,7 @@ def test_each_division_into_cells(density, division, edges, tilt):
 
 def test_of_equally_near_neighbors_the_earlier_atoms_are_taken():
     points = np.indices((4, 4, 4)).reshape(3, -1).T.astype(float)
-    search = Search.among(points, Box.from_dimensions(np.array([4, 4, 4, 90, 90, 90])))
+    search = NeighborSearch.among(points, Box.from_dimensions(np.array([4, 4, 4, 90, 90, 90])))
     six = search.pairs(1.1).neighbor.reshape(64, 6)
     for method in ("numba", "freud"):
         assert_array_equal(search.by(method).nearest(4).neighbor, np.sort(six)[:, :4])
@@ -170,7 +170,9 @@ def uneven(kind, n=6000):
 )
 def test_uneven_density_against_a_kd_tree(kind):
     points, edge = uneven(kind)
-    search = Search.among(points, Box.from_dimensions(edge and np.array([edge] * 3 + [90] * 3)))
+    search = NeighborSearch.among(
+        points, Box.from_dimensions(edge and np.array([edge] * 3 + [90] * 3))
+    )
     tree = cKDTree(points, boxsize=edge)
     assert_allclose(search.nearest(12).distance, tree.query(points, 13)[0][:, 1:], atol=1e-9)
     assert_array_equal(
@@ -184,8 +186,12 @@ def test_uneven_density_against_a_kd_tree(kind):
 def test_vacuum_does_not_crowd_the_cells(kind):
     """The work for each centre goes with the points that share its cell."""
     points, edge = uneven(kind)
-    search = Search.among(points, Box.from_dimensions(edge and np.array([edge] * 3 + [90] * 3)))
-    counts = np.diff(kernel_search.grid_of(kernel_search.geometry_of(search, 1.5)).starts[:-1])
+    search = NeighborSearch.among(
+        points, Box.from_dimensions(edge and np.array([edge] * 3 + [90] * 3))
+    )
+    counts = np.diff(
+        kernel_search.grid_of(kernel_search.periodic_geometry(search, 1.5)).starts[:-1]
+    )
     assert counts @ counts / len(points) < 5
 
 
@@ -214,5 +220,5 @@ def test_a_hot_crystal_far_from_its_box_is_searched_exactly():
     atoms.rattle(0.2, seed=0)
     points = atoms.positions + np.random.default_rng(0).integers(-1000, 1000, (864, 3)) @ atoms.cell
     tree = cKDTree(atoms.get_positions(wrap=True, eps=0), boxsize=atoms.cell.lengths())
-    found = Search.among(points, Box.from_dimensions(atoms.cell.cellpar())).nearest(18)
+    found = NeighborSearch.among(points, Box.from_dimensions(atoms.cell.cellpar())).nearest(18)
     assert_array_equal(found.neighbor, tree.query(tree.data, 19)[1][:, 1:])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from survey import made
 
-from mda_onion.survey.particles import choose
+from mda_onion.survey.particle_choice import choose_particles
 
 WATER = {"OW": [0, 0, 0], "HW1": [0.96, 0, 0], "HW2": [-0.24, 0.93, 0], "MW": [0.1, 0.1, 0]}
 METHANOL = {"C": [0, 0, 0], "O": [1.4, 0, 0], "H1": [-0.5, 0.9, 0], "H2": [1.7, 0.9, 0]}
@@ -27,7 +27,7 @@ def molecules(*kinds, one_residue=False):
 
 
 def chosen(system):
-    choice = choose(system.atoms, "auto", "auto")
+    choice = choose_particles(system.atoms, "auto", "auto")
     return system.select_atoms(choice.select), choice.compound
 
 
@@ -68,4 +68,4 @@ def test_a_bead_that_is_taken_for_a_hydrogen_by_its_name_is_kept():
 
 def test_the_users_own_choice_stands():
     system = molecules(("SOL", WATER, 500))
-    assert choose(system.atoms, "all", "atoms")[:2] == ("all", "atoms")
+    assert choose_particles(system.atoms, "all", "atoms")[:2] == ("all", "atoms")

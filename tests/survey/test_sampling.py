@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from survey import made
 
 import mda_onion as mo
-from mda_onion.survey import sampling, search
+from mda_onion.survey import signal_sampling as sampling
+from mda_onion.survey import view_search as search
 
 
 @given(st.integers(8, 10**7), st.integers(24, 10**7))
@@ -31,7 +32,7 @@ def test_sampled_values_are_those_of_a_full_run(monkeypatch, kept):
         "MAX_KEPT": kept,
     }.items():
         monkeypatch.setattr(sampling, name, value)
-    looks, choose = [], search.choose
+    looks, choose = [], search.select_signals
     monkeypatch.setattr(search, "choose", lambda own, n: looks.extend(own) or choose(own, n))
     results = made.surveyed(system, max_views=1)
     assert "100 of the particles in 2 stretches of 16 frames" in results.summary

@@ -1,0 +1,37 @@
+"""Smoothing a curve and finding its peaks, as scipy does. Those parts of it load slowly."""
+
+from typing import Literal
+
+import numpy as np
+
+
+def gaussian_blur(
+    curve: np.ndarray, width: float, mode: Literal["constant", "edge"] = "constant"
+) -> np.ndarray:
+    """Under a Gaussian whose standard deviation is `width` entries. `mode` is numpy.pad's."""
+    reach = int(4 * width + 0.5)
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    return np.convolve(np.pad(curve, reach, mode), weights / weights.sum(), "valid")
+
+
+def find_peaks(curve: np.ndarray) -> np.ndarray:
+    """The indices of the local maxima. A level top counts once, at its middle."""
+    changes = np.flatnonzero(np.diff(curve))
+    rises = curve[changes + 1] > curve[changes]
+    tops = np.flatnonzero(rises[:-1] & ~rises[1:])
+    return (changes[tops] + 1 + changes[tops + 1]) // 2
+
+
+def find_saddles(curve: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """For each peak, the lowest point on the easier way to higher ground, or to an end."""
+    found = []
+    for peak in peaks.tolist():
+        higher = np.flatnonzero(curve > curve[peak])
+        at = higher.searchsorted(peak)
+        start, stop = higher[at - 1] + 1 if at else 0, higher[at] if at < len(higher) else None
+        left, right = (
+            peak - curve[start : peak + 1][::-1].argmin(),
+            peak + curve[peak:stop].argmin(),
+        )
+        found.append(left if curve[left] > curve[right] else right)
+    return np.array(found, np.intp)

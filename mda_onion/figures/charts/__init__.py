@@ -1,1 +1,0 @@
-"""The figures that a report shows too, each as a `Chart`. Nothing here loads matplotlib."""

@@ -1,0 +1,51 @@
+"""Ctrl-C must stop a run, but Python drops one that arrives while an object is being freed."""
+
+from __future__ import annotations
+
+import _thread
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+RETRY_SECONDS = 0.02
+
+
+@contextmanager
+def keeping_interrupts() -> Iterator[None]:
+    """Raise again each KeyboardInterrupt that is dropped within this block."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual, timers = sys.unraisablehook, list[threading.Timer]()
+
+    def hook(lost: Any) -> None:
+        if not isinstance(lost.exc_value, KeyboardInterrupt):
+            return usual(lost)
+        timers.append(threading.Timer(RETRY_SECONDS, _thread.interrupt_main))
+        timers[-1].start()
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual
+        for timer in timers:
+            timer.cancel()
+    if timers:
+        raise KeyboardInterrupt
+
+
+def run_shielded(work: Callable[[threading.Event], None]) -> None:
+    """Run `work` in a thread, where no signal lands. On Ctrl-C its event is set, and it must end.
+
+    This is for HDF5, which calls back into Python and cannot pass an interrupt on.
+    """
+    stop = threading.Event()
+    with keeping_interrupts(), ThreadPoolExecutor(1) as pool:
+        try:
+            pool.submit(work, stop).result()
+        finally:
+            stop.set()

@@ -1,1 +1,0 @@
-"""A chart as a picture for a page, in Scalable Vector Graphics."""
