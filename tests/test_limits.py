@@ -5,7 +5,7 @@ import resource
 import numpy as np
 import psutil
 import pytest
-from trajectory.samples import CUBE, refusal, walk, warning_only
+from sample_files import CUBE, refusal, walk, warning_only
 
 import mda_onion as mo
 from mda_onion import resources

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sample_files import walk
 from systems import as_files, half_frozen
-from trajectory.samples import walk
-from trajectory.writers import dump
+from writers import dump
 
 import mda_onion as mo
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from sample_files import our_warnings, refusal, warning_only
 from scipy.signal import lfilter
-from trajectory.samples import our_warnings, refusal, warning_only
 
 import mda_onion as mo
 

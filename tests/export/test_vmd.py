@@ -17,8 +17,8 @@ from MDAnalysis.transformations import translate
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from programs import program
-from trajectory.samples import binary_files
-from trajectory.writers import WRITERS
+from sample_files import binary_files
+from writers import WRITERS
 
 from mda_onion import open_universe
 

@@ -10,9 +10,7 @@ from hypothesis import strategies as st
 from MDAnalysis.lib.formats.libdcd import DCDFile
 from MDAnalysis.lib.formats.libmdaxdr import TRRFile, XTCFile
 from MDAnalysis.lib.mdamath import triclinic_vectors
-from scipy.linalg import sqrtm
-from scipy.spatial.transform import Rotation
-from trajectory.samples import (
+from sample_files import (
     STRICT,
     assert_lens,
     binary_files,
@@ -22,7 +20,9 @@ from trajectory.samples import (
     saved,
     walk,
 )
-from trajectory.writers import ANY_CELL, WRITERS
+from scipy.linalg import sqrtm
+from scipy.spatial.transform import Rotation
+from writers import ANY_CELL, WRITERS
 
 from mda_onion import open_universe
 

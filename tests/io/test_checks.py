@@ -9,7 +9,7 @@ import tracemalloc
 import MDAnalysis as mda
 import numpy as np
 import pytest
-from trajectory.samples import (
+from sample_files import (
     CUBE,
     EDGE,
     STRICT,

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from trajectory.samples import (
+from sample_files import (
     CUBE,
     dump_text,
     extxyz_text,
@@ -19,7 +19,7 @@ from trajectory.samples import (
     walk,
     xyz_text,
 )
-from trajectory.writers import WRITERS
+from writers import WRITERS
 
 from mda_onion import open_universe
 from mda_onion.io.metadata import metadata_of

@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
-from trajectory.samples import (
+from sample_files import (
     STRICT,
     analysed,
     assert_lens,
@@ -13,7 +12,8 @@ from trajectory.samples import (
     warning_only,
     xyz_text,
 )
-from trajectory.writers import gro
+from scipy.spatial.transform import Rotation
+from writers import gro
 
 import mda_onion as mo
 from mda_onion import open_universe

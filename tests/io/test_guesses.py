@@ -6,7 +6,7 @@ import MDAnalysis as mda
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from trajectory.samples import (
+from sample_files import (
     STRICT,
     binary_files,
     dump_text,
@@ -17,7 +17,7 @@ from trajectory.samples import (
     warning_only,
     xyz_text,
 )
-from trajectory.writers import xdatcar
+from writers import xdatcar
 
 import mda_onion as mo
 from mda_onion import open_universe

@@ -9,7 +9,7 @@ import MDAnalysis as mda
 import numpy as np
 import pytest
 from programs import ovito, program
-from trajectory.samples import (
+from sample_files import (
     STRICT,
     analysed,
     assert_lens,

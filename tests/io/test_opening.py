@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from MDAnalysis.transformations import translate
-from trajectory.samples import (
+from sample_files import (
     CUBE,
     EDGE,
     STRICT,

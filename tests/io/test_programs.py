@@ -17,7 +17,7 @@ from ase.calculators.emt import EMT
 from ase.md.verlet import VelocityVerlet
 from numpy.testing import assert_allclose
 from programs import program
-from trajectory.samples import (
+from sample_files import (
     STRICT,
     analysed,
     assert_lens,

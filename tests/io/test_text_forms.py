@@ -9,7 +9,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from trajectory.samples import (
+from sample_files import (
     CUBE,
     STRICT,
     dump_text,

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from trajectory.samples import (
+from sample_files import (
     STRICT,
     analysed,
     distances,

@@ -13,8 +13,8 @@ from pathlib import Path
 import MDAnalysis as mda
 import numpy as np
 import pytest
+from pipeline.clusters import assert_same_scan, dask_client, large_signals
 from programs import command, mda_onion
-from running.clusters import assert_same_scan, dask_client, large_signals
 from systems import Moved, as_files, assert_same_results
 
 import mda_onion as mo
@@ -151,10 +151,10 @@ def test_an_interrupted_bootstrap_of_large_signals_goes_on(cli, monkeypatch, sma
     np.save("a.npy", large_signals(21_000)[:60, :120])
     words = "cluster", "a.npy", "--axes", "frame,atom", "--scan", "2,5", "--bootstrap", 20
     with monkeypatch.context() as patch:
-        counted_calls(patch, resampling, "_refit", limit=15)
+        counted_calls(patch, resampling, "_refit_resample", limit=15)
         assert cli(*words, "--out", "out")[0] == 1
     assert cli(*words, "--out", "unbroken")[0] == 0
-    calls = counted_calls(monkeypatch, resampling, "_refit")
+    calls = counted_calls(monkeypatch, resampling, "_refit_resample")
     assert cli(*words, "--out", "out", "--force")[0] == 0
     assert len(calls) == 5
     assert Path("out/states.csv").read_text() == Path("unbroken/states.csv").read_text()

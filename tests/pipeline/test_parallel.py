@@ -13,7 +13,7 @@ import pytest
 import systems
 from MDAnalysis.analysis.backends import BackendBase, BackendMultiprocessing
 from MDAnalysis.transformations import translate
-from running.clusters import dask_client
+from pipeline.clusters import dask_client
 from systems import Moved, as_files, assert_same_results, half_frozen
 
 import mda_onion as mo

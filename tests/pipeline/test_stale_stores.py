@@ -14,8 +14,8 @@ import numpy as np
 import pytest
 from MDAnalysis.transformations import NoJump, translate
 from numpy.testing import assert_allclose, assert_array_equal
-from trajectory.samples import CUBE, binary_files, our_warnings, refusal, walk, warning_only
-from trajectory.writers import dump
+from sample_files import CUBE, binary_files, our_warnings, refusal, walk, warning_only
+from writers import dump
 
 import mda_onion as mo
 

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pytest
 from systems import Moved, half_frozen
-from trajectory.samples import CUBE, long_rows, refusal, saved, table_text, walk
+from sample_files import CUBE, long_rows, refusal, saved, table_text, walk
 
 import mda_onion as mo
 from mda_onion.parallel.interrupts import keeping_interrupts

@@ -33,7 +33,9 @@ def test_sampled_values_are_those_of_a_full_run(monkeypatch, kept):
     }.items():
         monkeypatch.setattr(sampling, name, value)
     looks, choose = [], search.select_signals
-    monkeypatch.setattr(search, "choose", lambda own, n: looks.extend(own) or choose(own, n))
+    monkeypatch.setattr(
+        search, "select_signals", lambda own, n: looks.extend(own) or choose(own, n)
+    )
     results = made.surveyed(system, max_views=1)
     assert "100 of the particles in 2 stretches of 16 frames" in results.summary
     assert made.found(results.views[0].results.labels, classes).min() > 0.9
