@@ -19,8 +19,9 @@ from MDAnalysis.analysis.base import Results
 from MDAnalysis.coordinates.base import ProtoReader
 
 from ..descriptors.average import SpatialAverage
-from ..descriptors.base import Descriptor, to_call_text
+from ..descriptors.base import Descriptor
 from ..descriptors.soap_components import SOAPComponents
+from ..descriptors.text import to_call_text
 from ..errors import comma_list, option, require_count, warn
 from ..parallel import backends
 from ..pipeline.context import RunContext

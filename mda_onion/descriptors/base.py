@@ -5,7 +5,6 @@ Arithmetic that several descriptors do on their pairs.
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self
 
@@ -141,14 +140,6 @@ class Descriptor:
             A selection; by default the field `environment`. None means the selected particles.
         """
         return getattr(self, "environment", None)
-
-
-def to_call_text(descriptor: Descriptor) -> str:
-    """The call that makes it, also for a class that has no repr of its own."""
-    if dataclasses.is_dataclass(descriptor) or type(descriptor).__repr__ is not object.__repr__:
-        return repr(descriptor).replace(type(descriptor).__qualname__, type(descriptor).__name__)
-    settings = ", ".join(f"{key}={value!r}" for key, value in vars(descriptor).items())
-    return f"{type(descriptor).__name__}({settings})"
 
 
 def sum_by_centre(centre: np.ndarray, values: np.ndarray | None, n_centres: int) -> np.ndarray:

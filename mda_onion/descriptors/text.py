@@ -6,6 +6,7 @@ A descriptor as the command line's --descriptor gives it.
 from __future__ import annotations
 
 import ast
+import dataclasses
 import inspect
 from collections.abc import Mapping
 from importlib import import_module
@@ -112,3 +113,11 @@ def _text(value: object) -> str:
     if isinstance(value, Mapping):
         return "+".join(f"{key}:{own}" for key, own in value.items())
     return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def to_call_text(descriptor: Descriptor) -> str:
+    """The call that makes it, also for a class that has no repr of its own."""
+    if dataclasses.is_dataclass(descriptor) or type(descriptor).__repr__ is not object.__repr__:
+        return repr(descriptor).replace(type(descriptor).__qualname__, type(descriptor).__name__)
+    settings = ", ".join(f"{key}={value!r}" for key, value in vars(descriptor).items())
+    return f"{type(descriptor).__name__}({settings})"

@@ -15,9 +15,10 @@ import numpy as np
 from tqdm import tqdm
 
 from ..arrays import DiskArray, atom_slabs, empty_beside, spaced_indices
-from ..descriptors.base import Descriptor, to_call_text
+from ..descriptors.base import Descriptor
 from ..descriptors.builtin import nested_descriptors, projection_of
 from ..descriptors.soap_components import Projection
+from ..descriptors.text import to_call_text
 from ..engine.signals import require_smoothable
 from ..errors import logging_warnings
 from ..io.binary_files import find_cut_frames

@@ -15,8 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from ..descriptors.base import Descriptor, to_call_text
+from ..descriptors.base import Descriptor
 from ..descriptors.soap_components import Projection
+from ..descriptors.text import to_call_text
 from ..io.particles import ParticleLayout
 from .fingerprints import fingerprint, own_code
 from .signal_plan import SignalPlan

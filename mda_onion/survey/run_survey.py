@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..descriptors.base import Descriptor, to_call_text
-from ..descriptors.text import to_cli_spec
+from ..descriptors.base import Descriptor
+from ..descriptors.text import to_call_text, to_cli_spec
 from ..pipeline.clustering import ClusterSettings, change_smoothing, cluster_measurement
 from ..pipeline.context import QUIET, RunContext, prepare_signals
 from ..pipeline.measuring import SignalRun, extract_channel

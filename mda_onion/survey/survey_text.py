@@ -8,8 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..descriptors.base import to_call_text
-from ..descriptors.text import to_cli_spec
+from ..descriptors.text import to_call_text, to_cli_spec
 from ..engine.signals import Signals
 from ..errors import comma_list, for_caller
 from ..palette import name
