@@ -9,18 +9,12 @@ import numpy as np
 from MDAnalysis.coordinates.base import ProtoReader
 from MDAnalysis.coordinates.chain import ChainReader
 from MDAnalysis.coordinates.DCD import DCDReader
-from MDAnalysis.coordinates.timestep import Timestep
 from MDAnalysis.coordinates.XDR import XDRBaseReader
 
 
 def arguments_of(reader: ProtoReader) -> dict[str, Any]:
     """Those that it was made with."""
     return reader._kwargs
-
-
-def box_numbers(ts: Timestep) -> np.ndarray | None:
-    """`ts.dimensions`, whose own test for a missing box takes ten times as long."""
-    return ts._unitcell if any(ts._unitcell.tolist()[:3]) else None
 
 
 def chain_starts(reader: ChainReader) -> np.ndarray:

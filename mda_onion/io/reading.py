@@ -23,7 +23,7 @@ from MDAnalysis.coordinates.timestep import Timestep
 
 from ..arrays import spaced_indices
 from ..errors import option
-from .mdanalysis_internals import box_numbers, chain_starts, without_transformations
+from .mdanalysis_internals import chain_starts, without_transformations
 
 
 def file_readers(reader: ProtoReader) -> list[ProtoReader]:
@@ -90,7 +90,8 @@ def frame_checksum(ts: Timestep) -> int:
     """Of the positions and the box."""
     if math.isnan(ts.positions[0, 0]) and np.isnan(ts.positions[:, 0]).all():
         return int(ts.frame)  # one empty frame does not repeat another
-    box = b"" if (numbers := box_numbers(ts)) is None else numbers.tobytes()
+    dimensions = ts.dimensions
+    box = b"" if dimensions is None else dimensions.tobytes()
     return zlib.crc32(np.ascontiguousarray(ts.positions).data, zlib.crc32(box))
 
 

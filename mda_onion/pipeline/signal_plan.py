@@ -22,7 +22,6 @@ from ..descriptors.builtin import n_dimensions
 from ..descriptors.sample import Sample
 from ..errors import comma_list, for_caller, option
 from ..io.blocks import column_getter
-from ..io.mdanalysis_internals import box_numbers
 from ..io.particles import ParticleLayout, Particles
 from ..io.reading import frame_checksum, read_frame
 from ..space.box import Box, Periodic, edge_vectors, flat_axis
@@ -136,7 +135,7 @@ class SignalPlan:
 
     def frames(self, ts: Timestep, marks: FrameChecksums | None = None) -> list[Frame]:
         """One for each channel. The columns that are read from them are noted in `marks`."""
-        box = Box.from_dimensions(box_numbers(ts), self.pbc)
+        box = Box.from_dimensions(ts.dimensions, self.pbc)
         stored = ts.velocities if ts.has_velocities else None
         centres = self.centres.positions(ts.positions, box), self.centres.velocities(stored)
         columns = partial(_column, column_getter(ts), self.centres, {} if marks is None else marks)
