@@ -19,6 +19,7 @@ import numpy as np
 import psutil
 
 HERE = Path(__file__).parent
+ROOT = HERE.absolute().parent
 DEMO = [HERE.parent / "data" / f"ice_water.{ending}" for ending in ("gro", "xtc")]
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
@@ -81,6 +82,19 @@ def threads(count):
         yield
     finally:
         del os.environ["SLURM_CPUS_PER_TASK"]
+
+
+@contextmanager
+def checkout_of(commit):
+    """Give a folder that holds the commit. The path of an existing checkout is given as it is."""
+    if Path(commit, "mda_onion").is_dir():
+        yield Path(commit).resolve()
+        return
+    revision = subprocess.check_output(["git", "rev-parse", commit], cwd=ROOT, text=True).strip()
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["git", "clone", "--quiet", "--no-checkout", ROOT, folder], check=True)
+        subprocess.run(["git", "checkout", "--quiet", revision], cwd=folder, check=True)
+        yield Path(folder)
 
 
 def peak_of(pid):
