@@ -4,45 +4,70 @@ from pathlib import Path
 
 from ..files import writing
 from ..results.scene import ExportFrame, Scene
-from . import fields
-from . import text_columns as text
+from .fields import atom_elements, atom_ids, named_label_words, signal_column_names
+from .text_columns import (
+    color_and_label_column,
+    exact_columns,
+    join_columns,
+    number_column,
+    numbers_in_line,
+    position_column,
+    word_column,
+)
 
+# The columns before the label, each as name:type:count.
 PROPERTIES = "species:S:1:pos:R:3:id:I:1:color:R:3"
 BYTES_PER_ATOM = 62
 
 
 def size(scene: Scene) -> int:
-    """In bytes, roughly."""
+    """Return roughly how many bytes the file takes."""
     return BYTES_PER_ATOM * len(scene.indices) * len(scene.rows)
 
 
 def write(scene: Scene, path: Path) -> None:
-    species, ids = text.words(fields.elements(scene)), text.fixed(fields.ids(scene))
-    by_label = text.colors_and_labels(scene.result.fit.n_states, "{color} {label}")
+    species = word_column(atom_elements(scene))
+    ids = number_column(atom_ids(scene))
+    text_of_label = color_and_label_column(scene.result.fit.n_states, "{color} {label}")
     properties = f"{PROPERTIES}:{scene.label_column}:I:1"
-    properties += "".join(f":{name}:R:1" for name in fields.signal_names(scene))
+    for name in signal_column_names(scene):
+        properties += f":{name}:R:1"
+
     with writing(path) as file:
-        for shot in scene.shots():
-            kept = scene.kept(shot)
-            columns = [species[kept], text.coordinates(shot.positions[kept]), ids[kept]]
-            columns += [
-                by_label.take(shot.labels[kept] + 1, axis=0),
-                *map(text.exact, shot.signals[kept].T),
+        for frame in scene.shots():
+            kept = scene.kept(frame)
+            columns = [
+                species[kept],
+                position_column(frame.positions[kept]),
+                ids[kept],
+                text_of_label.take(frame.labels[kept] + 1, axis=0),
+                *exact_columns(frame.signals[kept]),
             ]
-            rows = text.joined(columns)
-            file.write(f"{len(rows)}\n{_comment(scene, shot)} Properties={properties}\n".encode())
-            file.write(rows.tobytes())
+            lines = join_columns(columns)
+            header = f"{len(lines)}\n{_comment(scene, frame)} Properties={properties}\n"
+            file.write(header.encode())
+            file.write(lines.tobytes())
 
 
-def _comment(scene: Scene, shot: ExportFrame) -> str:
-    pairs, pbc = [], (False,) * 3
-    if cell := scene.cell(shot):
+def _comment(scene: Scene, frame: ExportFrame) -> str:
+    """Return the key=value pairs of a frame's second line: the box, the time and the names."""
+    pairs = []
+    cell = scene.cell(frame)
+    if cell is None:
+        pbc = (False, False, False)
+    else:
         edges, pbc = cell
-        pairs += [f'Lattice="{text.numbers(edges)}"', f'Origin="{text.numbers(shot.origin)}"']
+        pairs.append(f'Lattice="{numbers_in_line(edges)}"')
+        pairs.append(f'Origin="{numbers_in_line(frame.origin)}"')
+    pbc_flags = " ".join("T" if is_periodic else "F" for is_periodic in pbc)
+    pairs.append(f'pbc="{pbc_flags}"')
+
+    time = float(scene.result.times[frame.row])
+    pairs.append(f"Time={time!r}")
     provenance = scene.result.provenance
-    pairs.append('pbc="{}"'.format(" ".join("FT"[flag] for flag in pbc)))
-    pairs.append(f"Time={float(scene.result.times[shot.row])!r}")
     if provenance.time_step and provenance.time_unit == "ps":
         pairs.append("time_unit=ps")
-    pairs += [f"onion_name_{k}={word}" for k, word in fields.named_labels(scene).items()]
+
+    for label, word in named_label_words(scene).items():
+        pairs.append(f"onion_name_{label}={word}")
     return " ".join(pairs)

@@ -9,23 +9,33 @@ from ..io.topologies import indices_in_topology
 from ..results.scene import Scene
 from .fields import label_word
 
-PER_LINE = 15
+ATOMS_PER_LINE = 15
 
 
 def write(scene: Scene, path: Path) -> None:
-    """Of the first analysed frame, unless frames are named. With several, the names tell them."""
-    scene = scene if scene.has_range else replace(scene, rows=scene.rows[:1])
-    if not (states := [label for label in scene.shown if label >= 0]):
+    """Write the groups of the first analysed frame, unless frames were chosen.
+
+    With several frames, each group's name ends in its frame.
+    """
+    if not scene.has_chosen_frames:
+        scene = replace(scene, rows=scene.rows[:1])
+    group_labels = [label for label in scene.shown if label >= 0]
+    if not group_labels:
         raise ValueError(f"Atoms without data get no group. Give {option('states')} from 0 up.")
-    indices = indices_in_topology(scene.universe)[scene.indices]
+    atom_numbers = indices_in_topology(scene.universe)[scene.indices] + 1
+
     with writing(path) as file:
-        for row, labels, _ in scene.values(scene.columns):
+        for row, labels, _ in scene.iter_values(scene.columns):
             suffix = f"_frame{scene.result.frames[row]}" if len(scene.rows) > 1 else ""
-            for label in states:
-                numbers = list(map(str, (indices[labels == label] + 1).tolist()))
-                lines = [
-                    " ".join(numbers[at : at + PER_LINE]) for at in range(0, len(numbers), PER_LINE)
-                ]
-                file.write(
-                    "\n".join([f"[ {label_word(scene, label)}{suffix} ]", *lines, ""]).encode()
-                )
+            for label in group_labels:
+                name = label_word(scene, label) + suffix
+                members = atom_numbers[labels == label].tolist()
+                file.write(_group_text(name, members).encode())
+
+
+def _group_text(name: str, atom_numbers: list[int]) -> str:
+    lines = [f"[ {name} ]"]
+    for start in range(0, len(atom_numbers), ATOMS_PER_LINE):
+        numbers = atom_numbers[start : start + ATOMS_PER_LINE]
+        lines.append(" ".join(map(str, numbers)))
+    return "\n".join(lines) + "\n"

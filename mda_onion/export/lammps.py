@@ -6,47 +6,74 @@ import numpy as np
 
 from ..files import writing
 from ..results.scene import ExportFrame, Scene
-from . import fields
-from . import text_columns as text
+from .fields import atom_ids, atom_strings, signal_column_names
+from .text_columns import (
+    color_and_label_column,
+    exact_columns,
+    join_columns,
+    number_column,
+    numbers_in_line,
+    position_column,
+)
 
-COLUMNS = "id type x y z {label} Color.R Color.G Color.B"
+HEADINGS = "id type x y z {label} Color.R Color.G Color.B"
 
 
 def write(scene: Scene, path: Path) -> None:
-    types = fields.words(scene, "types", "1")
-    numbered = np.char.isdecimal(types).all()
-    types = types.astype(int) if numbered else np.unique(types, return_inverse=True)[1] + 1
-    fixed = text.joined([text.fixed(fields.ids(scene)), text.fixed(types)], end=b"")
-    by_label = text.colors_and_labels(scene.result.fit.n_states, "{label} {color}")
-    names = " ".join([COLUMNS.format(label=scene.label_column), *fields.signal_names(scene)])
+    ids = number_column(atom_ids(scene))
+    types = number_column(_type_numbers(scene))
+    ids_and_types = join_columns([ids, types], end=b"")
+    text_of_label = color_and_label_column(scene.result.fit.n_states, "{label} {color}")
+    headings = [HEADINGS.format(label=scene.label_column), *signal_column_names(scene)]
+
     with writing(path) as file:
-        for shot in scene.shots():
-            kept = scene.kept(shot)
-            columns = [fixed[kept], text.coordinates(shot.positions[kept])]
-            columns += [
-                by_label.take(shot.labels[kept] + 1, axis=0),
-                *map(text.exact, shot.signals[kept].T),
+        for frame in scene.shots():
+            kept = scene.kept(frame)
+            columns = [
+                ids_and_types[kept],
+                position_column(frame.positions[kept]),
+                text_of_label.take(frame.labels[kept] + 1, axis=0),
+                *exact_columns(frame.signals[kept]),
             ]
-            rows = text.joined(columns)
+            lines = join_columns(columns)
             header = [
                 "ITEM: TIMESTEP",
-                scene.result.frames[shot.row],
+                str(scene.result.frames[frame.row]),
                 "ITEM: NUMBER OF ATOMS",
-                len(rows),
+                str(len(lines)),
+                *_box_lines(scene, frame),
+                "ITEM: ATOMS " + " ".join(headings),
             ]
-            header += [*_box(scene, shot), f"ITEM: ATOMS {names}", ""]
-            file.write("\n".join(map(str, header)).encode())
-            file.write(rows.tobytes())
+            file.write("\n".join(header).encode() + b"\n")
+            file.write(lines.tobytes())
 
 
-def _box(scene: Scene, shot: ExportFrame) -> list[str]:
-    if cell := scene.cell(shot):
-        (edges, pbc), low = cell, shot.origin
-    else:  # a dump must have one
-        (edges, low), pbc = scene.bounds(shot), (False,) * 3
-    flags = " ".join("pp" if flag else "ff" for flag in pbc)
+def _type_numbers(scene: Scene) -> np.ndarray:
+    """Return the atoms' types if they are numbers, or else number them from 1 in sorted order."""
+    types = atom_strings(scene, "types", "1")
+    if np.char.isdecimal(types).all():
+        return types.astype(int)
+    _, type_indices = np.unique(types, return_inverse=True)
+    return type_indices + 1
+
+
+def _box_lines(scene: Scene, frame: ExportFrame) -> list[str]:
+    cell = scene.cell(frame)
+    if cell is None:  # a dump must have a box
+        edges, origin = scene.bounds(frame)
+        pbc = (False, False, False)
+    else:
+        edges, pbc = cell
+        origin = frame.origin
+    flags = " ".join("pp" if is_periodic else "ff" for is_periodic in pbc)
+
     # The bounds are those of an upright box around the tilted one.
-    bounds = [low + np.minimum(edges, 0).sum(axis=0), low + np.maximum(edges, 0).sum(axis=0)]
-    if (tilts := edges[[1, 2, 2], [0, 0, 1]]).any():
-        bounds, flags = [*bounds, tilts], f"xy xz yz {flags}"
-    return [f"ITEM: BOX BOUNDS {flags}", *map(text.numbers, np.transpose(bounds))]
+    low = origin + np.minimum(edges, 0).sum(axis=0)
+    high = origin + np.maximum(edges, 0).sum(axis=0)
+    columns = [low, high]
+    tilts = np.array([edges[1, 0], edges[2, 0], edges[2, 1]])
+    if tilts.any():
+        columns.append(tilts)
+        flags = f"xy xz yz {flags}"
+    axis_lines = [numbers_in_line(numbers) for numbers in np.transpose(columns)]
+    return [f"ITEM: BOX BOUNDS {flags}", *axis_lines]

@@ -5,7 +5,8 @@ from pathlib import Path
 from .. import palette
 from ..files import writing
 from ..results.scene import Scene
-from . import fields, pdb
+from . import pdb
+from .fields import label_word
 
 SCRIPT = """\
 # Onion Clustering labels, written by mda-onion. Open with: pymol THIS_FILE
@@ -38,19 +39,28 @@ python end
 
 
 def side_files(scene: Scene, path: Path) -> list[Path]:
-    return [path.with_name(f"{path.name}.pdb")]
+    """Return the files that are written beside the script."""
+    return [_models_path(path)]
 
 
 def write(scene: Scene, path: Path) -> None:
-    [models] = side_files(scene, path)
-    colors = [
-        (label, fields.label_word(scene, label), palette.rgb(label).round(4).tolist())
-        for label in range(-1, scene.last_label + 1)
-    ]
-    folder, name = ascii(str(path.absolute().parent)), ascii(models.name)
-    with writing(path) as script:
-        script.write(
-            SCRIPT.format(folder=folder, name=name, colors=colors, shown=scene.shown).encode()
-        )
-        script.flush()  # a full disk shows before the models are replaced
-        pdb.write(scene, models)
+    models_path = _models_path(path)
+    colors = []
+    for label in scene.all_labels:
+        rgb = palette.rgb(label).round(4).tolist()
+        colors.append((label, label_word(scene, label), rgb))
+    script = SCRIPT.format(
+        folder=ascii(str(path.absolute().parent)),
+        name=ascii(models_path.name),
+        colors=colors,
+        shown=scene.shown,
+    )
+    with writing(path) as file:
+        file.write(script.encode())
+        file.flush()  # so that a full disk shows before the models are replaced
+        pdb.write(scene, models_path)
+
+
+def _models_path(script_path: Path) -> Path:
+    """Return the path of the PDB file that the script loads."""
+    return script_path.with_name(f"{script_path.name}.pdb")

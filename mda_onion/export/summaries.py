@@ -1,100 +1,154 @@
-"""states.csv, scan.csv, and a comparison's populations.csv."""
+"""The CSV tables of a run, states.csv and scan.csv, and a comparison's populations.csv."""
 
 from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from .. import palette
 from ..engine.bootstrap import Uncertainty
+from ..engine.fit import State
 from ..files import write_text
 from ..pipeline.comparing import Comparison
-from ..portraits.portrait import portraits_of
+from ..portraits.portrait import Portrait, portraits_of
 from ..results.data import Result
+
+# The cells of one line of a table, by their headings. The columns come in this order.
+Record = dict[str, object]
 
 
 def write_states(result: Result, path: Path, intervals: Mapping[int, Uncertainty]) -> None:
-    fit, states, names = result.fit, result.fit.states, result.signal_titles
+    """Write a line for each state, and a last one for ENV0. `intervals` is by label."""
+    fit = result.fit
+    states = fit.states
     lifetimes = result.scan.lifetimes(fit) if result.scan else {}
-    rows = []
+    portraits = portraits_of(result)
+    records = []
     for label in [*states, 0]:
-        row: dict[str, object] = {
+        state = states.get(label)
+        record: Record = {
             "label": label,
             "state": palette.name(label),
             "color": palette.color(label),
+            "delta_t": fit.delta_t,
+            "population": fit.shares[label],
         }
-        row |= {"delta_t": fit.delta_t, "population": fit.shares[label]}
-        if state := states.get(label):
-            for name, mean, std in zip(names, state.mean, state.std, strict=True):
-                # The name comes last, so that no spreadsheet takes it for a formula.
-                row |= {f"mean {name}": mean, f"std {name}": std}
-            row["survives_to_delta_t"] = lifetimes.get(label)
-        if interval := intervals.get(label):
-            for end, means, share in zip(("low", "high"), *interval[:2], strict=True):
-                row |= {f"{end} mean {name}": mean for name, mean in zip(names, means, strict=True)}
-                row[f"{end} population"] = share
-            row["support"] = interval.support
-        rows.append(row)
-    for row, state in zip(rows, states.values(), strict=False):
-        row |= {"basin": state.basin, "persistence": state.persistence}
-    portraits = portraits_of(result)
-    for row, label in zip(rows, [*states, 0], strict=True):
-        row["name"] = _as_text(fit.names.get(label, ""))
-        if one := portraits.get(label):
-            row |= {"structure": one.structure, "density": one.density, "diffusion": one.diffusion}
-            row |= {"mean_stay": one.mean_stay, "portrait": one.text}
-    _write(path, rows)
+        if state:
+            record |= _mean_and_std_cells(state, result.signal_titles)
+            record["survives_to_delta_t"] = lifetimes.get(label)
+        if label in intervals:
+            record |= _interval_cells(intervals[label], result.signal_titles)
+        if state:
+            record["basin"] = state.basin
+            record["persistence"] = state.persistence
+        record["name"] = _escape_formula(fit.names.get(label, ""))
+        if label in portraits:
+            record |= _portrait_cells(portraits[label])
+        records.append(record)
+    _write_csv(path, records)
 
 
-def _as_text(name: str) -> str:
-    """A spreadsheet would take a name that starts with one of these for a formula."""
-    return "'" * name.startswith(("=", "+", "-", "@")) + name
+def _mean_and_std_cells(state: State, signal_titles: list[str]) -> Record:
+    cells: Record = {}
+    for title, mean, std in zip(signal_titles, state.mean, state.std, strict=True):
+        # The signal's title comes last, so that no spreadsheet takes the heading for a formula.
+        cells[f"mean {title}"] = mean
+        cells[f"std {title}"] = std
+    return cells
 
 
-def write_populations(comparison: Comparison, path: Path) -> None:
-    fit, rows = comparison.fit, []
-    for kind, title in (("state", fit.title), ("basin", fit.basin_title)):
-        for run, means, errors in zip(
-            comparison.titles, *comparison.shares(kind == "basin"), strict=True
-        ):
-            for label in [*range(1, len(means)), 0]:
-                row: dict[str, object] = {"run": _as_text(run), "kind": kind, "label": label}
-                rows.append(
-                    row
-                    | {"title": title(label), "population": means[label], "error": errors[label]}
-                )
-    _write(path, rows)
+def _interval_cells(interval: Uncertainty, signal_titles: list[str]) -> Record:
+    cells: Record = {}
+    for index, end in enumerate(("low", "high")):
+        for title, mean in zip(signal_titles, interval.mean[index], strict=True):
+            cells[f"{end} mean {title}"] = mean
+        cells[f"{end} population"] = interval.population[index]
+    cells["support"] = interval.support
+    return cells
+
+
+def _portrait_cells(portrait: Portrait) -> Record:
+    return {
+        "structure": portrait.structure,
+        "density": portrait.density,
+        "diffusion": portrait.diffusion,
+        "mean_stay": portrait.mean_stay,
+        "portrait": portrait.text,
+    }
 
 
 def write_scan(result: Result, path: Path) -> None:
-    scan, legend = result.scan, result.legend
+    """Write a line for each Δt of the scan."""
+    scan = result.scan
     assert scan is not None
-    rows = []
+    legend = result.legend
+    records = []
     for delta_t, fit in zip(scan.delta_t, scan.fits, strict=True):
-        row: dict[str, object] = {"delta_t": delta_t}
+        record: Record = {"delta_t": delta_t}
         if legend.time_step:
-            row[f"delta_t ({legend.time_unit})"] = delta_t * legend.time_step
-        row |= {"n_states": fit.n_states, "unclassified": fit.shares[0]}
-        row["recommended"] = int(delta_t == scan.recommended)
-        rows.append(row | {palette.name(k): fit.shares[k] for k in range(1, len(fit.counts))})
-    _write(path, rows)
+            record[f"delta_t ({legend.time_unit})"] = delta_t * legend.time_step
+        record["n_states"] = fit.n_states
+        record["unclassified"] = fit.shares[0]
+        record["recommended"] = int(delta_t == scan.recommended)
+        for label in range(1, len(fit.counts)):
+            record[palette.name(label)] = fit.shares[label]
+        records.append(record)
+    _write_csv(path, records)
 
 
-def _write(path: Path, rows: Iterable[dict[str, object]]) -> None:
-    rows, text = list(rows), io.StringIO()
-    writer = csv.DictWriter(
-        text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n"
-    )
-    writer.writeheader()
-    for row in rows:
-        writer.writerow(
-            {
-                key: f"{v:.15g}" if isinstance(v, float | np.floating) else v
-                for key, v in row.items()
+def write_populations(comparison: Comparison, path: Path) -> None:
+    """Write a line for each state in each run, and then for each basin in each run."""
+    state_records = _population_records(comparison, basins=False)
+    basin_records = _population_records(comparison, basins=True)
+    _write_csv(path, state_records + basin_records)
+
+
+def _population_records(comparison: Comparison, basins: bool) -> list[Record]:
+    title_of = comparison.fit.basin_title if basins else comparison.fit.title
+    shares = comparison.shares(basins)
+    records = []
+    for run_title, means, errors in zip(comparison.titles, shares.mean, shares.error, strict=True):
+        for label in [*range(1, len(means)), 0]:
+            record: Record = {
+                "run": _escape_formula(run_title),
+                "kind": "basin" if basins else "state",
+                "label": label,
+                "title": title_of(label),
+                "population": means[label],
+                "error": errors[label],
             }
-        )
+            records.append(record)
+    return records
+
+
+def _escape_formula(text: str) -> str:
+    """Put a quote before a text that a spreadsheet would take for a formula."""
+    if text.startswith(("=", "+", "-", "@")):
+        return "'" + text
+    return text
+
+
+def _write_csv(path: Path, records: list[Record]) -> None:
+    """Write a column for every heading that any record has. Cells that one lacks stay empty."""
+    headings = []
+    for record in records:
+        for heading in record:
+            if heading not in headings:
+                headings.append(heading)
+
+    text = io.StringIO()
+    writer = csv.DictWriter(text, headings, lineterminator="\n")
+    writer.writeheader()
+    for record in records:
+        writer.writerow({heading: _format_cell(value) for heading, value in record.items()})
     write_text(path, text.getvalue())
+
+
+def _format_cell(value: object) -> object:
+    if isinstance(value, float | np.floating):
+        return f"{value:.15g}"
+    return value

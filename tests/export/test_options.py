@@ -99,7 +99,7 @@ def test_an_input_is_not_overwritten_as_output_as_side_file_or_through_a_link(na
 def test_a_failed_write_leaves_the_earlier_files_and_nothing_else(
     suffix, failure, tmp_path, monkeypatch
 ):
-    one, values = case("plain"), Scene.values
+    one, values = case("plain"), Scene.iter_values
     one.write(tmp_path / f"a{suffix}", frames=[0])
     before = contents(tmp_path)
 
@@ -108,7 +108,7 @@ def test_a_failed_write_leaves_the_earlier_files_and_nothing_else(
         raise failure
 
     one.universe.trajectory[7]
-    monkeypatch.setattr(Scene, "values", failing)
+    monkeypatch.setattr(Scene, "iter_values", failing)
     with pytest.raises(failure):
         one.write(tmp_path / f"a{suffix}", start=4)
     assert contents(tmp_path) == before

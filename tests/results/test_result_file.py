@@ -196,7 +196,7 @@ def test_a_failed_save_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
         raise KeyboardInterrupt
 
     path = shutil.copyfile(VERSION_1, tmp_path / "result.h5")
-    monkeypatch.setattr("mda_onion.results.result_file._put_fit", fail)
+    monkeypatch.setattr("mda_onion.results.result_file._write_fit", fail)
     with pytest.raises(KeyboardInterrupt):
         mo.load(path).save(path)
     assert list(tmp_path.iterdir()) == [path]

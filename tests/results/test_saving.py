@@ -6,8 +6,8 @@ import time
 import h5py
 import numpy as np
 import pytest
-from systems import Moved, half_frozen
 from sample_files import CUBE, long_rows, refusal, saved, table_text, walk
+from systems import Moved, half_frozen
 
 import mda_onion as mo
 from mda_onion.parallel.interrupts import keeping_interrupts

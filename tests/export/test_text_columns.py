@@ -6,7 +6,14 @@ import numpy as np
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from mda_onion.export import text_columns as text
+from mda_onion.export.fields import printable_words
+from mda_onion.export.text_columns import (
+    exact_column,
+    join_columns,
+    number_column,
+    position_column,
+    word_column,
+)
 
 many = settings(max_examples=150)
 FLOATS = st.floats(width=32, allow_nan=False, allow_infinity=False)
@@ -28,7 +35,7 @@ def aligned(words, width):
 @example([-9, 10], 0)
 @example([2**32 - 1, 2**32], 0)
 def test_whole_numbers_are_written_as_python_writes_them(values, width):
-    found = strings(text.fixed(np.array(values), width=width))
+    found = strings(number_column(np.array(values), width=width))
     assert found == aligned([str(value) for value in values], width)
 
 
@@ -41,13 +48,13 @@ def test_whole_numbers_are_written_as_python_writes_them(values, width):
 def test_decimals_are_rounded_as_python_rounds_them(values, decimals, width):
     values = np.float32(values)
     expected = [f"{value:z.{decimals}f}" for value in values.tolist()]
-    assert strings(text.fixed(values, decimals, width)) == aligned(expected, width)
+    assert strings(number_column(values, decimals, width)) == aligned(expected, width)
 
 
 @many
 @given(st.lists(st.floats(width=32)))
 def test_signals_read_back_unchanged(values):
-    found = [float(word) for word in strings(text.exact(np.float32(values)))]
+    found = [float(word) for word in strings(exact_column(np.float32(values)))]
     np.testing.assert_array_equal(np.float32(found), np.float32(values))
 
 
@@ -60,7 +67,7 @@ def test_coordinates_stay_apart_and_keep_seven_digits_at_any_scale(values, power
     if power is not None and positions.any():
         positions *= 0.999 * 10.0**power / abs(positions).max()
     positions = np.float32(positions)
-    rows = strings(text.coordinates(positions))
+    rows = strings(position_column(positions))
     found = np.array([row.split() for row in rows], float)
     assert all(row.startswith(" ") for row in rows)
     assert abs(np.float32(found) - positions).max() <= 6e-7 * float(abs(positions).max())
@@ -68,7 +75,7 @@ def test_coordinates_stay_apart_and_keep_seven_digits_at_any_scale(values, power
 
 @given(st.lists(st.text(), min_size=1))
 def test_any_name_becomes_one_printable_word(names):
-    for name, word in zip(names, text.plain(np.array(names)), strict=True):
+    for name, word in zip(names, printable_words(np.array(names)), strict=True):
         assert re.fullmatch("[!-~]+", word)
         assert word == name or not re.fullmatch("[!-~]+", name)
 
@@ -76,6 +83,6 @@ def test_any_name_becomes_one_printable_word(names):
 @given(st.lists(st.tuples(st.text("abc", min_size=1), st.integers(-99, 999)), min_size=1))
 def test_joined_columns_split_into_the_same_cells(rows):
     words, numbers = zip(*rows, strict=True)
-    table = text.joined([text.words(words), text.fixed(np.array(numbers))], b",", b">")
+    table = join_columns([word_column(words), number_column(np.array(numbers))], b",", b">")
     expected = "".join(f">{word},{number}\n" for word, number in rows)
     assert table.tobytes().decode().replace(" ", "") == expected
