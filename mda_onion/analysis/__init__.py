@@ -1,1 +1,1 @@
-"""The public classes and functions. Each is a thin face on the layers below."""
+"""The public classes and functions. Each is a thin wrapper around the packages below it."""

@@ -1,7 +1,4 @@
-"""Onion Clustering of bare arrays, at one time resolution.
-
-Onion Clustering of bare arrays, at many time resolutions.
-"""
+"""Onion Clustering of bare arrays: `cluster` at one time resolution, `scan_delta_t` at many."""
 
 from __future__ import annotations
 
@@ -91,7 +88,8 @@ def cluster(
     check_delta_t(delta_t)
     with prepare_signals(signals, 0, RunContext.for_client(client)) as (checked, executor):
         fit = fit_states(checked, delta_t, options, executor)
-        return Clustering(ClusteringData(fit, label_all(checked, fit.model, executor), Legend()))
+        labels = label_all(checked, fit.model, executor)
+    return Clustering(ClusteringData(fit, labels, Legend()))
 
 
 class Clustering(Tabular):
@@ -121,7 +119,8 @@ class Clustering(Tabular):
     """
 
     def __init__(self, data: ClusteringData) -> None:
-        self._fit, self._legend = data.fit, data.legend
+        self._fit = data.fit
+        self._legend = data.legend
         self.labels: Any = data.labels  # an array or a list, which users know and types cannot
         self.states = data.fit.states
         self.n_states = data.fit.n_states
@@ -132,8 +131,8 @@ class Clustering(Tabular):
 
     @property
     def basin_labels(self) -> Any:
-        found = [self._fit.basins.of_all(labels) for labels in data_of(self).runs]
-        return found if isinstance(self.labels, list) else found[0]
+        by_run = [self._fit.basins.of_all(labels) for labels in data_of(self).runs]
+        return by_run if isinstance(self.labels, list) else by_run[0]
 
     def __onion_data__(self) -> ClusteringData:
         return ClusteringData(self._fit, self.labels, self._legend)
@@ -169,8 +168,8 @@ class Clustering(Tabular):
             Column k is for label k, and a frame without data has NaN. If the signals were a list,
             this is a list too.
         """
-        shares = [kinetics.populations(labels, self.n_states) for labels in data_of(self).runs]
-        return shares if isinstance(self.labels, list) else shares[0]
+        by_run = [kinetics.populations(labels, self.n_states) for labels in data_of(self).runs]
+        return by_run if isinstance(self.labels, list) else by_run[0]
 
     def transitions(
         self, lag: int | None = None, *, bridge: bool = False, max_gap: int | None = None
@@ -193,7 +192,8 @@ class Clustering(Tabular):
         probabilities : ndarray, shape (n_states + 1, n_states + 1)
             The same, with each row scaled to a sum of 1. Both are fields of a named tuple.
         """
-        lag = self.delta_t if lag is None else lag
+        if lag is None:
+            lag = self.delta_t
         gap = kinetics.longest_bridged_gap(self.delta_t, bridge, max_gap)
         return kinetics.transitions(data_of(self).runs, self.n_states, lag, gap)
 
@@ -286,11 +286,13 @@ def scan_delta_t(
     """
     require_count("min_delta_t", min_delta_t)
     options = Options(windows, peaks, bins, covariance, n_std, min_population)
+    # Above its floor of 2, min_delta_t tells how many frames went into each value.
     overlap = min_delta_t if min_delta_t > 2 else 0
     with prepare_signals(signals, overlap, RunContext.for_client(client)) as (checked, executor):
         grid = log_grid(checked.longest) if delta_t is None else delta_t
         fits = fit_all(checked, grid, options, executor)
-    return Scan(ScanData(ScanFits.of(fits, min_delta_t, Legend()), checked, Legend()))
+    scan = ScanFits.of(fits, min_delta_t, Legend())
+    return Scan(ScanData(scan, checked, Legend()))
 
 
 class Scan(Tabular):
@@ -313,10 +315,15 @@ class Scan(Tabular):
     """
 
     def __init__(self, data: ScanData) -> None:
-        self._scan, self._signals, self._legend, self._overlap = data
-        self.delta_t, self.n_states = data.scan.delta_t, data.scan.n_states
+        self._scan = data.scan
+        self._signals = data.signals
+        self._legend = data.legend
+        self._overlap = data.overlap
+        self.delta_t = data.scan.delta_t
+        self.n_states = data.scan.n_states
         self.unclassified = data.scan.unclassified
-        self.recommended, self.reason = data.scan.recommended, data.scan.reason
+        self.recommended = data.scan.recommended
+        self.reason = data.scan.reason
 
     def __onion_data__(self) -> ScanData:
         return ScanData(self._scan, self._signals, self._legend, self._overlap)
@@ -335,7 +342,8 @@ class Scan(Tabular):
             The states and the labels.
         """
         fit = self._fit_at(delta_t)
-        return Clustering(ClusteringData(fit, label_all(self._checked(), fit.model), self._legend))
+        labels = label_all(self._checked_signals(), fit.model)
+        return Clustering(ClusteringData(fit, labels, self._legend))
 
     def lifetimes(self, delta_t: int | None = None) -> dict[int, int]:
         """Give, for each state, the longest Δt of the scan at which it is still found.
@@ -353,17 +361,23 @@ class Scan(Tabular):
         dict of int to int
             From each state's label to a number of frames.
         """
-        return self._scan.lifetimes(self._fit_at(self.recommended if delta_t is None else delta_t))
+        if delta_t is None:
+            delta_t = self.recommended
+        return self._scan.lifetimes(self._fit_at(delta_t))
 
-    def _checked(self) -> Signals:
-        """Only when needed, since the check reads all the signals."""
+    def _checked_signals(self) -> Signals:
+        """Return the signals. They are checked only now, since that reads them all."""
         self._signals = Signals.of(self._signals, self._overlap)
         return self._signals
 
     def _fit_at(self, delta_t: int) -> Fit:
+        """Return the scan's fit at this Δt, or a new one with the same options."""
         check_delta_t(delta_t)
+        scanned_fit = self._scan.at(delta_t)
+        if scanned_fit is not None:
+            return scanned_fit
         options = self._scan.fits[0].options
-        return self._scan.at(delta_t) or fit_states(self._checked(), delta_t, options)
+        return fit_states(self._checked_signals(), delta_t, options)
 
     def _table(self) -> Table:
         return scan_table(self._scan, self._legend)

@@ -1,4 +1,4 @@
-"""What signals and their clustering say together."""
+"""Statistics that need both the signals and their clustering, such as the states' uncertainty."""
 
 from __future__ import annotations
 
@@ -25,13 +25,22 @@ class Uncertainties(Tabular, dict[int, Uncertainty]):
     """A dict that prints as a table."""
 
     def __init__(
-        self, found: dict[int, Uncertainty], confidence: float, data: ClusteringData, drawn: str
+        self,
+        intervals: dict[int, Uncertainty],
+        confidence: float,
+        data: ClusteringData,
+        what_was_drawn: str,
     ) -> None:
-        super().__init__(found)
-        self._shown_with = confidence, data.fit, data.legend, drawn
+        super().__init__(intervals)
+        self._confidence = confidence
+        self._fit = data.fit
+        self._legend = data.legend
+        self._what_was_drawn = what_was_drawn
 
     def _table(self) -> Table:
-        return intervals_table(self, *self._shown_with)
+        return intervals_table(
+            self, self._confidence, self._fit, self._legend, self._what_was_drawn
+        )
 
 
 def bootstrap(
@@ -85,19 +94,31 @@ def bootstrap(
     >>> bool(low < 0.25 < high), intervals[2].support
     (True, 1.0)
     """
-    given, data = _matched(signals, clustering)
+    unread_signals, data = _match_signals(signals, clustering)
     if positions is not None:
         positions = np.asarray(positions, float)
-        if any(positions.shape not in [(run.n_atoms, 2), (run.n_atoms, 3)] for run in given.runs):
+        _check_positions(positions, unread_signals)
+    arrays = [run.values for run in unread_signals.runs]
+    context = RunContext.for_client(client)
+    intervals, what_was_drawn = run_bootstrap(
+        arrays,
+        data.fit,
+        positions,
+        context,
+        n_resamples=n_resamples,
+        confidence=confidence,
+        seed=seed,
+    )
+    return Uncertainties(intervals, confidence, data, what_was_drawn)
+
+
+def _check_positions(positions: np.ndarray, signals: Signals) -> None:
+    for run in signals.runs:
+        if positions.shape not in [(run.n_atoms, 2), (run.n_atoms, 3)]:
             raise ValueError(
                 f"The positions have shape {positions.shape}. Give x, y and perhaps z for each of "
-                f"the {given.runs[0].n_atoms:,} columns of the signals."
+                f"the {signals.runs[0].n_atoms:,} columns of the signals."
             )
-    arrays, how = [run.values for run in given.runs], RunContext.for_client(client)
-    found, drawn = run_bootstrap(
-        arrays, data.fit, positions, how, n_resamples=n_resamples, confidence=confidence, seed=seed
-    )
-    return Uncertainties(found, confidence, data, drawn)
 
 
 def mean_windows(signals: SignalsLike, clustering: Clustering) -> dict[int, statistics.MeanWindow]:
@@ -119,8 +140,8 @@ def mean_windows(signals: SignalsLike, clustering: Clustering) -> dict[int, stat
         For each label: `mean` and `std`, both of shape (delta_t, n_dims) and in the signals'
         units, and `n_windows`.
     """
-    given, data = _matched(signals, clustering)
-    return statistics.mean_windows(given.checked(), data.runs, data.fit.delta_t)
+    unread_signals, data = _match_signals(signals, clustering)
+    return statistics.mean_windows(unread_signals.checked(), data.runs, data.fit.delta_t)
 
 
 def information_gain(
@@ -146,16 +167,18 @@ def information_gain(
     float
         The gain in bits. Two equally large, separate states give 1.
     """
-    given, data = _matched(signals, clustering)
-    return statistics.information_gain(given.checked(), data.runs, data.fit, bins)
+    unread_signals, data = _match_signals(signals, clustering)
+    return statistics.information_gain(unread_signals.checked(), data.runs, data.fit, bins)
 
 
-def _matched(signals: SignalsLike, clustering: Clustering) -> tuple[Signals, ClusteringData]:
+def _match_signals(signals: SignalsLike, clustering: Clustering) -> tuple[Signals, ClusteringData]:
+    """Check that the signals have the shape of the clustering's labels, without reading them."""
     if not isinstance(clustering, Clustering):
         raise ValueError(
             f"{type(clustering).__name__} is not a Clustering. Give what cluster returned, or "
             "results.clustering."
         )
-    given, data = Signals.unread(signals), data_of(clustering)
-    given.require_shape_of(data.runs, data.fit.n_dims)
-    return given, data
+    unread_signals = Signals.unread(signals)
+    data = data_of(clustering)
+    unread_signals.require_shape_of(data.runs, data.fit.n_dims)
+    return unread_signals, data

@@ -13,39 +13,51 @@ import numpy as np
 from MDAnalysis.analysis.backends import BackendSerial
 from MDAnalysis.analysis.base import AnalysisBase, Results
 
+from ..io.mdanalysis_internals import prepare_sliced_trajectory, run_frame_hooks
 from ..parallel import backends
 
 
 class HookedAnalysis(AnalysisBase):
-    def _single_frame(self) -> None:
-        """Nothing, so that a subclass can call `super()._single_frame()`."""
+    """An `AnalysisBase` that has a `run` of its own, and still calls a subclass's hooks."""
 
-    def _defines(self, hook: str) -> bool:
-        method = getattr(self, hook)
-        return getattr(method, "__func__", method) is not getattr(HookedAnalysis, hook)
+    def _single_frame(self) -> None:
+        """Do nothing. It is here so that a subclass can call `super()._single_frame()`."""
 
     def _call_frame_hooks(
         self, frames: np.ndarray, backend: backends.Backend, n_parts: int | None
     ) -> None:
-        indexed = np.column_stack([np.arange(len(frames)), frames])
-        if not self._defines("_single_frame"):
-            self._prepare_here(frames)
+        """Call `_prepare`, and `_single_frame` at each of `frames` if a subclass defines it."""
+        if not self._overrides("_single_frame"):
+            self._call_prepare(frames)
+            return
+        rows_and_frames = np.column_stack([np.arange(len(frames)), frames])
         # Without an aggregator, nothing says how the workers' results would be joined.
-        elif isinstance(backend, BackendSerial) or not self._defines("_get_aggregator"):
-            self._compute(indexed, verbose=False)
-        else:
-            job = cloudpickle.dumps(self._results_of_part)
-            self._prepare_here(frames)  # `_conclude` may need what it sets
-            parts = np.array_split(indexed, min(len(frames), n_parts or backend.n_workers))
-            found = dict(backend.results(job, ((part,) for part in parts)))
-            in_order = [Results(found[first]) for first in sorted(found)]
-            self.results.update(self._get_aggregator().merge(in_order))
+        if isinstance(backend, BackendSerial) or not self._overrides("_get_aggregator"):
+            run_frame_hooks(self, rows_and_frames)
+            return
 
-    def _prepare_here(self, frames: np.ndarray) -> None:
-        self._prepare_sliced_trajectory(frames)
+        job = cloudpickle.dumps(self._run_hooks_on_part)
+        self._call_prepare(frames)  # here too, as `_conclude` may need what it sets
+        n_parts = min(len(frames), n_parts or backend.n_workers)
+        task_arguments = ((part,) for part in np.array_split(rows_and_frames, n_parts))
+        results_by_first_row = dict(backend.results(job, task_arguments))
+        in_order = [Results(results_by_first_row[row]) for row in sorted(results_by_first_row)]
+        self.results.update(self._get_aggregator().merge(in_order))
+
+    def _overrides(self, hook: str) -> bool:
+        """Return whether a subclass, or this very object, has its own version of a hook."""
+        method = getattr(self, hook)
+        function = getattr(method, "__func__", method)
+        return function is not getattr(HookedAnalysis, hook)
+
+    def _call_prepare(self, frames: np.ndarray) -> None:
+        """Call `_prepare` in this process, after setting what MDAnalysis sets before it."""
+        prepare_sliced_trajectory(self, frames)
         self.frames = frames.copy()
         self._prepare()
 
-    def _results_of_part(self, indexed: np.ndarray) -> tuple[int, dict[str, Any]]:
-        """Runs on a worker. The number is the part's first row."""
-        return int(indexed[0, 0]), dict(self._compute(indexed, verbose=False).results)
+    def _run_hooks_on_part(self, rows_and_frames: np.ndarray) -> tuple[int, dict[str, Any]]:
+        """On a worker, run the hooks on some frames. Return their first row, and the results."""
+        run_frame_hooks(self, rows_and_frames)
+        first_row = int(rows_and_frames[0, 0])
+        return first_row, dict(self.results)

@@ -14,119 +14,158 @@ from MDAnalysis.core.selection import is_keyword
 from MDAnalysis.core.topologyattrs import AtomAttr
 
 from ..engine.model import NO_DATA
-from ..io.mdanalysis_internals import has_topology_attribute, topology_attribute_class
+from ..io.mdanalysis_internals import has_topology_attribute, set_guessed, topology_attribute_class
 from ..results.data import Result
 
 
-class FrameLabels:
+def attach_labels(result: Result, universe: Universe, name: str = "onion_label") -> None:
+    """Put the labels on a Universe under `name`, and their basins under a matching name.
+
+    The caller has checked that `universe` is the one that was analysed.
+    """
+    is_lower_case_word = isinstance(name, str) and name.isidentifier() and name == name.lower()
+    if not is_lower_case_word or _is_taken(name):
+        raise ValueError(f'name={name!r} is taken or not a lower-case word. Try "coarse_label".')
+    _attach_attribute(universe, name, LabelsByFrame(result, as_basins=False))
+    basin_name = name.removesuffix("_label") + "_basin"
+    if not _is_taken(basin_name):
+        _attach_attribute(universe, basin_name, LabelsByFrame(result, as_basins=True))
+
+
+def _attach_attribute(universe: Universe, name: str, labels: LabelsByFrame) -> None:
+    """Add the labels to the topology, in place of any earlier ones of this name."""
+    attribute = _make_attribute(name, labels)
+    labels.checked_readers.add(universe.trajectory)
+    if has_topology_attribute(universe, attribute.attrname):
+        universe.del_TopologyAttr(attribute.attrname)
+    universe.add_TopologyAttr(attribute)
+
+
+def _is_taken(name: str) -> bool:
+    """Return whether MDAnalysis knows this name, or its plural, as anything but our labels."""
+    plural = f"{name}s"
+    attribute_classes = []
+    for word in (name, plural):
+        attribute_class = topology_attribute_class(word)
+        if attribute_class is not None:
+            attribute_classes.append(attribute_class)
+    if attribute_classes:
+        # Only our own classes have a `singular_name`.
+        return any(getattr(cls, "singular_name", None) != name for cls in attribute_classes)
+    return is_keyword(name) or hasattr(Atom, name) or hasattr(AtomGroup, plural)
+
+
+class LabelsByFrame:
     """Every atom's label in any frame of the trajectory that was analysed."""
 
     def __init__(self, result: Result, as_basins: bool) -> None:
         assert result.atom_map is not None
-        self._labels, self._atom_map = result.labels, result.atom_map
+        self._labels = result.labels
+        self._atom_map = result.atom_map
         self._basins = result.fit.basins if as_basins else None
-        self._row_of = {int(frame): row for row, frame in enumerate(result.frames)}
-        self._column_of = result.atom_map.column_of_atom()
-        self._latest: tuple[int, np.ndarray] | None = None
-        self.trusted: weakref.WeakSet[ProtoReader] = weakref.WeakSet()
+        self._row_of_frame = {int(frame): row for row, frame in enumerate(result.frames)}
+        self._cached_frame: int | None = None
+        self._cached_labels = np.empty(0, int)
+        # The readers that are known to hold the trajectory that was analysed.
+        self.checked_readers: weakref.WeakSet[ProtoReader] = weakref.WeakSet()
 
     def __len__(self) -> int:
-        return len(self._column_of)
+        return self._atom_map.identity.n_atoms
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "trusted": None}
+        return {**vars(self), "checked_readers": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, trusted=weakref.WeakSet())
+        vars(self).update(state)
+        self.checked_readers = weakref.WeakSet()
 
-    def now(self, reader: ProtoReader) -> np.ndarray:
-        if reader not in self.trusted:
-            if difference := self._atom_map.identity.difference(reader):
-                raise ValueError(
-                    "The trajectory has changed since it was analysed: "
-                    f"{difference}. Run the analysis again, or go back to the whole trajectory."
-                )
-            self.trusted.add(reader)
+    def in_current_frame(self, reader: ProtoReader) -> np.ndarray:
+        """Return the label of every atom of the Universe, in the frame where `reader` is."""
+        self._check_reader(reader)
         frame = reader.ts.frame
-        if self._latest is None or self._latest[0] != frame:
-            labels = np.full(len(self), NO_DATA)
-            if (row := self._row_of.get(frame)) is not None:
-                labels[self._atom_map.members] = self._labels[row][self._atom_map.columns]
-            self._latest = frame, (self._basins.of(labels).astype(int) if self._basins else labels)
-        return self._latest[1]
+        if frame != self._cached_frame:
+            self._cached_labels = self._in_frame(frame)
+            self._cached_frame = frame
+        return self._cached_labels
+
+    def _check_reader(self, reader: ProtoReader) -> None:
+        if reader in self.checked_readers:
+            return
+        difference = self._atom_map.identity.difference(reader)
+        if difference:
+            raise ValueError(
+                "The trajectory has changed since it was analysed: "
+                f"{difference}. Run the analysis again, or go back to the whole trajectory."
+            )
+        self.checked_readers.add(reader)
+
+    def _in_frame(self, frame: int) -> np.ndarray:
+        """Return every atom's label. It is -1 for an atom or a frame that was not analysed."""
+        labels = np.full(len(self), NO_DATA)
+        row = self._row_of_frame.get(frame)
+        if row is not None:
+            labels[self._atom_map.members] = self._labels[row][self._atom_map.columns]
+        if self._basins is not None:
+            labels = self._basins.of(labels).astype(int)
+        return labels
 
 
-class _Labels(AtomAttr):
-    """`source` is a FrameLabels; or, as `mda.Merge` gives it, one frame's array."""
+class _LabelAttribute(AtomAttr):
+    """The base of our topology attributes, of which there is a class for each name.
+
+    `source` is a `LabelsByFrame`, or one frame's array, which is what `mda.Merge` gives.
+    """
 
     singular_name: ClassVar[str]
 
-    def __init__(self, source: FrameLabels | np.ndarray, guessed: bool = False) -> None:
-        self._source, self._guessed = source, guessed
+    def __init__(self, source: LabelsByFrame | np.ndarray, guessed: bool = False) -> None:
+        self._source = source
+        set_guessed(self, guessed)
 
     def __len__(self) -> int:
         return len(self._source)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _rebuilt, (self.singular_name, self._source), {"top": self.top}
+        # Pickle cannot import a class that was made at run time, so it is made again by name.
+        return _make_attribute, (self.singular_name, self._source), {"top": self.top}
 
-    def copy(self) -> _Labels:
+    def copy(self) -> _LabelAttribute:
         return type(self)(self._source)
 
-    def _all(self, group: AtomGroup | ResidueGroup | SegmentGroup) -> np.ndarray:
-        if isinstance(self._source, FrameLabels):
-            return self._source.now(group.universe.trajectory)
+    def _labels_of_universe(self, group: AtomGroup | ResidueGroup | SegmentGroup) -> np.ndarray:
+        if isinstance(self._source, LabelsByFrame):
+            return self._source.in_current_frame(group.universe.trajectory)
         return self._source
 
     def get_atoms(self, group: AtomGroup) -> np.ndarray:
-        return self._all(group)[group.ix]
+        return self._labels_of_universe(group)[group.ix]
 
     def get_residues(self, group: ResidueGroup) -> list[np.ndarray]:
-        return [self._all(group)[atoms] for atoms in self.top.tt.residues2atoms_2d(group.ix)]
+        atoms_by_residue = self.top.tt.residues2atoms_2d(group.ix)
+        return [self._labels_of_universe(group)[atoms] for atoms in atoms_by_residue]
 
     def get_segments(self, group: SegmentGroup) -> list[np.ndarray]:
-        return [self._all(group)[atoms] for atoms in self.top.tt.segments2atoms_2d(group.ix)]
+        atoms_by_segment = self.top.tt.segments2atoms_2d(group.ix)
+        return [self._labels_of_universe(group)[atoms] for atoms in atoms_by_segment]
 
     def set_atoms(self, group: AtomGroup, values: object) -> None:
         raise ValueError(f"{self.attrname} come from the clustering. Change them with recluster.")
 
 
+def _make_attribute(name: str, source: LabelsByFrame | np.ndarray) -> _LabelAttribute:
+    attribute_class = _define_attribute_class(name)
+    return attribute_class(source)
+
+
 @cache
-def _attribute(name: str) -> type[_Labels]:
-    """Defining the class is what gives MDAnalysis the selection keyword."""
-    names = {"singular": name, "attrname": f"{name}s", "singular_name": name}
-    return type(AtomAttr)(
-        f"Labels_{name}", (_Labels,), {**names, "dtype": int, "per_object": "atom"}
-    )
-
-
-def _rebuilt(name: str, source: FrameLabels | np.ndarray) -> _Labels:
-    return _attribute(name)(source)
-
-
-def attach_labels(result: Result, universe: Universe, name: str = "onion_label") -> None:
-    """The caller has checked that `universe` is the one that was analysed."""
-    if (
-        not isinstance(name, str)
-        or not name.isidentifier()
-        or name != name.lower()
-        or _is_taken(name)
-    ):
-        raise ValueError(f'name={name!r} is taken or not a lower-case word. Try "coarse_label".')
-    words = {name: False, f"{name.removesuffix('_label')}_basin": True}
-    for word, as_basins in words.items():
-        if as_basins and _is_taken(word):
-            continue
-        labels = FrameLabels(result, as_basins)
-        attribute = _attribute(word)(labels)
-        labels.trusted.add(universe.trajectory)
-        if has_topology_attribute(universe, attribute.attrname):
-            universe.del_TopologyAttr(attribute.attrname)
-        universe.add_TopologyAttr(attribute)
-
-
-def _is_taken(name: str) -> bool:
-    owners = list(filter(None, map(topology_attribute_class, (name, f"{name}s"))))
-    if owners:
-        return any(getattr(owner, "singular_name", None) != name for owner in owners)
-    return is_keyword(name) or hasattr(Atom, name) or hasattr(AtomGroup, f"{name}s")
+def _define_attribute_class(name: str) -> type[_LabelAttribute]:
+    """Define the class for one name. Defining it is what gives MDAnalysis the selection keyword."""
+    namespace = {
+        "singular": name,
+        "attrname": f"{name}s",
+        "singular_name": name,
+        "dtype": int,
+        "per_object": "atom",
+    }
+    metaclass = type(AtomAttr)
+    return metaclass(f"Labels_{name}", (_LabelAttribute,), namespace)

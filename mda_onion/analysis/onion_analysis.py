@@ -17,7 +17,7 @@ from ..pipeline.context import RunContext
 from ..results.data import Measurement, ResultWithUniverse, data_of
 from ..results.scene import require_analysed_universe
 from .label_attribute import attach_labels
-from .onion_results import OnionResults, results_of
+from .onion_results import OnionResults, wrap_result
 from .signal_analysis import SignalAnalysis
 
 
@@ -111,26 +111,28 @@ class OnionAnalysis(SignalAnalysis):
             smooth=smooth,
             verbose=verbose,
         )
-        self._cluster_settings = settings = ClusterSettings.of(delta_t, scan, options)
-        settings.options.method.require_usable(len(self._signal_settings.descriptors))
-        self._attaches = attach
+        self._cluster_settings = ClusterSettings.of(delta_t, scan, options)
+        # Each descriptor gives at least one dimension, so too many can be refused already.
+        method = self._cluster_settings.options.method
+        method.require_usable(len(self._signal_settings.descriptors))
+        self._attaches_labels = attach
         self.results = OnionResults()
 
     def _require_frames(self, lag: int) -> None:
         if self.n_frames < lag + 2:
-            raise self._too_few_frames("too few to follow in time")
+            raise self._too_few_frames_error("too few to follow in time")
         for delta_t in self._cluster_settings.given:
             check_delta_t(delta_t, self.n_frames - lag)
 
     def _require_dimensions(self, n_dims: int) -> None:
         self._cluster_settings.options.method.require_usable(n_dims)
 
-    def _results_from(self, measured: Measurement, context: RunContext) -> OnionResults:
-        result = cluster_measurement(measured, self._cluster_settings, context)
-        return results_of(result, self._signal_settings.universe)
+    def _make_results(self, measurement: Measurement, context: RunContext) -> OnionResults:
+        result = cluster_measurement(measurement, self._cluster_settings, context)
+        return wrap_result(result, self._signal_settings.universe)
 
     def _finish(self) -> None:
-        if self._attaches:
+        if self._attaches_labels:
             attach_labels(data_of(self.results), self._signal_settings.universe)
 
     def __onion_data__(self) -> ResultWithUniverse:
@@ -152,8 +154,9 @@ class OnionAnalysis(SignalAnalysis):
         OnionAnalysis
             This same analysis.
         """
-        if self._attaches:
-            require_analysed_universe(*data_of(self))
+        if self._attaches_labels:
+            result, universe, reader = data_of(self)
+            require_analysed_universe(result, universe, reader)
         self.results.recluster(delta_t, **options)
         self._finish()
         return self

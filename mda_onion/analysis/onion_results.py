@@ -37,7 +37,7 @@ from ..results.scene import require_analysed_universe
 from ..tables import Table, Tabular
 from .array_clustering import Clustering, Scan
 from .label_attribute import attach_labels
-from .signal_analysis import MEASURED
+from .signal_analysis import MEASUREMENT_KEYS
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -69,19 +69,24 @@ class OnionResults(Tabular, Results):
         The axes of each `SOAPComponents`. Give the whole results as `axes` to use them again.
     """
 
-    # These live beside the keys, which are all public.
+    # `Results` makes a public key of any attribute that is set. These are private, so they are
+    # set through `__dict__`.
     _provenance: Provenance
     _atom_map: AtomMap | None
-    _unsmoothed: Array | None
+    _unsmoothed: Array | None  # the signals, if they were computed without smoothing
     _descriptions: Descriptions | None
     _source: tuple[Universe, ProtoReader] | None  # what was analysed, if that was in this process
 
     def __onion_data__(self) -> Result:
-        """From the keys as they are now, since a user may have changed them."""
+        """Build the result from the keys as they are now, since a user may have changed them."""
         if "clustering" not in self:
             raise ValueError("There are no results yet. Call run() first.")
         return Result(
-            **{key: self[key] for key in (*MEASURED, "labels")},
+            signals=self["signals"],
+            frames=self["frames"],
+            times=self["times"],
+            atom_indices=self["atom_indices"],
+            labels=self["labels"],
             provenance=self._provenance,
             atom_map=self._atom_map,
             fit=data_of(self.clustering).fit,
@@ -89,21 +94,24 @@ class OnionResults(Tabular, Results):
             descriptions=self._descriptions,
         )
 
-    def _described(self) -> Result:
-        """The states are described when that is first needed, if the trajectory is still there."""
+    def _described_result(self) -> Result:
+        """Return the result, after describing its states if that is due and still possible."""
         result = data_of(self)
         if self._source and not result.descriptions:
+            universe, reader = self._source
+            # If the trajectory has changed, or the labels are unusable, it goes undescribed.
             with suppress(ValueError):
-                require_analysed_universe(result, *self._source)
-                found = with_descriptions(recount_labels(result), self._source[0]).descriptions
-                self.__dict__["_descriptions"] = found
+                require_analysed_universe(result, universe, reader)
+                described = with_descriptions(recount_labels(result), universe)
+                self.__dict__["_descriptions"] = described.descriptions
         return data_of(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_source": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"_descriptions": None, "_source": None} | state)
+        defaults = {"_descriptions": None, "_source": None}
+        self.__dict__.update(defaults | state)
 
     def recluster(
         self,
@@ -137,14 +145,13 @@ class OnionResults(Tabular, Results):
         OnionResults
             These same results.
         """
-        before = data_of(self)
-        settings = ClusterSettings.amended(before.provenance, delta_t, scan, options)
+        old_result = data_of(self)
+        settings = ClusterSettings.amended(old_result.provenance, delta_t, scan, options)
         context = RunContext.for_client(client)
-        result = cluster_measurement(
-            change_smoothing(before, smooth, context, self._unsmoothed), settings, context
-        )
+        measurement = change_smoothing(old_result, smooth, context, self._unsmoothed)
+        result = cluster_measurement(measurement, settings, context)
         result.provenance.commands = []  # they would repeat the earlier clustering
-        _fill(self, result)
+        _fill_results(self, result)
         return self
 
     def describe(
@@ -166,14 +173,16 @@ class OnionResults(Tabular, Results):
             By label, or by basin. The last is 0, for the unclassified particles.
         """
         require_flag("basins", basins)
-        result = self._described() if universe is None else data_of(self)
+        result = self._described_result() if universe is None else data_of(self)
         if universe is not None or not result.descriptions:
-            require_analysed_universe(result, universe, self._source[1] if self._source else None)
+            analysed_reader = None
+            if self._source:
+                _, analysed_reader = self._source
+            require_analysed_universe(result, universe, analysed_reader)
             assert universe is not None
-            result = replace(
-                result, descriptions=describe(recount_labels(result), universe.universe)
-            )
-            self.__dict__["_descriptions"] = result.descriptions
+            descriptions = describe(recount_labels(result), universe.universe)
+            result = replace(result, descriptions=descriptions)
+            self.__dict__["_descriptions"] = descriptions
         return portraits_of(result, basins)
 
     def rename(self, names: Mapping[int, str | None]) -> Self:
@@ -192,7 +201,8 @@ class OnionResults(Tabular, Results):
         OnionResults
             These same results.
         """
-        _fill(self, rename_states(data_of(self), names))
+        result = rename_states(data_of(self), names)
+        _fill_results(self, result)
         return self
 
     def attach(self, universe: Universe | AtomGroup, name: str = "onion_label") -> None:
@@ -209,7 +219,8 @@ class OnionResults(Tabular, Results):
             The word for the labels. Another one lets a second clustering sit beside the first.
             Its basins then have "_basin" in place of "_label", or after the word.
         """
-        require_analysed_universe(result := data_of(self), universe)
+        result = data_of(self)
+        require_analysed_universe(result, universe)
         attach_labels(result, universe.universe, name)
 
     def write(
@@ -237,8 +248,10 @@ class OnionResults(Tabular, Results):
         list of Path
             The files that were written. The scripts for VMD and PyMOL have data files beside them.
         """
-        source = self._source if universe is None and self._source else (universe, None)
-        return export(data_of(self), Path(path), *source, **options)
+        analysed_reader = None
+        if universe is None and self._source:
+            universe, analysed_reader = self._source
+        return export(data_of(self), Path(path), universe, analysed_reader, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Store everything in an HDF5 file, which `load` reads.
@@ -248,31 +261,41 @@ class OnionResults(Tabular, Results):
         path : path
             The file to write, such as "result.h5".
         """
-        save_result(self._described(), Path(path))
+        save_result(self._described_result(), Path(path))
 
     def _table(self) -> Table:
         if "clustering" not in self:
             return Table("No results yet: call run().", [], [])
-        return summary_with_advice(self._described())
+        return summary_with_advice(self._described_result())
 
 
-def results_of(result: Result, universe: Universe | None = None) -> OnionResults:
+def wrap_result(result: Result, universe: Universe | None = None) -> OnionResults:
+    """Return a result as users get it. `universe` is the one that was analysed, if it is here."""
     results = OnionResults()
     results.__dict__["_source"] = None if universe is None else (universe, universe.trajectory)
     results.__dict__["_unsmoothed"] = result.signals if result.provenance.smooth == 1 else None
-    _fill(results, result)
+    _fill_results(results, result)
     return results
 
 
-def _fill(results: OnionResults, result: Result) -> None:
+def _fill_results(results: OnionResults, result: Result) -> None:
+    """Set the keys of `results` from `result`. Any keys that a user has added stay."""
     clustering = Clustering(ClusteringData(result.fit, result.labels, result.legend))
-    overlap = result.provenance.overlap
-    scan = result.scan and Scan(ScanData(result.scan, result.signals, result.legend, overlap))
-    results.update({key: getattr(result, key) for key in (*MEASURED, "labels")})
-    results.update(states=clustering.states, clustering=clustering, scan=scan)
-    results.update(projections=result.provenance.projections)
-    results.__dict__.update(_provenance=result.provenance, _atom_map=result.atom_map)
-    results.__dict__.update(_descriptions=result.descriptions)
+    scan = None
+    if result.scan:
+        overlap = result.provenance.overlap
+        scan = Scan(ScanData(result.scan, result.signals, result.legend, overlap))
+
+    for key in MEASUREMENT_KEYS:
+        results[key] = getattr(result, key)
+    results["labels"] = result.labels
+    results["states"] = clustering.states
+    results["clustering"] = clustering
+    results["scan"] = scan
+    results["projections"] = result.provenance.projections
+    results.__dict__["_provenance"] = result.provenance
+    results.__dict__["_atom_map"] = result.atom_map
+    results.__dict__["_descriptions"] = result.descriptions
 
 
 def load(path: str | os.PathLike[str]) -> OnionResults:
@@ -288,4 +311,4 @@ def load(path: str | os.PathLike[str]) -> OnionResults:
     OnionResults
         The results as they were saved. Signals of over 128 MiB stay on disk.
     """
-    return results_of(load_result(Path(path)))
+    return wrap_result(load_result(Path(path)))

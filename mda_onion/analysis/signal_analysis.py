@@ -1,6 +1,6 @@
-"""The axes of `SOAPComponents`, where they are given as the path of a result file.
+"""`SignalAnalysis`, which takes a trajectory to a signal for each particle.
 
-From a trajectory to a signal for each atom.
+`OnionAnalysis` and `SurveyAnalysis` are its subclasses, so its `run` starts every analysis.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ from ..descriptors.base import Descriptor
 from ..descriptors.soap_components import SOAPComponents
 from ..descriptors.text import to_call_text
 from ..errors import comma_list, option, require_count, warn
+from ..io.mdanalysis_internals import define_run_frames, is_verbose, require_parallelizable
 from ..parallel import backends
 from ..pipeline.context import RunContext
 from ..pipeline.frame_selection import FrameSelection
@@ -37,20 +38,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-def with_axes_loaded(given: Any) -> Any:
-    """A descriptor or a list of them. A descriptor cannot open a result file itself."""
-    if isinstance(given, list | tuple):
-        return list(map(with_axes_loaded, given))
-    if isinstance(given, SpatialAverage):
-        return replace(given, descriptor=with_axes_loaded(given.descriptor))
-    if not isinstance(given, SOAPComponents) or not isinstance(given.axes, str | os.PathLike):
-        return given
-    from ..results.result_file import load_result
-
-    return replace(given, axes=load_result(Path(given.axes)).provenance)
-
-
-MEASURED = ("signals", "frames", "times", "atom_indices")
+# The fields of a `Measurement` that become keys of `results`.
+MEASUREMENT_KEYS = ("signals", "frames", "times", "atom_indices")
 
 
 class SignalAnalysis(HookedAnalysis):
@@ -130,11 +119,12 @@ class SignalAnalysis(HookedAnalysis):
         smooth: int = 1,
         verbose: bool = False,
     ) -> None:
-        descriptors = with_axes_loaded(descriptors)
+        descriptors = load_soap_axes(descriptors)
         self._signal_settings = SignalSettings.of(atoms, descriptors, select, compound, pbc, smooth)
         super().__init__(self._signal_settings.universe.trajectory, verbose=verbose)
         self._analysed_reader: ProtoReader | None = None
-        self._keys_before_runs: list[str] | None = None
+        # The keys that a subclass has put into `results` before the first run.
+        self._initial_keys: list[str] | None = None
 
     def run(
         self,
@@ -191,105 +181,138 @@ class SignalAnalysis(HookedAnalysis):
             This same analysis.
         """
         reader = self._signal_settings.universe.trajectory
-        self._define_run_frames(reader, start, stop, step, frames)
+        define_run_frames(self, reader, start, stop, step, frames)
         if n_parts is not None:
             require_count("n_parts", n_parts)
-        verbose = self._verbose if verbose is None else verbose
-        bar = {"disable": not verbose, **(progressbar_kwargs or {})}
-        run = SignalRun(self._signal_settings, bar)
+        if verbose is None:
+            verbose = is_verbose(self)
+        bar_options = {"disable": not verbose, **(progressbar_kwargs or {})}
+
+        run = SignalRun(self._signal_settings, bar_options)
         with run.active(), self._fresh_results():
-            executor = self._executor(backend, n_workers, client, unsupported_backend)
-            chosen = run.choose_frames(slice(start, stop, step), frames, skip_repeats)
-            self.n_frames = len(chosen)
-            asked = FrameSelection(start, stop, step, frames is not None, skip_repeats)
-            context = RunContext(executor, None if store is None else Path(store), bar, n_parts)
-            self._analyse(run, chosen, asked, context)
+            chosen_backend = self._choose_backend(backend, n_workers, client, unsupported_backend)
+            chosen_frames = run.choose_frames(slice(start, stop, step), frames, skip_repeats)
+            self.n_frames = len(chosen_frames)
+            selection = FrameSelection(start, stop, step, frames is not None, skip_repeats)
+            store_folder = None if store is None else Path(store)
+            context = RunContext(chosen_backend, store_folder, bar_options, n_parts)
+            self._analyse(run, chosen_frames, selection, context)
             self._analysed_reader = reader
             self._finish()
         self._conclude()
         return self
 
-    def _analyse(
-        self, run: SignalRun, frames: np.ndarray, asked: FrameSelection, context: RunContext
-    ) -> None:
-        with Store(context.store).locked() if context.store else nullcontext() as kept:
-            plan = run.plan(kept, self._require_frames)
-            self._require_dimensions(plan.n_dims)
-            self._call_frame_hooks(frames, context.backend, context.n_parts)
-            measured = run.measure(plan, context)
-            self.frames, self.times = measured.frames, measured.times
-            self._adopt(self._results_from(measured, context))
-
-    def _executor(
+    def _choose_backend(
         self,
         backend: str | BackendBase | None,
         n_workers: int | None,
         client: Client | None,
         may_be_unsupported: bool,
     ) -> backends.Backend:
-        executor = backends.choose_backend(backend, n_workers, client)
-        name, supported = backends.backend_name(executor), self.get_supported_backends()
+        """Return the backend that the arguments of `run` ask for, if this analysis can use it."""
+        chosen_backend = backends.choose_backend(backend, n_workers, client)
+        name = backends.backend_name(chosen_backend)
+        supported = self.get_supported_backends()
         if name != "serial":
-            self._configure_backend(executor, executor.n_workers, unsupported_backend=True)
+            require_parallelizable(self, chosen_backend)
         if name and name not in supported and not may_be_unsupported:
             raise ValueError(
                 f"{type(self).__name__} supports the backends {comma_list(supported)}, and not "
                 f"{name}. Use one of those, or give unsupported_backend=True."
             )
-        return executor
+        return chosen_backend
 
     @contextmanager
     def _fresh_results(self) -> Iterator[None]:
-        """For the hooks to fill. The earlier results stay whole, and come back if the run fails."""
-        before, reader = self.results, self._analysed_reader
-        if self._keys_before_runs is None:  # a subclass has set them in `__init__`
-            self._keys_before_runs = list(before)
-        kept = {key: before[key] for key in self._keys_before_runs if key in before}
-        self.results = Results(kept)
+        """Start new `results` for the hooks to fill. If the run fails, the old ones come back."""
+        old_results = self.results
+        old_reader = self._analysed_reader
+        if self._initial_keys is None:
+            self._initial_keys = list(old_results)
+        initial_items = {key: old_results[key] for key in self._initial_keys if key in old_results}
+        self.results = Results(initial_items)
         try:
             yield
         except BaseException:
-            self.results, self._analysed_reader = before, reader
+            self.results = old_results
+            self._analysed_reader = old_reader
             raise
 
-    def _adopt(self, results: Results) -> None:
-        """Keeps what the hooks have stored."""
-        if taken := [key for key in self.results if key in results]:
+    def _set_results(self, results: Results) -> None:
+        """Make these the analysis's `results`, and add to them what the hooks have stored."""
+        clashing_keys = [key for key in self.results if key in results]
+        if clashing_keys:
             warn(
-                f"{type(self).__name__} stores results.{taken[0]}, which mda-onion uses itself and "
-                "replaces. Give yours another name."
+                f"{type(self).__name__} stores results.{clashing_keys[0]}, which mda-onion uses "
+                "itself and replaces. Give yours another name."
             )
-        results.update({key: value for key, value in self.results.items() if key not in taken})
+        for key, value in self.results.items():
+            if key not in clashing_keys:
+                results[key] = value
         self.results = results
 
-    def _require_frames(self, lag: int) -> None:
-        if self.n_frames <= lag:
-            raise self._too_few_frames(f"and a lag of {lag} needs at least {lag + 1}")
-
-    def _require_dimensions(self, n_dims: int) -> None:
-        """Any number will do, unless they are to be clustered."""
-
-    def _too_few_frames(self, why: str) -> ValueError:
+    def _too_few_frames_error(self, reason: str) -> ValueError:
+        n_frames = count_in_words(self.n_frames, "frame")
         return ValueError(
-            f"The run has {count_in_words(self.n_frames, 'frame')}, {why}. Give a trajectory with more "
-            f"frames, or take more of it with {option('start')}, {option('stop')} and "
-            f"{option('step')}."
+            f"The run has {n_frames}, {reason}. Give a trajectory with more frames, or take more "
+            f"of it with {option('start')}, {option('stop')} and {option('step')}."
         )
 
-    def _results_from(self, measured: Measurement, context: RunContext) -> Results:
-        found = {key: getattr(measured, key) for key in MEASURED}
-        return Results(found, projections=measured.provenance.projections)
+    # The parts of a run that `OnionAnalysis` and `SurveyAnalysis` override.
+
+    def _analyse(
+        self, run: SignalRun, frames: np.ndarray, selection: FrameSelection, context: RunContext
+    ) -> None:
+        """Compute the signals in these frames, and fill `results`."""
+        locked_store = Store(context.store).locked() if context.store else nullcontext()
+        with locked_store as store:
+            plan = run.plan(store, self._require_frames)
+            self._require_dimensions(plan.n_dims)
+            self._call_frame_hooks(frames, context.backend, context.n_parts)
+            measurement = run.measure(plan, context)
+            self.frames = measurement.frames
+            self.times = measurement.times
+            self._set_results(self._make_results(measurement, context))
+
+    def _require_frames(self, lag: int) -> None:
+        """Refuse a run that has too few frames for descriptors with this lag."""
+        if self.n_frames <= lag:
+            raise self._too_few_frames_error(f"and a lag of {lag} needs at least {lag + 1}")
+
+    def _require_dimensions(self, n_dims: int) -> None:
+        """Refuse signals with too many dimensions. Without clustering, any number will do."""
+
+    def _make_results(self, measurement: Measurement, context: RunContext) -> Results:
+        arrays = {key: getattr(measurement, key) for key in MEASUREMENT_KEYS}
+        return Results(arrays, projections=measurement.provenance.projections)
 
     def _finish(self) -> None:
-        """What is left to do once `results` is complete."""
+        """Do what is left once `results` is complete, such as attaching the labels."""
 
     def __repr__(self) -> str:
         settings = self._signal_settings
-        names = ", ".join(to_call_text(descriptor) for descriptor, _ in settings.descriptors)
-        size = count_in_words(
-            len(settings.particles.keys), settings.particles.compound.removesuffix("s")
-        )
-        frames = (
-            count_in_words(self.n_frames, "frame") if "signals" in self.results else "not run yet"
-        )
-        return f"{type(self).__name__} of {size} with {names}: {frames}"
+        calls = ", ".join(to_call_text(descriptor) for descriptor, _ in settings.descriptors)
+        noun = settings.particles.compound.removesuffix("s")
+        particles = count_in_words(len(settings.particles.keys), noun)
+        status = "not run yet"
+        if "signals" in self.results:
+            status = count_in_words(self.n_frames, "frame")
+        return f"{type(self).__name__} of {particles} with {calls}: {status}"
+
+
+def load_soap_axes(descriptors: Any) -> Any:
+    """Return a descriptor, or a list of them, with any `axes` that name a result file loaded.
+
+    `SOAPComponents` cannot do this itself, as descriptors/ may not import results/.
+    """
+    if isinstance(descriptors, list | tuple):
+        return [load_soap_axes(descriptor) for descriptor in descriptors]
+    descriptor = descriptors
+    if isinstance(descriptor, SpatialAverage):
+        return replace(descriptor, descriptor=load_soap_axes(descriptor.descriptor))
+    if isinstance(descriptor, SOAPComponents) and isinstance(descriptor.axes, str | os.PathLike):
+        from ..results.result_file import load_result  # only now, as it imports h5py
+
+        provenance = load_result(Path(descriptor.axes)).provenance
+        return replace(descriptor, axes=provenance)
+    return descriptor

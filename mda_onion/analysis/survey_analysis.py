@@ -20,13 +20,13 @@ from ..pipeline.frame_selection import FrameSelection
 from ..pipeline.measuring import SignalRun
 from ..pipeline.signal_settings import as_descriptor_list
 from ..results.data import data_of
-from ..survey import particle_choice as particles
 from ..survey.outcome import SurveyOutcome
+from ..survey.particle_choice import choose_particles
 from ..survey.run_survey import MIN_FRAMES, run_survey
 from ..tables import WIDTH
 from .label_attribute import attach_labels
-from .onion_results import OnionResults, results_of
-from .signal_analysis import SignalAnalysis, with_axes_loaded
+from .onion_results import OnionResults, wrap_result
+from .signal_analysis import SignalAnalysis, load_soap_axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,51 +130,59 @@ class SurveyAnalysis(SignalAnalysis):
     ) -> None:
         require_choice("compound", compound, ["auto", *COMPOUNDS])
         require_count("max_views", max_views)
-        is_empty = isinstance(extra, list | tuple) and not extra
-        own = [] if is_empty else as_descriptor_list(with_axes_loaded(extra))
-        on_offer = checked_selection(
-            atoms, "all" if isinstance(select, str) and select == "auto" else select
-        )
-        self._choice = choice = particles.choose_particles(on_offer, select, compound)
-        # The bank is not known until the frames are, so any descriptor stands in for it.
+        extra_descriptors = []
+        is_empty_list = isinstance(extra, list | tuple) and not extra
+        if not is_empty_list:
+            extra_descriptors = as_descriptor_list(load_soap_axes(extra))
+        is_auto = isinstance(select, str) and select == "auto"
+        selected_atoms = checked_selection(atoms, "all" if is_auto else select)
+        self._particle_choice = choose_particles(selected_atoms, select, compound)
+        # The candidates are not known until the frames are, so any descriptor stands in for them.
         super().__init__(
             atoms,
             Displacement(),
-            select=choice.select,
-            compound=choice.compound,
+            select=self._particle_choice.select,
+            compound=self._particle_choice.compound,
             pbc=pbc,
             verbose=verbose,
         )
-        self._signal_settings = self._signal_settings.with_descriptors(own)
-        self._max_views, self._attaches = int(max_views), attach
+        self._signal_settings = self._signal_settings.with_descriptors(extra_descriptors)
+        self._max_views = int(max_views)
+        self._attaches_labels = attach
         self._outcome: SurveyOutcome | None = None
 
     def _analyse(
-        self, run: SignalRun, frames: np.ndarray, asked: FrameSelection, context: RunContext
+        self, run: SignalRun, frames: np.ndarray, selection: FrameSelection, context: RunContext
     ) -> None:
         if len(frames) < MIN_FRAMES:
-            raise self._too_few_frames(f"and a survey needs {MIN_FRAMES} to see what lasts")
+            raise self._too_few_frames_error(f"and a survey needs {MIN_FRAMES} to see what lasts")
         self._call_frame_hooks(frames, context.backend, context.n_parts)
-        settings, flags = self._signal_settings, asked.as_flags(frames)
-        self._outcome = run_survey(
-            run, settings, self._choice, frames, flags, self._max_views, context
+        settings = self._signal_settings
+        frame_flags = selection.as_flags(frames)
+        outcome = run_survey(
+            run, settings, self._particle_choice, frames, frame_flags, self._max_views, context
         )
-        views = [
-            View(
-                *one[:3],
-                " ".join(one.paragraphs),
-                results_of(one.result, settings.universe),
-                f"{one.command} --out view-{number}",
+        self._outcome = outcome
+
+        views = []
+        for number, plain_view in enumerate(outcome.views, start=1):
+            view = View(
+                descriptor=plain_view.descriptor,
+                smooth=plain_view.smooth,
+                score=plain_view.score,
+                summary=" ".join(plain_view.paragraphs),
+                results=wrap_result(plain_view.result, settings.universe),
+                command=f"{plain_view.command} --out view-{number}",
             )
-            for number, one in enumerate(self._outcome.views, start=1)
-        ]
+            views.append(view)
         self.frames = frames
-        summary = "\n\n".join(self._outcome.paragraphs)
-        self._adopt(Results(views=views, summary=summary, candidates=self._outcome.candidates))
+        summary = "\n\n".join(outcome.paragraphs)
+        self._set_results(Results(views=views, summary=summary, candidates=outcome.candidates))
 
     def _finish(self) -> None:
-        if self._attaches and self.results.views:
-            attach_labels(data_of(self.results.views[0].results), self._signal_settings.universe)
+        if self._attaches_labels and self.results.views:
+            best_view = self.results.views[0]
+            attach_labels(data_of(best_view.results), self._signal_settings.universe)
 
     def __onion_data__(self) -> SurveyOutcome:
         if self._outcome is None:
@@ -184,9 +192,9 @@ class SurveyAnalysis(SignalAnalysis):
     def __repr__(self) -> str:
         if self._outcome is None:
             return f"{type(self).__name__}: not run yet"
-        return "\n\n".join(fill(text, WIDTH) for text in self._outcome.paragraphs)
+        return "\n\n".join(fill(paragraph, WIDTH) for paragraph in self._outcome.paragraphs)
 
     def _repr_html_(self) -> str | None:
-        return self._outcome and "".join(
-            f"<p>{escape(one)}</p>" for one in self._outcome.paragraphs
-        )
+        if self._outcome is None:
+            return None
+        return "".join(f"<p>{escape(paragraph)}</p>" for paragraph in self._outcome.paragraphs)
