@@ -21,7 +21,7 @@ from ..descriptors.base import Descriptor
 from ..descriptors.builtin import nested_descriptors
 from ..descriptors.lens import LENS
 from ..descriptors.soap_components import Projection
-from ..descriptors.text import DescriptorCall
+from ..descriptors.text import DescriptorCall, from_cli_spec, split_cli_spec
 from ..errors import current_flags, naming_flags, warn
 from ..files import replacing
 from ..io.metadata import input_files
@@ -32,7 +32,6 @@ from ..results.data import Result, data_of
 from ..results.provenance import file_entry
 from ..results.result_file import load_result
 from ..results.scene import require_analysed_universe
-from . import parsing
 from .output_folder import RESULT, OutputFolder, command_line, named, require_free
 from .preparation import (
     RUN_OPTIONS,
@@ -65,7 +64,7 @@ def settings_like(
         )
     axes = [Projection(one) for one in provenance.projections]
     try:
-        descriptors = [DescriptorCall.of(text).made(axes) for text in provenance.descriptors]
+        descriptors = [DescriptorCall.of(text).to_descriptor(axes) for text in provenance.descriptors]
     except ValueError as error:
         raise ValueError(
             f"--like cannot repeat the signal of {path}. {error} Give it with --descriptor, and "
@@ -119,7 +118,7 @@ def run(
         _run(arguments, made, **options)
         return
     # A key within --descriptor overrides the flag of the same name, so advice must name the key.
-    keys = {key for text in descriptors for key in parsing.name_and_settings(text)[1]}
+    keys = {key for text in descriptors for key in split_cli_spec(text)[1]}
     flags = {name: flag for name, flag in (current_flags() or {}).items() if name not in keys}
     with naming_flags(flags):
         shared = {key: options.pop(key) for key in ("r_cut", "environment")}
@@ -127,9 +126,9 @@ def run(
 
 
 def _descriptors(texts: tuple[str, ...], shared: dict[str, Any]) -> list[Descriptor]:
-    made = [parsing.descriptor(text, shared) for text in texts]
+    made = [from_cli_spec(text, shared) for text in texts]
     inner = [nested_descriptors(one)[-1] for one in made]
-    own_keys = [parsing.name_and_settings(text)[1] for text in texts]
+    own_keys = [split_cli_spec(text)[1] for text in texts]
     for key, value in shared.items():
         uses = (
             getattr(one, key, None) == value and key not in own

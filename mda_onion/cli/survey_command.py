@@ -15,6 +15,7 @@ from MDAnalysis import Universe
 
 from ..analysis.survey_analysis import SurveyAnalysis
 from ..descriptors.base import Descriptor
+from ..descriptors.text import from_cli_spec
 from ..files import make_folder, remove_partial_files
 from ..io.metadata import input_files
 from ..pipeline.context import RunContext
@@ -25,7 +26,6 @@ from ..results.provenance import file_entry
 from ..survey.outcome import SurveyOutcome
 from ..survey.run_survey import find_view_stores
 from ..tables import WIDTH
-from . import parsing
 from .output_folder import REPORT, RESULT, OutputFolder, command_line, require_free, show_written
 from .preparation import (
     RUN_OPTIONS,
@@ -82,7 +82,7 @@ def survey(
 
 def _extra(text: str) -> Descriptor:
     try:
-        return parsing.descriptor(text, {})
+        return from_cli_spec(text, {})
     except ValueError as error:
         raise ValueError(str(error).replace("--descriptor", "--also")) from None
 

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ..space.frame import Frame, search_of
-from .base import Descriptor, sums_over
-from .sample import Sample, check_method, check_shell
+from ..space.neighbor_search import NeighborSearch
+from .base import Descriptor, add_over_neighbors, check_cutoff_or_k, check_method
+from .sample import Sample
 
 if TYPE_CHECKING:
     from MDAnalysis import AtomGroup
@@ -43,7 +44,7 @@ class SpatialAverage(Descriptor):
     def __post_init__(self) -> None:
         if not isinstance(self.descriptor, Descriptor):
             raise ValueError(f"{self.descriptor!r} is not a descriptor. Give one such as LENS().")
-        check_shell(self.r_cut, self.k)
+        check_cutoff_or_k(self.r_cut, self.k)
         check_method(self.method)
 
     def signal_title(self) -> str:
@@ -62,38 +63,66 @@ class SpatialAverage(Descriptor):
         inner = self.descriptor.settle_auto(sample)
         if self.k:
             return replace(self, descriptor=inner)
-        selected = Sample([_among_themselves(frame) for frame in sample.frames], sample.notes)
-        return replace(selected.settle_cutoff(self), descriptor=inner)
+        # The average runs over the selected particles, so they alone decide its cutoff.
+        frames = [_without_environment(frame) for frame in sample.frames]
+        with_cutoff = Sample(frames, sample.notes).settle_cutoff(self)
+        return replace(with_cutoff, descriptor=inner)
 
     def compute(self, frame: Frame) -> Any:
-        inner = self.descriptor.compute(frame)
-        return (frame, inner) if self.frames_apart() else self._average(frame, frame, inner)
+        computed = self.descriptor.compute(frame)
+        if self.frames_apart():
+            return frame, computed
+        return self._average(frame, frame, computed)
 
     def compare(self, earlier: Any, later: Any) -> np.ndarray:
-        return self._average(earlier[0], later[0], self.descriptor.compare(earlier[1], later[1]))
+        earlier_frame, earlier_computed = earlier
+        later_frame, later_computed = later
+        values = self.descriptor.compare(earlier_computed, later_computed)
+        return self._average(earlier_frame, later_frame, values)
 
-    def _average(self, frame: Frame, later: Frame, values: np.ndarray) -> np.ndarray:
+    def _average(self, frame: Frame, later_frame: Frame, values: np.ndarray) -> np.ndarray:
+        """Average values of shape (n,) or (n, n_dims) over the neighbors in `frame`.
+
+        A particle that is missing from `later_frame` has no value.
+        """
         values = np.asarray(values)
-        n, search = len(frame.positions), search_of(frame, self.method).among_centres()
-        if values.shape[:1] != (n,) or values.ndim > 2 or values.dtype.kind not in "fiub":
+        n_particles = len(frame.positions)
+        if not _can_be_averaged(values, n_particles):
             return values  # the analysis refuses them, and says why
-        if np.isinf(values).any():
-            return values
-        columns = np.where(np.isnan(later.positions[:, :1]), np.nan, values.reshape(n, -1))
+
+        search = search_of(frame, self.method).among_centres()
+        is_missing = np.isnan(later_frame.positions[:, :1])
+        columns = np.where(is_missing, np.nan, values.reshape(n_particles, -1))
         for column in columns.T:
-            if self.k:
-                known = ~np.isnan(column)
-                rows = np.column_stack([np.where(known, column, 0), known]).astype(
-                    float, copy=False
-                )
-                total, count = sums_over(search.shell(self.r_cut, self.k), rows, np.zeros((n, 2))).T
-                total = np.where(search.nearest(self.k).neighbor[:, -1] < 0, np.nan, total)
-            else:
-                sums, count = search.sums(float(self.r_cut), column[:, None])
-                total = sums[:, 0]
+            total, count = self._sum_over_neighbors(search, column)
             column[:] = (column + total) / (count + 1)
         return columns.reshape(values.shape)
 
+    def _sum_over_neighbors(
+        self, search: NeighborSearch, values: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the sum and the number of the neighbors' values that are not NaN, each (n,)."""
+        if not self.k:
+            sums, count = search.sums(float(self.r_cut), values[:, None])
+            return sums[:, 0], count
 
-def _among_themselves(frame: Frame) -> Frame:
+        has_value = ~np.isnan(values)
+        terms = np.column_stack([np.where(has_value, values, 0), has_value])
+        terms = terms.astype(float, copy=False)
+        sums = np.zeros((len(values), 2))
+        add_over_neighbors(search.shell(self.r_cut, self.k), terms, sums)
+        total, count = sums.T
+        has_too_few = search.nearest(self.k).neighbor[:, -1] < 0
+        return np.where(has_too_few, np.nan, total), count
+
+
+def _can_be_averaged(values: np.ndarray, n_particles: int) -> bool:
+    """Say whether a descriptor gave one real number or one row of them for each particle."""
+    if values.shape[:1] != (n_particles,) or values.ndim > 2:
+        return False
+    return values.dtype.kind in "fiub" and not np.isinf(values).any()
+
+
+def _without_environment(frame: Frame) -> Frame:
+    """Return the frame with the selected particles as the only possible neighbors."""
     return Frame(frame.positions, frame.positions, np.arange(len(frame.positions)), frame.box)

@@ -1,7 +1,4 @@
-"""The base class of all descriptors.
-
-Arithmetic that several descriptors do on their pairs.
-"""
+"""The base class of all descriptors, and the checks and arithmetic that several of them share."""
 
 from __future__ import annotations
 
@@ -10,8 +7,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from ..errors import option, require_choice, require_count, require_positive
 from ..space.frame import Frame
-from ..space.pairs import Pairs
+from ..space.neighbor_search import SEARCH_METHODS
+from ..space.pairs import MAX_NEAREST, Pairs
 from .sample import Sample
 
 if TYPE_CHECKING:
@@ -25,7 +24,10 @@ class Descriptor:
     compare two frames, also give the class a field `lag`, and write `compare`. A field
     `environment`, a selection, chooses the particles that can be neighbors.
 
-    The other methods are optional. They are all that the built-in descriptors use.
+    The other methods are optional, and are the same ones that the built-in descriptors define.
+    Only the built-in descriptors run on several frames at once in threads, and only they can call
+    the neighbor search's fast counts and sums. Yours gets one frame at a time in each process, and
+    finds its neighbors with `Frame.neighbors` or `Frame.nearest`.
 
     Examples
     --------
@@ -142,20 +144,48 @@ class Descriptor:
         return getattr(self, "environment", None)
 
 
-def sum_by_centre(centre: np.ndarray, values: np.ndarray | None, n_centres: int) -> np.ndarray:
-    return np.bincount(centre, weights=values, minlength=n_centres).astype(float)
+def check_cutoff(r_cut: float | str) -> None:
+    """Refuse a cutoff that is neither "auto" nor a positive number."""
+    is_auto = isinstance(r_cut, str) and r_cut == "auto"
+    if not is_auto:
+        require_positive("r_cut", r_cut)
 
 
-def sums_over(blocks: Iterable[Pairs], values: np.ndarray, sums: np.ndarray) -> np.ndarray:
-    """`sums`, after each centre's row has had its neighbors' rows of `values` added."""
+def check_method(method: str) -> None:
+    """Refuse a method that the neighbor search does not have."""
+    require_choice("method", method, SEARCH_METHODS)
+
+
+def check_k(k: int) -> None:
+    """Refuse a number of nearest neighbors that the search cannot find."""
+    require_count("k", k, most=MAX_NEAREST)
+
+
+def check_cutoff_or_k(r_cut: float | str, k: int | None) -> None:
+    """Check the settings of a descriptor that takes either a cutoff or the k nearest neighbors."""
+    check_cutoff(r_cut)
+    if k is None:
+        return
+    check_k(k)
+    if r_cut != "auto":
+        raise ValueError(
+            f"Both {option('r_cut', r_cut)} and k={k} choose the neighbors. Leave one out."
+        )
+
+
+def add_over_neighbors(blocks: Iterable[Pairs], values: np.ndarray, sums: np.ndarray) -> None:
+    """For each pair, add the neighbor's row of `values` to the centre's row of `sums`.
+
+    `values` has shape (n_environment, n_columns), and `sums` has shape (n_centres, n_columns).
+    """
     from ..kernels.order_loops import add_neighbor_values
 
     for pairs in blocks:
-        centre, neighbor = (one.astype(np.int32, copy=False) for one in pairs[:2])
+        centre = pairs.centre.astype(np.int32, copy=False)
+        neighbor = pairs.neighbor.astype(np.int32, copy=False)
         add_neighbor_values(centre, neighbor, values, sums)
-    return sums
 
 
-def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """top / bottom, and 0 where bottom is 0."""
-    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom != 0)
+def divide_or_zero(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    """Return the quotient, with 0 where the denominator is 0."""
+    return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator != 0)

@@ -1,8 +1,7 @@
-"""Bond-orientational order in space (Steinhardt, Nelson and Ronchetti, 1983).
+"""Descriptors of the directions from a particle to its neighbors.
 
-Bond-orientational order in a plane.
-
-Tetrahedral order (Errington and Debenedetti, Nature 2001).
+`Steinhardt` is the bond-orientational order in space (Steinhardt, Nelson and Ronchetti, 1983), and
+`Hexatic` that in a plane. `Tetrahedral` follows Errington and Debenedetti (Nature, 2001).
 """
 
 from dataclasses import KW_ONLY, dataclass, replace
@@ -13,13 +12,17 @@ import numpy as np
 
 from ..errors import option, require_choice, require_count, require_flag
 from ..resources import loaded_freud, reusable_array
-from ..space.box import Box, flat_axis
+from ..space.box import Box
 from ..space.frame import Frame, search_of
 from ..space.neighbor_search import NeighborSearch
-from .base import Descriptor, sums_over
-from .sample import Sample, check_k, check_method, check_shell
+from ..space.pairs import Pairs
+from .base import Descriptor, add_over_neighbors, check_cutoff_or_k, check_k, check_method
+from .sample import Sample, common_flat_axis
 
 MAX_DEGREE = 64  # the work grows with its square, and orders above 12 are seldom used
+PLANES = ("yz", "xz", "xy")  # in the order of the axes normal to them
+# An edge of the box lies in a plane if it leaves it by at most this share of the box's size.
+MAX_TILT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -54,13 +57,13 @@ class Steinhardt(Descriptor):
     method: str = "auto"
 
     def __post_init__(self) -> None:
-        check_shell(self.r_cut, self.k)
+        check_cutoff_or_k(self.r_cut, self.k)
         require_count("degree", self.degree, most=MAX_DEGREE)
         require_flag("averaged", self.averaged)
         check_method(self.method)
 
     def signal_title(self) -> str:
-        return f"{'averaged ' * bool(self.averaged)}q{self.degree}"
+        return f"averaged q{self.degree}" if self.averaged else f"q{self.degree}"
 
     def settle_auto(self, sample: Sample) -> Self:
         return self if self.k else sample.settle_cutoff(self, first_shell=True)
@@ -69,74 +72,122 @@ class Steinhardt(Descriptor):
         from ..kernels.order_loops import mean_lengths
 
         search = search_of(frame, self.method)
-        sums = own = self._harmonics(search)
-        if self.averaged:
-            (sums := reusable_array(own.shape))[:] = own
-            sums_over(search.shell(self.r_cut, self.k), self._of_neighbors(search), sums)
-        return mean_lengths(sums, own)
+        harmonics = self._mean_harmonics(search)
+        if not self.averaged:
+            return mean_lengths(harmonics, harmonics)
+        sums = reusable_array(harmonics.shape)
+        sums[:] = harmonics
+        blocks = search.shell(self.r_cut, self.k)
+        add_over_neighbors(blocks, self._environment_harmonics(search), sums)
+        return mean_lengths(sums, harmonics)
 
-    def _of_neighbors(self, search: NeighborSearch) -> np.ndarray:
-        """The harmonics of the environment, or at least of those in it that are neighbors."""
-        if search.positions is search.environment:
-            return self._harmonics(search)
+    def _mean_harmonics(self, search: NeighborSearch) -> np.ndarray:
+        """Return a row for each centre: the mean spherical harmonics of its bonds, and then 1.
 
-        def narrowed() -> tuple[np.ndarray, NeighborSearch]:
-            is_near = np.zeros(len(search.environment), bool)
-            for pairs in search.shell(self.r_cut, self.k):
-                is_near[pairs.neighbor] = True
-            rows = np.flatnonzero(is_near)
-            return rows, search.among_environment().of_rows(rows)
-
-        rows, near = search.remembered(("neighbors", self.r_cut, self.k), narrowed)
-        around = np.zeros((len(search.environment), self._harmonics(search).shape[1]))
-        if len(rows):
-            around[rows] = self._harmonics(near)
-        return around
-
-    def _harmonics(self, search: NeighborSearch) -> np.ndarray:
-        """Each centre's mean harmonics, of length 1 for one bond; and then 1. Or else all 0."""
+        The harmonics of a single bond have length 1. A centre without bonds has a row of zeros.
+        """
         from ..kernels.order_loops import divide_by_counts
 
         def compute() -> np.ndarray:
-            sums = (self._by_freud if search.by_freud else self._by_kernel)(search)
+            if search.by_freud:
+                sums = self._harmonics_by_freud(search)
+            else:
+                sums = self._harmonics_by_kernel(search)
             divide_by_counts(sums)
             return sums
 
         return search.remembered(("harmonics", self.r_cut, self.k, self.degree), compute)
 
-    def _by_kernel(self, search: NeighborSearch) -> np.ndarray:
+    def _environment_harmonics(self, search: NeighborSearch) -> np.ndarray:
+        """Return the mean harmonics of the environment. Only the centres' neighbors get any."""
+        if search.positions is search.environment:
+            return self._mean_harmonics(search)
+
+        def search_around_neighbors() -> tuple[np.ndarray, NeighborSearch]:
+            is_neighbor = np.zeros(len(search.environment), bool)
+            for pairs in search.shell(self.r_cut, self.k):
+                is_neighbor[pairs.neighbor] = True
+            neighbors = np.flatnonzero(is_neighbor)
+            return neighbors, search.among_environment().of_rows(neighbors)
+
+        key = ("neighbors", self.r_cut, self.k)
+        neighbors, neighbors_search = search.remembered(key, search_around_neighbors)
+        n_columns = self._mean_harmonics(search).shape[1]
+        harmonics = np.zeros((len(search.environment), n_columns))
+        if len(neighbors):
+            harmonics[neighbors] = self._mean_harmonics(neighbors_search)
+        return harmonics
+
+    def _harmonics_by_kernel(self, search: NeighborSearch) -> np.ndarray:
+        """Return each centre's sums of the 2l + 1 real harmonics, and then its number of bonds."""
         from ..kernels.order_loops import add_harmonics
 
-        (sums := reusable_array((len(search.positions), 2 * self.degree + 2))).fill(0)
-        for centre, _, vector, distance in search.shell(self.r_cut, self.k):
-            add_harmonics(centre, vector, distance, _recurrence(int(self.degree)), sums)
+        sums = reusable_array((len(search.positions), 2 * self.degree + 2))
+        sums.fill(0)
+        recurrence = _unit_length_recurrence(int(self.degree))
+        for pairs in search.shell(self.r_cut, self.k):
+            add_harmonics(pairs.centre, pairs.vector, pairs.distance, recurrence, sums)
         return sums
 
-    def _by_freud(self, search: NeighborSearch) -> np.ndarray:
+    def _harmonics_by_freud(self, search: NeighborSearch) -> np.ndarray:
+        """Return the real and imaginary parts of each centre's mean harmonics, and then 1."""
         freud = loaded_freud()
-        size = 2 * self.degree + 1
-        sums = np.zeros((len(search.positions), 2 * size + 1))
-        for pairs in search.shell(self.r_cut, self.k):
-            pairs = pairs.take(pairs.distance > 0)  # a neighbor at the centre has no direction
-            centres, local = np.unique(pairs.centre, return_inverse=True)
-            if len(centres):
-                order = freud.order.Steinhardt(self.degree)
-                order.compute(*pairs._replace(centre=local).for_freud(len(centres)))
-                means = order.particle_harmonics[: len(centres)] * np.sqrt(4 * np.pi / size)
-                sums[centres] = np.column_stack([means.real, means.imag, np.ones(len(centres))])
-        return sums
+        n_harmonics = 2 * self.degree + 1
+        to_unit_length = np.sqrt(4 * np.pi / n_harmonics)
+        harmonics = np.zeros((len(search.positions), 2 * n_harmonics + 1))
+        for block in search.shell(self.r_cut, self.k):
+            pairs = block.take(block.distance > 0)  # a neighbor at the centre has no direction
+            centres, renumbered = np.unique(pairs.centre, return_inverse=True)
+            if not len(centres):
+                continue
+            system, bonds = pairs._replace(centre=renumbered).for_freud(len(centres))
+            order = freud.order.Steinhardt(self.degree)
+            order.compute(system, bonds)
+            means = order.particle_harmonics[: len(centres)] * to_unit_length
+            harmonics[centres] = np.column_stack([means.real, means.imag, np.ones(len(centres))])
+        return harmonics
 
 
 @cache
-def _recurrence(degree: int) -> np.ndarray:
+def _unit_length_recurrence(degree: int) -> np.ndarray:
+    """Return the terms of the Legendre recurrence, scaled to give one bond's harmonics length 1."""
     from ..kernels.order_loops import legendre_recurrence
 
     terms = legendre_recurrence(degree + 1)
-    terms[np.arange(degree + 1), np.arange(degree + 1), 0] /= np.sqrt(2 * degree + 1)
+    diagonal = np.arange(degree + 1)
+    terms[diagonal, diagonal, 0] /= np.sqrt(2 * degree + 1)
     return terms
 
 
-PLANES = ("yz", "xz", "xy")  # by the axis normal to them
+@dataclass(frozen=True, kw_only=True)
+class Tetrahedral(Descriptor):
+    """How nearly a particle's four nearest neighbors sit on the corners of a tetrahedron.
+
+    It is 1 - 3/8 Σ (cos ψ + 1/3)² over the six angles ψ between them: 1 in ice or diamond, and 0
+    on average in an ideal gas.
+
+    Parameters
+    ----------
+    environment : str, optional
+        A selection of the possible neighbors. By default they are the selected particles.
+    method : {"auto", "numba", "freud"}
+        The code that finds the neighbors. "auto" is our fast kernel, which gives freud's values.
+    """
+
+    environment: str | None = None
+    method: str = "auto"
+
+    def __post_init__(self) -> None:
+        check_method(self.method)
+
+    def signal_title(self) -> str:
+        return "tetrahedral order"
+
+    def compute(self, frame: Frame) -> np.ndarray:
+        from ..kernels.order_loops import tetrahedral_order
+
+        nearest = search_of(frame, self.method).nearest(4)
+        return tetrahedral_order(nearest.vector, nearest.distance)
 
 
 @dataclass(frozen=True)
@@ -177,105 +228,101 @@ class Hexatic(Descriptor):
     def settle_auto(self, sample: Sample) -> Self:
         if self.plane is not None:
             return self
-        clouds = [np.concatenate([f.positions, f.environment]) for f in sample.frames]
-        normals = {flat_axis(cloud) for cloud in clouds if not np.isnan(cloud).all()}
-        if len(normals) != 1 or (normal := normals.pop()) is None:
+        normal = common_flat_axis(sample.frames)
+        if normal is None:
             raise ValueError(
                 f"Hexatic needs a flat system. To project this one, give {option('plane', 'xy')}."
             )
         return replace(self, plane=PLANES[normal])
 
     def compute(self, frame: Frame) -> np.ndarray:
-        nearest = self._in_plane(frame).nearest(self.k)
-        if self.method != "freud":
-            from ..kernels.order_loops import k_fold_order
+        # A frame that needs no projection keeps its search, which other descriptors share.
+        needs_projection = self.plane not in (None, "xy") or not _is_flat_in_xy(frame)
+        if needs_projection:
+            frame = self._project(frame)
+        nearest = search_of(frame, self.method).nearest(self.k)
+        if self.method == "freud":
+            return self._order_by_freud(nearest.pairs(), len(frame.positions))
 
-            return k_fold_order(nearest.vector, nearest.distance)
+        from ..kernels.order_loops import k_fold_order
+
+        return k_fold_order(nearest.vector, nearest.distance)
+
+    def _order_by_freud(self, pairs: Pairs, n_particles: int) -> np.ndarray:
+        """Return the magnitude of ψ_k, shape (n_particles,), as freud computes it."""
         freud = loaded_freud()
-        pairs, values = nearest.pairs(), np.full(len(frame.positions), np.nan)
-        # A neighbor at the centre has no direction.
-        pairs = pairs.take(~np.isin(pairs.centre, pairs.centre[pairs.distance == 0]))
+        values = np.full(n_particles, np.nan)
+        # A neighbor at the centre has no direction, so such a centre gets no value.
+        overlapping_centres = pairs.centre[pairs.distance == 0]
+        pairs = pairs.take(~np.isin(pairs.centre, overlapping_centres))
         if len(pairs.centre):
-            (box, points), bonds = pairs.for_freud(len(values))
+            (box, points), bonds = pairs.for_freud(n_particles)
             order = freud.order.Hexatic(self.k)
             order.compute((freud.Box.square(box.Lx), points), bonds)
             values[pairs.centre] = abs(order.particle_order[pairs.centre])
         return values
 
-    def _in_plane(self, frame: Frame) -> NeighborSearch:
-        """The frame's own search serves if it is flat in xy already."""
-        heights, box = np.concatenate([frame.positions[:, 2], frame.environment[:, 2]]), frame.box
-        is_flat = np.fmax.reduce(heights) == np.fmin.reduce(heights) and not box.periodic[2]
-        is_level = is_flat and self.plane in (None, "xy") and not box.vectors[:2, 2].any()
-        return search_of(frame if is_level else self._projected(frame), self.method)
-
-    def _projected(self, frame: Frame) -> Frame:
-        """The frame with the plane turned into z = 0."""
+    def _project(self, frame: Frame) -> Frame:
+        """Return the frame projected on the plane, which is turned to become z = 0."""
         normal = PLANES.index(self.plane or "xy")
-        axes = [axis for axis in range(3) if axis != normal]
-        flatten = np.eye(3)[:, [*axes, normal]] * [1, 1, 0]
-        edges = frame.box.vectors[axes]
-        a, b = (frame.box.periodic[axis] for axis in axes)
-        if abs(edges[[a, b], normal]).max(initial=0) > 1e-4 * abs(edges).max():
+        plane_axes = [axis for axis in range(3) if axis != normal]
+        edges = frame.box.vectors[plane_axes]
+        is_periodic = [frame.box.periodic[axis] for axis in plane_axes]
+        tilt = abs(edges[is_periodic, normal]).max(initial=0)
+        if tilt > MAX_TILT * abs(edges).max():
             raise ValueError(
                 f"The box is tilted out of the {self.plane} plane, so the projection is not "
                 f"periodic. Use another plane, or leave that direction out of {option('pbc')}."
             )
-        vectors = np.concatenate([edges @ flatten, [[0, 0, 1]]])
-        if not (a and b):
-            vectors[:2] = _completed(vectors[:2], a, b)
-        positions, environment = (points @ flatten for points in _in_one_layer(frame, normal))
-        box = Box(vectors, (a, b, False))
-        return replace(frame, positions=positions, environment=environment, box=box)
+
+        # This matrix takes the plane's two axes to x and y, and the normal to 0.
+        projection = np.eye(3)[:, [*plane_axes, normal]] * [1, 1, 0]
+        box = _flat_box(edges @ projection, is_periodic)
+        positions, environment = _unwrap_along_normal(frame, normal)
+        return replace(
+            frame, positions=positions @ projection, environment=environment @ projection, box=box
+        )
 
 
-def _in_one_layer(frame: Frame, normal: int) -> list[np.ndarray]:
-    """Both sets of points, joined across the box's face, where a tilt would shift one part."""
-    both = [frame.positions, frame.environment]
-    if not frame.box.periodic[normal]:
-        return both
-    heights = [points @ frame.box.inverse[:, normal] for points in both]
-    middle = np.angle(np.nansum(np.exp(2j * np.pi * heights[0]))) / (2 * np.pi)
-    return [
-        points - np.rint(height - middle)[:, None] * frame.box.vectors[normal]
-        for points, height in zip(both, heights, strict=True)
-    ]
+def _is_flat_in_xy(frame: Frame) -> bool:
+    """Say whether all particles have the same z, in a box that is level and open along z."""
+    heights = np.concatenate([frame.positions[:, 2], frame.environment[:, 2]])
+    has_one_height = np.fmax.reduce(heights) == np.fmin.reduce(heights)
+    is_box_level = not frame.box.vectors[:2, 2].any()
+    return bool(has_one_height and is_box_level and not frame.box.periodic[2])
 
 
-def _completed(edges: np.ndarray, a: bool, b: bool) -> np.ndarray:
-    """Two edges in the plane, with the open ones as unit normals."""
-    if not (a or b):
-        return np.eye(3)[:2]
-    edge = edges[0 if a else 1]
-    across = np.cross([0, 0, 1], edge) / np.linalg.norm(edge)
-    return np.array([edge, across] if a else [across, edge])
+def _flat_box(edges: np.ndarray, is_periodic: list[bool]) -> Box:
+    """Return a box that is open along z, from two edges in the xy plane, shape (2, 3).
 
-
-@dataclass(frozen=True, kw_only=True)
-class Tetrahedral(Descriptor):
-    """How nearly a particle's four nearest neighbors sit on the corners of a tetrahedron.
-
-    It is 1 - 3/8 Σ (cos ψ + 1/3)² over the six angles ψ between them: 1 in ice or diamond, and 0
-    on average in an ideal gas.
-
-    Parameters
-    ----------
-    environment : str, optional
-        A selection of the possible neighbors. By default they are the selected particles.
-    method : {"auto", "numba", "freud"}
-        The code that finds the neighbors. "auto" is our fast kernel, which gives freud's values.
+    An edge that is not periodic gives way to a unit vector normal to the other one.
     """
+    vectors = np.concatenate([edges, [[0, 0, 1]]])
+    if not any(is_periodic):
+        vectors = np.eye(3)
+    elif not all(is_periodic):
+        periodic_edge = vectors[is_periodic.index(True)]
+        across = np.cross([0, 0, 1], periodic_edge) / np.linalg.norm(periodic_edge)
+        vectors[is_periodic.index(False)] = across
+    return Box(vectors, (is_periodic[0], is_periodic[1], False))
 
-    environment: str | None = None
-    method: str = "auto"
 
-    def __post_init__(self) -> None:
-        check_method(self.method)
+def _unwrap_along_normal(frame: Frame, normal: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions and the environment, with a sheet that the box's face cuts made whole.
 
-    def signal_title(self) -> str:
-        return "tetrahedral order"
+    In a tilted box, the two parts would otherwise be shifted against each other in the plane.
+    """
+    box = frame.box
+    if not box.periodic[normal]:
+        return frame.positions, frame.environment
 
-    def compute(self, frame: Frame) -> np.ndarray:
-        from ..kernels.order_loops import tetrahedral_order
+    # Heights are fractions of the box. They are periodic, so their middle is a circular mean.
+    to_height = box.inverse[:, normal]
+    phases = np.exp(2j * np.pi * (frame.positions @ to_height))
+    middle = np.angle(np.nansum(phases)) / (2 * np.pi)
 
-        return tetrahedral_order(*search_of(frame, self.method).nearest(4)[1:])
+    def unwrap(points: np.ndarray) -> np.ndarray:
+        n_boxes_away = np.rint(points @ to_height - middle)
+        return points - n_boxes_away[:, None] * box.vectors[normal]
+
+    return unwrap(frame.positions), unwrap(frame.environment)

@@ -1,53 +1,64 @@
-"""What is known of our own descriptors, and cannot be assumed of a user's."""
+"""What the pipeline knows about the built-in descriptors, and cannot assume of a user's."""
 
 from typing import Any
 
 import numpy as np
 
 from .base import Descriptor
-from .lens import LENS, compare_all
+from .lens import LENS, lens_of_frame_pairs
 
 
 def nested_descriptors(descriptor: Descriptor) -> list[Descriptor]:
-    """It, and then each that it wraps, as an average does."""
+    """Return the descriptor and then those that it wraps, as `SpatialAverage` wraps one."""
     inner = getattr(descriptor, "descriptor", None)
-    return [descriptor, *(nested_descriptors(inner) if isinstance(inner, Descriptor) else [])]
+    if isinstance(inner, Descriptor):
+        return [descriptor, *nested_descriptors(inner)]
+    return [descriptor]
+
+
+def innermost_descriptor(descriptor: Descriptor) -> Descriptor:
+    """Return the descriptor without any averages around it."""
+    return nested_descriptors(descriptor)[-1]
 
 
 def is_builtin(descriptor: Descriptor) -> bool:
-    return all(
-        type(one).__module__.startswith(f"{__package__}.") for one in nested_descriptors(descriptor)
-    )
+    """Say whether the descriptor, and all that it wraps, are defined in this package."""
+    modules = [type(nested).__module__ for nested in nested_descriptors(descriptor)]
+    return all(module.startswith(f"{__package__}.") for module in modules)
 
 
 def can_share_threads(descriptor: Descriptor) -> bool:
-    """Whether it may work on several frames at once. The libraries have threads of their own."""
-    methods = {getattr(one, "method", "auto") for one in nested_descriptors(descriptor)}
+    """Say whether several threads may each compute the descriptor on a frame of their own.
+
+    Built-in descriptors keep no state, so they may. Those that use freud or dscribe are left out,
+    because these libraries have threads of their own.
+    """
+    methods = {getattr(nested, "method", "auto") for nested in nested_descriptors(descriptor)}
     return is_builtin(descriptor) and methods <= {"auto", "numba"}
 
 
 def compares_in_batches(descriptor: Descriptor) -> bool:
-    """Whether it is faster when `compared` gets several frames at once."""
+    """Say whether `compare_frame_pairs` is faster when it gets several pairs at once."""
     return type(descriptor) is LENS
 
 
 def compare_frame_pairs(descriptor: Descriptor, pairs: list[tuple[Any, Any]]) -> list[np.ndarray]:
-    """What `compare` gives for each earlier and later frame."""
+    """Return the values of `compare` for each pair of an earlier and a later `compute`."""
     if pairs and compares_in_batches(descriptor):
-        return compare_all(pairs)
-    return [descriptor.compare(*pair) for pair in pairs]
+        return lens_of_frame_pairs(pairs)
+    return [descriptor.compare(earlier, later) for earlier, later in pairs]
 
 
 def n_dimensions(descriptor: Descriptor) -> int | None:
-    """None if only running it can tell."""
-    return (
-        getattr(nested_descriptors(descriptor)[-1], "n_components", 1)
-        if is_builtin(descriptor)
-        else None
-    )
+    """Return the number of values for each particle, or None if only a run can tell."""
+    if not is_builtin(descriptor):
+        return None
+    return getattr(innermost_descriptor(descriptor), "n_components", 1)
 
 
 def projection_of(descriptor: Descriptor) -> dict[str, object] | None:
-    """The axes of a settled `SOAPComponents`."""
-    axes = getattr(nested_descriptors(descriptor)[-1], "axes", None)
-    return dict(axes) if isinstance(axes, dict) and "species_names" in axes else None
+    """Return the fitted axes of a `SOAPComponents`, or None for any other descriptor."""
+    axes = getattr(innermost_descriptor(descriptor), "axes", None)
+    if isinstance(axes, dict) and "species_names" in axes:
+        return dict(axes)
+    return None

@@ -1,8 +1,12 @@
-"""LENS: how much an atom's set of neighbors changes (Crippa et al., PNAS 2023)."""
+"""LENS: how much an atom's set of neighbors changes (Crippa et al., PNAS 2023).
+
+`LENS.compute` gives a frame's neighbors as `_CountedNeighbors`, which uses the kernel, or as
+`_ListedNeighbors`, which uses freud. Both can count a frame's neighbors, and those that two frames
+share. `lens_of_frame_pairs` turns these counts into LENS.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import KW_ONLY, dataclass, replace
 from threading import Lock
@@ -12,8 +16,8 @@ import numpy as np
 
 from ..errors import require_count
 from ..space.frame import Frame, search_of
-from .base import Descriptor, sum_by_centre
-from .sample import Sample, check_cutoff, check_method
+from .base import Descriptor, check_cutoff, check_method
+from .sample import Sample
 
 if TYPE_CHECKING:
     from ..kernels.cell_list import PeriodicGeometry
@@ -67,68 +71,104 @@ class LENS(Descriptor):
         return replace(sample.settle_cutoff(self), method=method)
 
     def compute(self, frame: Frame) -> _ListedNeighbors | _CountedNeighbors:
-        kind = _ListedNeighbors if self.method == "freud" else _CountedNeighbors
-        return kind(frame, float(self.r_cut))
+        if self.method == "freud":
+            return _ListedNeighbors(frame, float(self.r_cut))
+        return _CountedNeighbors(frame, float(self.r_cut))
 
     def compare(self, earlier: Any, later: Any) -> np.ndarray:
-        return compare_all([(earlier, later)])[0]
+        return lens_of_frame_pairs([(earlier, later)])[0]
 
 
-def compare_all(pairs: list[tuple[Any, Any]]) -> list[np.ndarray]:
-    """LENS for each earlier and later frame. No later one may come twice."""
-    kept = np.array(list(type(pairs[0][0]).shared(pairs)))
-    total = np.array([[one.count() for one in pair] for pair in pairs]).sum(axis=1)
-    return list((total - 2 * kept) / np.maximum(total, 1))
+def lens_of_frame_pairs(frame_pairs: list[tuple[Any, Any]]) -> list[np.ndarray]:
+    """Return LENS, shape (n,), for each pair of an earlier and a later `LENS.compute`.
 
-
-class _ListedNeighbors:
-    """Each pair as one integer, from freud."""
-
-    def __init__(self, frame: Frame, r_cut: float) -> None:
-        self.n_centres, self.n_points = len(frame.positions), len(frame.environment)
-        keys = [np.empty(0, int)]
-        for centre, neighbor, _, _ in search_of(frame, "freud").blocks(r_cut):
-            other = neighbor != frame.own[centre]
-            keys.append(np.unique(centre[other] * self.n_points + neighbor[other]))
-        self.keys = np.concatenate(keys)
-
-    def count(self) -> np.ndarray:
-        return sum_by_centre(self.keys // self.n_points, None, self.n_centres)
-
-    @staticmethod
-    def shared(pairs: list[tuple[_ListedNeighbors, _ListedNeighbors]]) -> Iterator[np.ndarray]:
-        for earlier, later in pairs:
-            both = np.intersect1d(earlier.keys, later.keys, assume_unique=True)
-            yield sum_by_centre(both // later.n_points, None, later.n_centres)
+    No frame may be the later one of two pairs.
+    """
+    first_frame, _ = frame_pairs[0]
+    # The shared neighbors come first, as the kernel then has the later frames' counts too.
+    n_shared = np.array(first_frame.count_shared(frame_pairs))
+    counts = np.array([[earlier.count(), later.count()] for earlier, later in frame_pairs])
+    n_total = counts.sum(axis=1)
+    n_changed = n_total - 2 * n_shared
+    return list(n_changed / np.maximum(n_total, 1))
 
 
 class _CountedNeighbors:
-    """Counts from the kernel. One pass gives a frame's own count and the shared one."""
+    """A frame whose neighbors the kernel counts without listing them.
+
+    One pass of the kernel over two frames gives the neighbors that they share, and also the later
+    frame's own count. That count is kept for when this frame is the earlier one of a pair.
+    """
 
     def __init__(self, frame: Frame, r_cut: float) -> None:
         from ..space.kernel_search import periodic_geometry
 
         self.geometry: PeriodicGeometry = periodic_geometry(frame, r_cut)
-        self.own = None if frame.environment is frame.positions else frame.own
-        self.counted: np.ndarray | None = None
-        self.counting = Lock()
+        # Each centre's row in the environment, or None if the centres are the environment.
+        self.own_rows = None if frame.environment is frame.positions else frame.own
+        self.known_count: np.ndarray | None = None
+        self.lock = Lock()  # held while a thread computes `known_count`
 
     def count(self) -> np.ndarray:
-        if (count := self.counted) is None:
-            # The thread with the frames before may be about to have it.
-            with self.counting:
-                count = self.counted
-        return self.shared([(self, self)])[0] if count is None else count
+        """Return the number of each centre's neighbors, shape (n,)."""
+        count = self.known_count
+        if count is None:
+            # The thread that has the frames before this one may be about to have the count.
+            with self.lock:
+                count = self.known_count
+        if count is None:
+            count = self.count_shared([(self, self)])[0]
+        return count
 
     @staticmethod
-    def shared(pairs: list[tuple[_CountedNeighbors, _CountedNeighbors]]) -> list[np.ndarray]:
+    def count_shared(
+        frame_pairs: list[tuple[_CountedNeighbors, _CountedNeighbors]],
+    ) -> list[np.ndarray]:
+        """Return for each pair the number of neighbors that a centre has in both frames."""
         from ..kernels.lens_counts import count_neighbors
 
-        with ExitStack() as stack:
-            for _, later in pairs:
-                stack.enter_context(later.counting)
-            frames = [(later.geometry, earlier.geometry) for earlier, later in pairs]
-            found = count_neighbors(frames, pairs[0][1].own)
-            for (_, later), counts in zip(pairs, found, strict=True):
-                later.counted = counts[0]
-        return [counts[1] for counts in found]
+        later_frames = [later for _, later in frame_pairs]
+        geometries = [(later.geometry, earlier.geometry) for earlier, later in frame_pairs]
+        shared_counts = []
+        with ExitStack() as locks:
+            for later in later_frames:
+                locks.enter_context(later.lock)
+            counts_of_pairs = count_neighbors(geometries, later_frames[0].own_rows)
+            for later, counts in zip(later_frames, counts_of_pairs, strict=True):
+                later.known_count = counts[0]
+                shared_counts.append(counts[1])
+        return shared_counts
+
+
+class _ListedNeighbors:
+    """A frame whose pairs of a centre and a neighbor freud has listed, each as one integer."""
+
+    def __init__(self, frame: Frame, r_cut: float) -> None:
+        self.n_centres = len(frame.positions)
+        self.n_points = len(frame.environment)
+        key_blocks = [np.empty(0, int)]
+        for pairs in search_of(frame, "freud").blocks(r_cut):
+            is_other = pairs.neighbor != frame.own[pairs.centre]  # not an image of the centre
+            keys = pairs.centre[is_other] * self.n_points + pairs.neighbor[is_other]
+            key_blocks.append(np.unique(keys))
+        self.keys = np.concatenate(key_blocks)
+
+    def count(self) -> np.ndarray:
+        """Return the number of each centre's neighbors, shape (n,)."""
+        return self.count_by_centre(self.keys)
+
+    def count_by_centre(self, keys: np.ndarray) -> np.ndarray:
+        """Return how many of these pairs each centre has, shape (n,)."""
+        centres = keys // self.n_points
+        return np.bincount(centres, minlength=self.n_centres).astype(float)
+
+    @staticmethod
+    def count_shared(
+        frame_pairs: list[tuple[_ListedNeighbors, _ListedNeighbors]],
+    ) -> list[np.ndarray]:
+        """Return for each pair the number of neighbors that a centre has in both frames."""
+        shared_counts = []
+        for earlier, later in frame_pairs:
+            shared_keys = np.intersect1d(earlier.keys, later.keys, assume_unique=True)
+            shared_counts.append(later.count_by_centre(shared_keys))
+        return shared_counts

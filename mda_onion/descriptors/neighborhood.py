@@ -1,11 +1,4 @@
-"""The number of neighbors.
-
-The distance to the k-th nearest neighbor.
-
-The number density around a particle.
-
-What a particle's neighbors are.
-"""
+"""Descriptors of a particle's neighbors: how many, how far, how dense, and of what kind."""
 
 from __future__ import annotations
 
@@ -16,10 +9,9 @@ import numpy as np
 
 from ..errors import require_flag
 from ..io.selection import COMPOUNDS, checked_selection
-from ..space.box import flat_axis
 from ..space.frame import Frame, search_of
-from .base import Descriptor
-from .sample import Sample, check_cutoff, check_k, check_method
+from .base import Descriptor, check_cutoff, check_k, check_method
+from .sample import Sample, common_flat_axis
 
 if TYPE_CHECKING:
     from MDAnalysis import AtomGroup
@@ -89,7 +81,8 @@ class NeighborDistance(Descriptor):
         return "neighbor distance" if self.k == 1 else f"distance to neighbor {self.k}"
 
     def compute(self, frame: Frame) -> np.ndarray:
-        return search_of(frame, self.method).nearest(self.k).distance[:, -1].copy()
+        nearest = search_of(frame, self.method).nearest(self.k)
+        return nearest.distance[:, -1].copy()
 
 
 @dataclass(frozen=True)
@@ -129,19 +122,19 @@ class LocalDensity(Descriptor):
     def settle_auto(self, sample: Sample) -> Self:
         if self.flat != "auto":
             return self
-        clouds = [np.concatenate([f.positions, f.environment]) for f in sample.frames]
-        normals = {flat_axis(cloud) for cloud in clouds if not np.isnan(cloud).all()}
-        if is_flat := len(normals) == 1 and None not in normals:
+        is_flat = common_flat_axis(sample.frames) is not None
+        if is_flat:
             sample.notes.append("LocalDensity: the system is flat, so the density is for each Å².")
         return replace(self, flat=is_flat)
 
     def compute(self, frame: Frame) -> np.ndarray:
-        r = search_of(frame, self.method).nearest(self.k).distance
+        radii = search_of(frame, self.method).nearest(self.k).distance
         if self.flat != "auto" and self.flat:
-            volumes = np.pi * np.einsum("ij,ij->i", r, r)
+            total_volume = np.pi * np.einsum("ij,ij->i", radii, radii)
         else:
-            volumes = 4 / 3 * np.pi * np.einsum("ij,ij->i", r * r, r)
-        return self.k * (self.k + 1) / 2 / np.where(volumes > 0, volumes, np.nan)
+            total_volume = 4 / 3 * np.pi * np.einsum("ij,ij->i", radii * radii, radii)
+        total_count = self.k * (self.k + 1) / 2  # 1 + 2 + ... + k
+        return total_count / np.where(total_volume > 0, total_volume, np.nan)
 
 
 @dataclass(frozen=True)
@@ -177,17 +170,22 @@ class Composition(Descriptor):
         return f"share of {self.of}"
 
     def assign_species(self, atoms: AtomGroup, compound: str) -> np.ndarray:
-        chosen, key = checked_selection(atoms.universe, self.of, "of"), COMPOUNDS[compound]
-        matches = np.isin(getattr(atoms, key), getattr(chosen, key))
+        matching_atoms = checked_selection(atoms.universe, self.of, "of")
+        index_attribute = COMPOUNDS[compound]
+        matching_particles = getattr(matching_atoms, index_attribute)
+        matches = np.isin(getattr(atoms, index_attribute), matching_particles)
         if not matches.any() or matches.all():
+            how_many = "all" if matches.any() else "none"
             raise ValueError(
-                f'of="{self.of}" matches {"all" if matches.any() else "none"} of the possible '
+                f'of="{self.of}" matches {how_many} of the possible '
                 "neighbors, so the share would be the same everywhere. Those neighbors are the "
                 "selected particles, unless the descriptor is given an environment."
             )
         return np.where(matches, "matching", "other")
 
     def compute(self, frame: Frame) -> np.ndarray:
-        neighbor = search_of(frame, self.method).nearest(self.k).neighbor
-        matches = np.append(frame.species == 0, np.nan)  # the last is for the neighbor -1
-        return matches[neighbor].sum(axis=1) / self.k
+        neighbors = search_of(frame, self.method).nearest(self.k).neighbor
+        # Species are numbered by their sorted names, so "matching" is 0. A neighbor that is
+        # lacking has the index -1, and so gets the NaN at the end.
+        matches = np.append(frame.species == 0, np.nan)
+        return matches[neighbors].sum(axis=1) / self.k

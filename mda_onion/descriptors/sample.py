@@ -1,4 +1,4 @@
-"""The frames from which a descriptor settles its automatic settings."""
+"""The frames from which a descriptor decides its automatic settings, and the tests made on them."""
 
 from __future__ import annotations
 
@@ -8,24 +8,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import (
-    DescriptorWarning,
-    option,
-    require_choice,
-    require_count,
-    require_positive,
-    warn,
-)
+from ..errors import DescriptorWarning, option, warn
+from ..space.box import flat_axis
 from ..space.frame import Frame, search_of
-from ..space.neighbor_search import SEARCH_METHODS
-from ..space.pairs import MAX_NEAREST, present_indices
+from ..space.pairs import present_indices
 from ..space.shells import choose_cutoff
 
 Settings = TypeVar("Settings", bound=Any)
 
-# No range is of use that holds more neighbors than the first, or than the second if it also
-# reaches across the whole box.
-MAX_NEIGHBORS, MAX_IMAGES = 50_000, 5_000
+# A range that gives each particle more neighbors than this is of no use.
+MAX_NEIGHBORS = 50_000
+# The limit for a range that also reaches across the whole box, and so finds periodic images.
+MAX_IMAGES = 5_000
+# So many particles are enough to tell whether a cutoff leaves most of them without neighbors.
+MAX_PROBED_PARTICLES = 200
 
 
 @dataclass(frozen=True)
@@ -98,70 +94,65 @@ class Sample:
         """
         name = type(descriptor).__name__
         if descriptor.r_cut != "auto":
-            require_bearable(self.frames[0], descriptor.r_cut, name)
-            self._warn_if_lonely(name, descriptor.r_cut)
+            require_few_enough_neighbors(self.frames[0], descriptor.r_cut, name)
+            self._warn_if_most_lack_neighbors(name, descriptor.r_cut)
             return descriptor
+
         cutoff = choose_cutoff(self.frames, first_shell=first_shell)
-        minima = ", ".join(f"{r:.3g}" for r in cutoff.minima)
-        seen = f"It has minima at {minima} Å." if minima else "It has no minima."
+        minima = ", ".join(f"{radius:.3g}" for radius in cutoff.minima)
+        about_minima = f"It has minima at {minima} Å." if minima else "It has no minima."
         if cutoff.at_minimum:
             note = (
                 f"{name}: the cutoff is r_cut = {cutoff.value:g} Å, a minimum of the radial "
-                f"distribution function. {seen}"
+                f"distribution function. {about_minima}"
             )
         else:
             note = (
                 f"{name}: the radial distribution function has no clear minimum to use, so the "
                 f"cutoff is r_cut = {cutoff.value:g} Å, which holds about {cutoff.neighbors} "
-                f"neighbors. {seen} To choose another cutoff, give {option('r_cut')}."
+                f"neighbors. {about_minima} To choose another cutoff, give {option('r_cut')}."
             )
             self.warn(note)
         self.notes.append(note)
         return replace(descriptor, r_cut=cutoff.value)
 
-    def _warn_if_lonely(self, name: str, r_cut: float) -> None:
+    def _warn_if_most_lack_neighbors(self, name: str, r_cut: float) -> None:
+        """Warn of a cutoff so short that it was probably given in nm."""
         frame = self.frames[0]
-        rows = present_indices(frame.positions)
-        rows = rows[:: len(rows) // 200 + 1]
-        accompanied = (search_of(frame).of_rows(rows).nearest(1).distance < r_cut).sum()
-        if accompanied < len(rows) / 2:
+        present = present_indices(frame.positions)
+        stride = len(present) // MAX_PROBED_PARTICLES + 1
+        probed = present[::stride]
+        nearest = search_of(frame).of_rows(probed).nearest(1)
+        n_with_neighbors = (nearest.distance < r_cut).sum()
+        if n_with_neighbors < len(probed) / 2:
+            share_without = 1 - n_with_neighbors / len(probed)
             self.warn(
-                f"{name}: a cutoff of {r_cut:g} leaves {1 - accompanied / len(rows):.0%} of the "
+                f"{name}: a cutoff of {r_cut:g} leaves {share_without:.0%} of the "
                 f"particles without neighbors. Lengths are in Å: for {r_cut:g} nm, give "
                 f"{10 * r_cut:g}."
             )
 
 
-def check_cutoff(r_cut: float | str) -> None:
-    if not (isinstance(r_cut, str) and r_cut == "auto"):
-        require_positive("r_cut", r_cut)
+def common_flat_axis(frames: Sequence[Frame]) -> int | None:
+    """Return the axis normal to the plane in which all the frames are flat, or None if none is."""
+    axes = set()
+    for frame in frames:
+        points = np.concatenate([frame.positions, frame.environment])
+        if not np.isnan(points).all():
+            axes.add(flat_axis(points))
+    return axes.pop() if len(axes) == 1 else None
 
 
-def check_method(method: str) -> None:
-    require_choice("method", method, SEARCH_METHODS)
-
-
-def check_k(k: int) -> None:
-    require_count("k", k, most=MAX_NEAREST)
-
-
-def check_shell(r_cut: float | str, k: int | None) -> None:
-    """For a descriptor whose neighbors are those within a cutoff, or else the k nearest."""
-    check_cutoff(r_cut)
-    if k is not None:
-        check_k(k)
-        if r_cut != "auto":
-            raise ValueError(
-                f"Both {option('r_cut', r_cut)} and k={k} choose the neighbors. Leave one out."
-            )
-
-
-def require_bearable(frame: Frame, reach: float, name: str) -> None:
-    widest = max(frame.box.widths[list(frame.box.periodic)], default=np.inf)
-    count = search_of(frame).expected_neighbors(min(float(reach), 1e30))
-    if count > (MAX_IMAGES if reach > widest else MAX_NEIGHBORS):
-        box = f", in a box {widest:.3g} Å wide" * bool(widest < np.inf)
+def require_few_enough_neighbors(frame: Frame, reach: float, name: str) -> None:
+    """Refuse a range, in Å, that gives each particle a hopeless number of neighbors."""
+    periodic_widths = frame.box.widths[list(frame.box.periodic)]
+    widest = max(periodic_widths, default=np.inf)
+    n_neighbors = search_of(frame).expected_neighbors(min(float(reach), 1e30))
+    limit = MAX_IMAGES if reach > widest else MAX_NEIGHBORS
+    if n_neighbors > limit:
+        in_box = f", in a box {widest:.3g} Å wide" if widest < np.inf else ""
         raise ValueError(
-            f"{name}: a range of {reach:g} Å gives each particle about {count:.2g} neighbors{box}. "
-            f"Check the unit of {option('r_cut')}, which is Å, and give a smaller one."
+            f"{name}: a range of {reach:g} Å gives each particle about {n_neighbors:.2g} "
+            f"neighbors{in_box}. Check the unit of {option('r_cut')}, which is Å, and give a "
+            "smaller one."
         )

@@ -1,16 +1,18 @@
-"""The one table of descriptors. A new descriptor is one file and one row of DESCRIPTORS.
+"""The one table of descriptors. A new descriptor is one class and one row of DESCRIPTORS.
 
-A row names its class in words, so the table can be read without importing numpy.
+A row names its class in words, so that `--help` can read the table without importing numpy.
 """
 
 from typing import NamedTuple
 
 
 class DescriptorRow(NamedTuple):
-    name: str  # on the command line
-    module: str  # in this folder
-    class_name: str  # it can then be imported from mda_onion
-    citation: str = ""  # for the report, where the descriptor is used
+    """What a built-in descriptor is called, and where its class is."""
+
+    name: str  # as the command line's --descriptor takes it
+    module: str  # the file in this folder that defines the class, without ".py"
+    class_name: str  # the row makes it importable from mda_onion
+    citation: str = ""  # shown in the report of a run that uses the descriptor
 
 
 LENS_PAPER = "LENS: M. Crippa et al., PNAS 120, e2300565120 (2023)."

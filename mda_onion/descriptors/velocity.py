@@ -1,6 +1,6 @@
-"""How far a particle moves.
+"""Descriptors of motion: how far a particle moves, and whether its neighbors move the same way.
 
-Velocity alignment: Eq. 2 of Becchi, Fantolino and Pavan.
+The velocity alignment is Eq. 2 of Becchi, Fantolino and Pavan.
 """
 
 from dataclasses import KW_ONLY, dataclass, replace
@@ -11,8 +11,8 @@ import numpy as np
 from ..errors import option, require_choice, require_count, require_flag
 from ..space.frame import Frame, search_of
 from ..space.pairs import present_indices
-from .base import Descriptor, ratio
-from .sample import Sample, check_cutoff, check_method
+from .base import Descriptor, check_cutoff, check_method, divide_or_zero
+from .sample import Sample
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,10 +43,13 @@ class Displacement(Descriptor):
         return frame
 
     def compare(self, earlier: Frame, later: Frame) -> np.ndarray:
-        steps = later.minimum_image(later.positions - earlier.positions)
-        if self.subtract_drift and len(rows := present_indices(steps)):
-            steps = steps - steps[rows].mean(axis=0)
-        return np.sqrt(np.einsum("ij,ij->i", steps, steps))
+        displacements = later.minimum_image(later.positions - earlier.positions)
+        if self.subtract_drift:
+            present = present_indices(displacements)
+            if len(present):
+                drift = displacements[present].mean(axis=0)
+                displacements = displacements - drift
+        return _lengths(displacements)
 
 
 @dataclass(frozen=True)
@@ -92,22 +95,7 @@ class VelocityAlignment(Descriptor):
     def settle_auto(self, sample: Sample) -> Self:
         source = self.velocities
         if source == "auto":
-            # Some formats fill in zeros where no velocities were saved.
-            frames = sample.frames[1:] or sample.frames  # a run may start at rest
-            stored = all(f.velocities is not None and f.velocities.any() for f in frames)
-            source = "stored" if stored else "displacements"
-            if not stored and any(
-                f.velocities is not None and f.velocities.any() for f in sample.frames
-            ):
-                sample.warn(
-                    "VelocityAlignment uses displacements, as only some frames have velocities. To "
-                    f"use those, choose their frames with {option('step')}."
-                )
-            sample.notes.append(
-                "VelocityAlignment uses the velocities in the trajectory."
-                if stored
-                else "VelocityAlignment uses displacements, as the trajectory has no velocities."
-            )
+            source = _choose_velocity_source(sample)
         if source == "stored" and self.lag != 1:
             sample.warn(
                 f"VelocityAlignment: lag={self.lag} is not used with the trajectory's velocities. "
@@ -125,19 +113,54 @@ class VelocityAlignment(Descriptor):
         return self._alignment(frame, frame.velocities, frame.environment_velocities)
 
     def compare(self, earlier: Frame, later: Frame) -> np.ndarray:
-        steps = later.minimum_image(later.positions - earlier.positions)
+        displacements = later.minimum_image(later.positions - earlier.positions)
         if earlier.environment is earlier.positions:
-            return self._alignment(earlier, steps, steps)
-        around = later.minimum_image(later.environment - earlier.environment)
-        return self._alignment(earlier, steps, around)
+            return self._alignment(earlier, displacements, displacements)
+        environment_displacements = later.minimum_image(later.environment - earlier.environment)
+        return self._alignment(earlier, displacements, environment_displacements)
 
-    def _alignment(self, frame: Frame, own: np.ndarray, others: np.ndarray) -> np.ndarray:
-        directions = _directions(own)
-        around = directions if others is own else _directions(others)
-        total, count = search_of(frame, self.method).sums(float(self.r_cut), around)
-        return np.einsum("ij,ij->i", directions, total) / np.maximum(count, 1)
+    def _alignment(
+        self, frame: Frame, velocities: np.ndarray, environment_velocities: np.ndarray
+    ) -> np.ndarray:
+        """Return the mean cosine, shape (n,), from velocities of shapes (n, 3) and (m, 3)."""
+        directions = _directions(velocities)
+        if environment_velocities is velocities:
+            environment_directions = directions
+        else:
+            environment_directions = _directions(environment_velocities)
+        search = search_of(frame, self.method)
+        direction_sums, n_neighbors = search.sums(float(self.r_cut), environment_directions)
+        cosine_sums = np.einsum("ij,ij->i", directions, direction_sums)
+        return cosine_sums / np.maximum(n_neighbors, 1)
+
+
+def _choose_velocity_source(sample: Sample) -> str:
+    """Return "stored" if the frames have velocities, or else "displacements", and note which."""
+    # A run may start at rest, so its first frame counts only if there is no other.
+    deciding_frames = sample.frames[1:] or sample.frames
+    if all(_has_velocities(frame) for frame in deciding_frames):
+        sample.notes.append("VelocityAlignment uses the velocities in the trajectory.")
+        return "stored"
+    if any(_has_velocities(frame) for frame in sample.frames):
+        sample.warn(
+            "VelocityAlignment uses displacements, as only some frames have velocities. To "
+            f"use those, choose their frames with {option('step')}."
+        )
+    sample.notes.append(
+        "VelocityAlignment uses displacements, as the trajectory has no velocities."
+    )
+    return "displacements"
+
+
+def _has_velocities(frame: Frame) -> bool:
+    # Some formats fill in zeros where no velocities were saved.
+    return frame.velocities is not None and bool(frame.velocities.any())
+
+
+def _lengths(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
 
 
 def _directions(vectors: np.ndarray) -> np.ndarray:
-    """0 for a particle at rest."""
-    return ratio(vectors, np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None])
+    """Return the vectors at unit length. That of a particle at rest stays 0."""
+    return divide_or_zero(vectors, _lengths(vectors)[:, None])

@@ -13,7 +13,7 @@ from programs import mda_onion
 from systems import as_files, assert_same_results, half_frozen
 
 import mda_onion as mo
-from mda_onion.cli import parsing
+from mda_onion.descriptors.text import from_cli_spec
 from mda_onion.report.result_tables import summary_table
 from mda_onion.results.data import data_of
 
@@ -131,7 +131,7 @@ def test_run_gives_what_the_library_gives(cli, small_files):
     ],
 )
 def test_every_descriptor_has_a_spelling(text, expected):
-    assert parsing.descriptor(text, {"r_cut": 6.0}) == expected
+    assert from_cli_spec(text, {"r_cut": 6.0}) == expected
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""A user's descriptor can do all that ours do."""
+"""A user's descriptor can define the same optional methods as ours."""
 
 from dataclasses import dataclass, replace
 
