@@ -8,8 +8,8 @@ from common import ONE_THREAD, main, measured, peer, show, threads, write_tiled
 
 # Stops once the views are chosen, as the search's own memory is in question.
 SEARCH = """
-import sys, mda_onion as mo, mda_onion.survey.surveying as surveying
-surveying.computed = lambda *_: []
+import sys, mda_onion as mo, mda_onion.survey.run_survey as run_survey
+run_survey.compute_views = lambda *_: []
 mo.SurveyAnalysis(mo.open_universe(*sys.argv[1:])).run()
 """
 

@@ -1,4 +1,8 @@
-"""Measure all that a portrait says, for the states and for the basins."""
+"""Measure all that a portrait says, for the states and for the basins.
+
+Both are measured in the same way, as groups of labels. An array `group_of` gives the group of each
+label: a state is a group of its own, and a basin holds one state or several.
+"""
 
 from __future__ import annotations
 
@@ -12,22 +16,35 @@ from ..errors import warn
 from ..io.reading import restoring_frame
 from ..results.data import Result
 from ..results.description import Description, Descriptions, LabelFacts, Motion, SpatialProfile
+from ..space.frame import search_of
 from ..space.neighbor_search import NeighborSearch
 from ..space.shells import are_in_sheets
-from . import mobility as motion
-from . import places_and_lifetimes as domains
-from . import places_and_lifetimes as profiles
 from .interpretation import MIN_EXPLAINED
-from .places_and_lifetimes import LabelHistory
-from .portrait_data import NeighborGeometry, PortraitData, forget_search
-from .surroundings import ProbedParticles
+from .mobility import ParticlePaths, StayDisplacements, classify_motion, follow_particles, free_axes
+from .places_and_lifetimes import (
+    FrameDomains,
+    LabelHistory,
+    LabelledPositions,
+    best_profile,
+    extended_axes,
+    find_bonds,
+    find_domains,
+)
+from .portrait_data import NeighborGeometry, PortraitData
+from .surroundings import ProbedParticles, probe_particles
 
-# As for `are_in_sheets`, but a shell is curved and rough. Points that fill space give over 0.2.
-THIN_SHELL, N_IN_SHELL = 0.12, 24
+# The thickness for `are_in_sheets`, as a shell is curved and rough. Points that fill space give
+# over 0.2. It is measured on so many neighbors of so many particles.
+MAX_SHELL_THICKNESS = 0.12
+N_SHELL_NEIGHBORS = 24
+N_SHELL_PROBES = 300
 
 
 def with_descriptions(result: Result, universe: Universe | None) -> Result:
-    """With its descriptions, if it can have any. A failure here must not cost the result."""
+    """Return the result with its descriptions, if it can have any.
+
+    A failure here only warns, as it must not cost the result.
+    """
     if result.descriptions or universe is None or result.atom_map is None:
         return result
     try:
@@ -38,117 +55,162 @@ def with_descriptions(result: Result, universe: Universe | None) -> Result:
 
 
 def describe(result: Result, universe: Universe) -> Descriptions:
-    """`universe` is the one that was analysed."""
-    fit, sitting = result.fit, PortraitData(result, universe)
-    groupings = [list(fit.states)] + [fit.basins.of_state] * (fit.basins.count < fit.n_states)
-    # Each ends in -1, which is then also the group of the label -1.
-    groups = [np.array([0, *one, -1], np.int8) for one in groupings]
-    lives = LabelHistory(sitting)
-    found = [_from_labels(lives, group_of) for group_of in groups]
+    """Measure the states and the basins of a result. `universe` is the one that was analysed."""
+    fit = result.fit
+    data = PortraitData(result, universe)
+    # Each grouping ends in -1, which is then also the group of the label -1.
+    groupings = [np.array([0, *fit.states, -1], np.int8)]
+    if fit.basins.count < fit.n_states:
+        groupings.append(np.array([0, *fit.basins.of_state, -1], np.int8))
+
+    history = LabelHistory(data)
+    descriptions = [_describe_from_labels(history, group_of) for group_of in groupings]
     with restoring_frame(universe.trajectory):
-        if space := sitting.space:
-            found = _with_positions(sitting, space, groups, found)
-    return Descriptions(found[0], found[-1])
+        if data.geometry is not None:
+            descriptions = _describe_from_positions(data, data.geometry, groupings, descriptions)
+    return Descriptions(states=descriptions[0], basins=descriptions[-1])
 
 
-def _from_labels(lives: LabelHistory, group_of: np.ndarray) -> Description:
-    shares, facts = lives.sitting.result.fit.shares, []
-    for group, life in enumerate(lives.of(group_of)):
+def _describe_from_labels(history: LabelHistory, group_of: np.ndarray) -> Description:
+    """Measure what needs no frame: each group's population, composition and lifetime."""
+    shares = history.data.result.fit.shares
+    facts = []
+    for group, lifetime in enumerate(history.lifetimes(group_of)):
         labels = np.flatnonzero(group_of == group)
-        facts.append(LabelFacts(float(shares[labels].sum()), lives.composition(labels), life))
-    return Description(facts, lives.composition(np.arange(len(shares))))
+        population = float(shares[labels].sum())
+        facts.append(LabelFacts(population, history.composition(labels), lifetime))
+    all_labels = np.arange(len(shares))
+    return Description(facts, history.composition(all_labels))
 
 
-def _with_positions(
-    sitting: PortraitData,
-    space: NeighborGeometry,
-    groups: list[np.ndarray],
-    found: list[Description],
+def _describe_from_positions(
+    data: PortraitData,
+    geometry: NeighborGeometry,
+    groupings: list[np.ndarray],
+    descriptions: list[Description],
 ) -> list[Description]:
-    probes, series = ProbedParticles.of(sitting, space), motion.series_of(sitting)
-    touching = []
-    for still in sitting.stills:
-        bonds = domains.bonds_of(still.frame, space.cutoff)
-        forget_search(still)
-        touching.append(
-            [domains.touching(bonds, of[still.labels], int(of.max()) + 1) for of in groups]
+    """Add what the positions tell to each grouping's description. They share the sampled frames."""
+    probed = probe_particles(data, geometry)
+    all_paths = follow_particles(data)
+    domains_by_grouping = _domains_by_grouping(data, geometry, groupings)
+    completed = []
+    for description, group_of, domains in zip(
+        descriptions, groupings, domains_by_grouping, strict=True
+    ):
+        completed.append(
+            _complete_description(description, data, geometry, group_of, probed, all_paths, domains)
         )
-    return [
-        _placed(one, sitting, space, group_of, probes, series, list(own))
-        for one, group_of, own in zip(found, groups, zip(*touching, strict=True), strict=True)
-    ]
+    return completed
 
 
-def _placed(
+def _domains_by_grouping(
+    data: PortraitData, geometry: NeighborGeometry, groupings: list[np.ndarray]
+) -> list[list[FrameDomains]]:
+    """Return the domains by grouping, and then by sampled frame."""
+    by_grouping: list[list[FrameDomains]] = [[] for _ in groupings]
+    for sampled in data.sampled_frames:
+        bonds = find_bonds(sampled.frame, geometry.cutoff)
+        # What the search remembers can be many times the size of the frame.
+        search_of(sampled.frame).found.clear()
+        for group_of, by_frame in zip(groupings, by_grouping, strict=True):
+            n_groups = int(group_of.max()) + 1
+            by_frame.append(find_domains(bonds, group_of[sampled.labels], n_groups))
+    return by_grouping
+
+
+def _complete_description(
     description: Description,
-    sitting: PortraitData,
-    space: NeighborGeometry,
+    data: PortraitData,
+    geometry: NeighborGeometry,
     group_of: np.ndarray,
-    probes: ProbedParticles,
-    series: list[motion.ParticlePaths],
-    touching: list[domains.FrameDomains],
+    probed: ProbedParticles,
+    all_paths: list[ParticlePaths],
+    domains: list[FrameDomains],
 ) -> Description:
-    n_groups, delta_t = len(description.facts), sitting.result.fit.delta_t
-    clouds = [
-        profiles.LabelledPositions(
-            frame.positions[labels >= 0], frame.box, group_of[labels[labels >= 0]]
-        )
-        for _, frame, labels, _ in sitting.stills
+    """Add each group's surroundings, motion, contacts and domains, and the profile of them all."""
+    labelled = _labelled_positions(data, group_of)
+    delta_t = data.result.fit.delta_t
+    displacements = [
+        StayDisplacements(paths, group_of[paths.labels], delta_t, geometry.spacing)
+        for paths in all_paths
     ]
-    stays = [
-        motion.StayDisplacements(one, group_of[one.labels], delta_t, space.spacing)
-        for one in series
-    ]
-    contacts, n_domains, sizes = map(np.array, zip(*touching, strict=True))
-    layout, facts = profiles.layout(clouds, n_groups, space), []
-    for group, known in enumerate(description.facts):
-        n_heavy = sitting.is_heavy.mean() * sum(layout.counts[group])
-        around = probes.of_labels(np.flatnonzero(group_of == group), space.n_dims, n_heavy)
-        facts.append(
-            replace(
-                known,
-                surroundings=around,
-                motion=_motion(stays, group, clouds, layout, space),
-                contacts=contacts[:, group].sum(axis=0).tolist(),
-                n_domains=n_domains[:, group].tolist(),
-                domain_sizes=sizes[:, group].tolist(),
-            )
+    # These three are indexed by frame, and then by group.
+    contacts = np.array([in_frame.contacts for in_frame in domains])
+    n_domains = np.array([in_frame.n_domains for in_frame in domains])
+    domain_sizes = np.array([in_frame.sizes for in_frame in domains])
+    profile = best_profile(labelled, len(description.facts), geometry)
+
+    facts = []
+    for group, from_labels in enumerate(description.facts):
+        labels = np.flatnonzero(group_of == group)
+        n_heavy = data.is_heavy.mean() * sum(profile.counts[group])
+        group_facts = replace(
+            from_labels,
+            surroundings=probed.surroundings(labels, geometry.n_dims, n_heavy),
+            motion=_measure_motion(displacements, group, labelled, profile, geometry),
+            contacts=contacts[:, group].sum(axis=0).tolist(),
+            n_domains=n_domains[:, group].tolist(),
+            domain_sizes=domain_sizes[:, group].tolist(),
         )
-    rows, skips_hydrogens = [one.row for one in sitting.stills], not sitting.is_heavy.all()
-    return Description(
-        facts, description.whole, rows, space.n_dims, space.cutoff, layout, skips_hydrogens
+        facts.append(group_facts)
+    return replace(
+        description,
+        facts=facts,
+        rows=[sampled.row for sampled in data.sampled_frames],
+        n_dims=geometry.n_dims,
+        cutoff=geometry.cutoff,
+        layout=profile,
+        skips_hydrogens=not data.is_heavy.all(),
     )
 
 
-def _motion(
-    stays: list[motion.StayDisplacements],
+def _labelled_positions(data: PortraitData, group_of: np.ndarray) -> list[LabelledPositions]:
+    """Return for each sampled frame the particles that have a label, with their groups."""
+    by_frame = []
+    for sampled in data.sampled_frames:
+        has_label = sampled.labels >= 0
+        positions = sampled.frame.positions[has_label]
+        groups = group_of[sampled.labels[has_label]]
+        by_frame.append(LabelledPositions(positions, sampled.frame.box, groups))
+    return by_frame
+
+
+def _measure_motion(
+    displacements: list[StayDisplacements],
     group: int,
-    clouds: list[profiles.LabelledPositions],
-    layout: SpatialProfile,
-    space: NeighborGeometry,
+    labelled: list[LabelledPositions],
+    profile: SpatialProfile,
+    geometry: NeighborGeometry,
 ) -> Motion:
-    """Along the edges in which it extends. A closed shell takes all three, for two directions."""
-    if not stays:
+    """Measure a group's motion along the edges of the box in which it extends.
+
+    A closed shell extends along all three, but has only two directions to move in.
+    """
+    if not displacements:
         return Motion()
-    box = stays[0].series.boxes[0]
-    across = layout.axis if layout.explained > MIN_EXPLAINED else ""  # the layers, if there are any
-    possible = [axis for axis in profiles.axes_in(box, space) if "xyz"[axis] != across]
-    axes, flows = motion.free_axes(stays, group, possible)
-    is_shell = len(axes) == 3 and (space.n_dims == 2 or _is_a_sheet(clouds, group))
-    directions = np.linalg.qr(box.vectors[axes].T)[0].T
-    found = motion.motion_of(stays, group, directions, len(axes) - is_shell)
-    along, carried = ("".join("xyz"[axis] for axis in own) for own in (axes, flows))
-    return replace(found, along=along, flows=carried)
+    box = displacements[0].paths.boxes[0]
+    # If the groups lie in slabs, none is free to move across them.
+    across_slabs = profile.axis if profile.explained > MIN_EXPLAINED else ""
+    possible = [axis for axis in extended_axes(box, geometry) if "xyz"[axis] != across_slabs]
+    axes, flow_axes = free_axes(displacements, group, possible)
+    is_shell = len(axes) == 3 and (geometry.n_dims == 2 or _is_a_sheet(labelled, group))
+    n_dims = 2 if is_shell else len(axes)
+    orthonormal, _ = np.linalg.qr(box.vectors[axes].T)
+    motion = classify_motion(displacements, group, orthonormal.T, n_dims)
+    return replace(motion, along=_axis_letters(axes), flows=_axis_letters(flow_axes))
 
 
-def _is_a_sheet(clouds: list[profiles.LabelledPositions], group: int) -> bool:
-    cloud = max(clouds, key=lambda one: np.count_nonzero(one.labels == group))
-    if len(points := cloud.positions[cloud.labels == group]) <= N_IN_SHELL:
+def _axis_letters(axes: list[int]) -> str:
+    return "".join("xyz"[axis] for axis in axes)
+
+
+def _is_a_sheet(labelled: list[LabelledPositions], group: int) -> bool:
+    """Return whether a group's particles lie in a surface, in the frame with the most of them."""
+    fullest = max(labelled, key=lambda particles: np.count_nonzero(particles.labels == group))
+    points = fullest.positions[fullest.labels == group]
+    if len(points) <= N_SHELL_NEIGHBORS:
         return False
-    near = (
-        NeighborSearch.among(points, cloud.box)
-        .of_rows(spaced_indices(len(points), 300))
-        .nearest(N_IN_SHELL)
-    )
-    vectors = near.vector[near.distance[:, 0] > 0]
-    return bool(len(vectors)) and are_in_sheets(vectors, THIN_SHELL)
+    probes = spaced_indices(len(points), N_SHELL_PROBES)
+    nearest = NeighborSearch.among(points, fullest.box).of_rows(probes).nearest(N_SHELL_NEIGHBORS)
+    vectors = nearest.vector[nearest.distance[:, 0] > 0]
+    return bool(len(vectors)) and are_in_sheets(vectors, MAX_SHELL_THICKNESS)

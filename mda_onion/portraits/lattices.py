@@ -1,7 +1,8 @@
 """Which lattice each particle's neighbors form.
 
 In space, an ideal shell is turned and scaled onto the neighbors, and what is left over decides.
-That is the measure of polyhedral template matching (Larsen, Schmidt and Schiøtz, 2016).
+That is the measure of polyhedral template matching (Larsen, Schmidt and Schiøtz, 2016). In a plane,
+the sixfold order ψ6 decides.
 """
 
 from __future__ import annotations
@@ -15,117 +16,179 @@ import numpy as np
 from ..kernels.portrait_loops import fit_shells
 from ..space.neighbor_search import NeighborSearch
 
-FCC, HCP, BCC, HEXAGONAL = "fcc", "hcp", "bcc", "hexagonal"
-CUBIC_DIAMOND, HEXAGONAL_DIAMOND = "cubic diamond", "hexagonal diamond"
+FCC = "fcc"
+HCP = "hcp"
+BCC = "bcc"
+CUBIC_DIAMOND = "cubic diamond"
+HEXAGONAL_DIAMOND = "hexagonal diamond"
+HEXAGONAL = "hexagonal"
 LATTICES = (FCC, HCP, BCC, CUBIC_DIAMOND, HEXAGONAL_DIAMOND, HEXAGONAL)
 NO_LATTICE = -1
 # The root-mean-square misfit, as a share of the mean distance to the neighbors. Most particles of
 # a crystal just below its melting point are within it, and few of a liquid.
 MAX_MISFIT = 0.14
+# Below this misfit, no other lattice or start would do better.
+CLEAR_MISFIT = 0.08
 # Of ψ6, averaged with its phase over a particle and its six neighbors.
 MIN_SIXFOLD = 0.7
-CLEAR = 0.08  # no other lattice or start would do better
+# A bond that is far from its site gives a poor first rotation, so another is tried too.
 N_STARTS = 2
-SPARE = 2  # neighbors, as in a hot crystal one of the next shell can come nearer
+# In a hot crystal, a particle of the next shell can come nearer than one of the first.
+N_SPARE_NEIGHBORS = 2
 
 
-class _Template(NamedTuple):
+class _ShellTemplate(NamedTuple):
+    """The ideal neighbors of a particle in one lattice."""
+
     n_first: int  # in the first shell
     cosine: float  # between two adjacent ones of those
-    poses: np.ndarray  # (n_poses, n, 3): the shell, in the frame of each distinct such pair
+    poses: np.ndarray  # (n_poses, n_sites, 3): the sites, in the axes of each distinct such pair
 
 
-def shells_of(search: NeighborSearch, rows: np.ndarray) -> np.ndarray:
-    """Shape (n, 2, 16, 3): the vectors to the nearest, and to the two shells of a diamond."""
-    near = search.of_rows(rows).nearest(14 + SPARE)
-    tetrahedra = _with_second_neighbors(search, near.neighbor[:, :4], near.vector[:, :4])
-    return np.stack([near.vector, tetrahedra], axis=1)
+def neighbor_shells(search: NeighborSearch, indices: np.ndarray) -> np.ndarray:
+    """Return two sets of vectors from each of these particles, with shape (n, 2, 16, 3).
+
+    The first goes to the nearest neighbors, and the second to the two shells of a diamond.
+    """
+    nearest = search.of_rows(indices).nearest(14 + N_SPARE_NEIGHBORS)
+    diamond = _diamond_shells(search, nearest.neighbor[:, :4], nearest.vector[:, :4])
+    return np.stack([nearest.vector, diamond], axis=1)
 
 
 def lattices_in_space(shells: np.ndarray) -> np.ndarray:
-    """For each, an index of LATTICES, or NO_LATTICE."""
+    """Return an index of LATTICES, or NO_LATTICE, for each particle of `neighbor_shells`."""
     is_known = (np.linalg.norm(shells[:, :, 0], axis=2) > 0).all(axis=1)
-    nearest, tetrahedra = shells[is_known].swapaxes(0, 1)
-    best, found = np.full(len(nearest), MAX_MISFIT), np.full(len(nearest), NO_LATTICE)
-    of_lattice = [nearest[:, : 12 + SPARE]] * 2 + [nearest] + [tetrahedra] * 2
-    # A bond that is far from its site gives a poor first rotation, so another is tried too.
-    for start, (index, vectors) in product(range(N_STARTS), enumerate(of_lattice)):
-        if len(rows := np.flatnonzero(best > CLEAR)):
+    nearest, diamond = shells[is_known].swapaxes(0, 1)
+    close_packed = nearest[:, : 12 + N_SPARE_NEIGHBORS]
+    vectors_for = {
+        FCC: close_packed,
+        HCP: close_packed,
+        BCC: nearest,
+        CUBIC_DIAMOND: diamond,
+        HEXAGONAL_DIAMOND: diamond,
+    }
+    best_misfit = np.full(len(nearest), MAX_MISFIT)
+    best_lattice = np.full(len(nearest), NO_LATTICE)
+    for start in range(N_STARTS):
+        for lattice, vectors in vectors_for.items():
+            unclear = np.flatnonzero(best_misfit > CLEAR_MISFIT)
+            if not len(unclear):
+                continue
             with np.errstate(invalid="ignore", divide="ignore"):
-                misfit = _misfit(vectors[rows], _template(LATTICES[index]), start)
-            is_better = misfit < best[rows]
-            best[rows[is_better]], found[rows[is_better]] = misfit[is_better], index
-    every = np.full(len(shells), NO_LATTICE)
-    every[is_known] = found
-    return every
+                misfit = _misfit(vectors[unclear], _template(lattice), start)
+            is_better = misfit < best_misfit[unclear]
+            best_misfit[unclear[is_better]] = misfit[is_better]
+            best_lattice[unclear[is_better]] = LATTICES.index(lattice)
+    lattices = np.full(len(shells), NO_LATTICE)
+    lattices[is_known] = best_lattice
+    return lattices
 
 
-def lattices_in_plane(search: NeighborSearch, rows: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    """One particle's ψ6 is high in a dense liquid too, so its neighbors must agree with it."""
-    shells = np.column_stack([rows, search.of_rows(rows).nearest(6).neighbor])
-    needed, index = np.unique(shells, return_inverse=True)
-    across, up = np.linalg.svd(normal[None])[2][1:]
-    bonds = search.of_rows(needed).nearest(6).vector @ (across + 1j * up)
-    sixfold = np.exp(6j * np.angle(bonds)).mean(axis=1)[index.reshape(shells.shape)]
-    return np.where(abs(sixfold.mean(axis=1)) > MIN_SIXFOLD, LATTICES.index(HEXAGONAL), NO_LATTICE)
-
-
-def _with_second_neighbors(
-    search: NeighborSearch, first: np.ndarray, bonds: np.ndarray
+def lattices_in_plane(
+    search: NeighborSearch, indices: np.ndarray, normal: np.ndarray
 ) -> np.ndarray:
-    """The four nearest, and the three others of each. Distance alone would not tell those."""
-    onward = search.of_rows(first.ravel()).nearest(4).vector.reshape(-1, 4, 4, 3)
-    second = bonds[:, :, None] + onward
-    outer = np.linalg.norm(second, axis=3).argsort(axis=2)[:, :, 1:, None]
-    return np.concatenate([bonds, np.take_along_axis(second, outer, 2).reshape(-1, 12, 3)], axis=1)
+    """Return the index of HEXAGONAL, or NO_LATTICE, for each of these particles.
+
+    One particle's ψ6 is high in a dense liquid too, so its neighbors must agree with it.
+    """
+    with_neighbors = np.column_stack([indices, search.of_rows(indices).nearest(6).neighbor])
+    needed, index_in_needed = np.unique(with_neighbors, return_inverse=True)
+    x_axis, y_axis = axes_in_plane(normal)
+    bonds = search.of_rows(needed).nearest(6).vector @ (x_axis + 1j * y_axis)
+    psi6 = np.exp(6j * np.angle(bonds)).mean(axis=1)
+    mean_psi6 = psi6[index_in_needed.reshape(with_neighbors.shape)].mean(axis=1)
+    return np.where(abs(mean_psi6) > MIN_SIXFOLD, LATTICES.index(HEXAGONAL), NO_LATTICE)
 
 
-def _misfit(vectors: np.ndarray, template: _Template, start: int) -> np.ndarray:
-    """Infinite where two sites would take the same neighbor."""
-    first, each = vectors[:, : template.n_first], np.arange(len(vectors))
-    lengths = np.sqrt(np.einsum("nki,nki->nk", first, first))
-    units = first / lengths[..., None]
-    cosines = np.einsum("nki,ni->nk", units, units[:, start])
-    partner = abs(cosines - template.cosine).argmin(axis=1)
-    middle = np.einsum("nki->ni", first)[:, None] / template.n_first
+def axes_in_plane(normal: np.ndarray) -> np.ndarray:
+    """Return two unit vectors in rows, at right angles to `normal` and to each other."""
+    _, _, axes = np.linalg.svd(normal[None])
+    return axes[1:]
+
+
+def _diamond_shells(search: NeighborSearch, neighbors: np.ndarray, bonds: np.ndarray) -> np.ndarray:
+    """Return the vectors to the four `neighbors`, and to the three further neighbors of each.
+
+    Distance alone would not tell which those are. The shape is (n, 16, 3).
+    """
+    onward = search.of_rows(neighbors.ravel()).nearest(4).vector.reshape(-1, 4, 4, 3)
+    two_bonds_away = bonds[:, :, None] + onward
+    # The nearest of each four is the particle itself.
+    further = np.linalg.norm(two_bonds_away, axis=3).argsort(axis=2)[:, :, 1:, None]
+    second_shell = np.take_along_axis(two_bonds_away, further, 2).reshape(-1, 12, 3)
+    return np.concatenate([bonds, second_shell], axis=1)
+
+
+def _misfit(vectors: np.ndarray, template: _ShellTemplate, start: int) -> np.ndarray:
+    """Return each particle's misfit, or infinity where two sites would take the same neighbor.
+
+    `vectors`, shape (n, k, 3), go to the neighbors. The first rotation is taken from neighbor
+    number `start`, and from the one that is adjacent to it.
+    """
+    n_particles = len(vectors)
+    first_shell = vectors[:, : template.n_first]
+    lengths = np.sqrt(np.einsum("nki,nki->nk", first_shell, first_shell))
+    directions = first_shell / lengths[..., None]
+    cosines = np.einsum("nki,ni->nk", directions, directions[:, start])
+    adjacent = abs(cosines - template.cosine).argmin(axis=1)
+
+    # Put the neighbors and the particle itself into the template's axes and scale.
+    middle = np.einsum("nki->ni", first_shell)[:, None] / template.n_first
     centred = vectors - middle
-    frames = _frames(centred[:, start], centred[each, partner])
-    points = np.nan_to_num(centred @ frames.swapaxes(1, 2) / lengths.mean(axis=1)[:, None, None])
-    own = np.nan_to_num(-middle @ frames.swapaxes(1, 2))
-    own /= lengths.mean(axis=1)[:, None, None]
-    fit_shells(points, own.reshape(-1, 3), template.poses, residual := np.empty(len(points)))
-    pose = template.poses[0]
-    misfit = np.sqrt(abs(residual) / (len(pose) + 1)) / np.linalg.norm(pose, axis=1).mean()
+    axes = _axes_of_pair(centred[:, start], centred[np.arange(n_particles), adjacent])
+    rotations = axes.swapaxes(1, 2)
+    scales = lengths.mean(axis=1)[:, None, None]
+    points = np.nan_to_num(centred @ rotations / scales)
+    centres = np.nan_to_num(-middle @ rotations)
+    centres /= scales
+
+    residuals = np.empty(n_particles)
+    fit_shells(points, centres.reshape(-1, 3), template.poses, residuals)
+    sites = template.poses[0]
+    misfit = np.sqrt(abs(residuals) / (len(sites) + 1)) / np.linalg.norm(sites, axis=1).mean()
     return np.where(np.isfinite(misfit), misfit, np.inf)
 
 
-def _frames(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Three unit vectors in rows, from the sum and the difference of two directions."""
-    first, second = (one / np.linalg.norm(one, axis=-1, keepdims=True) for one in (first, second))
-    axes = np.stack([first + second, first - second, np.cross(first, second)], axis=-2)
-    return axes / np.linalg.norm(axes, axis=-1, keepdims=True)
+def _axes_of_pair(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return three unit vectors in rows, from the sum and the difference of two directions."""
+    first = _normalize(first)
+    second = _normalize(second)
+    return _normalize(np.stack([first + second, first - second, np.cross(first, second)], axis=-2))
+
+
+def _normalize(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
 @cache
-def _template(lattice: str) -> _Template:
-    shell = _shell(lattice)
-    lengths = np.linalg.norm(shell, axis=1)
-    is_first = lengths < 1.2 * lengths[0]  # heat mixes the two shells of bcc
-    first, shell = (shell / lengths[:, None])[is_first], shell / lengths[is_first].mean()
-    cosine = max(a @ b for a, b in permutations(first, 2))
-    poses = [shell @ _frames(a, b).T for a, b in permutations(first, 2) if a @ b > cosine - 0.01]
-    distinct = {frozenset(map(tuple, pose.round(3).tolist())): pose for pose in poses}
-    return _Template(len(first), cosine, np.array(list(distinct.values())))
+def _template(lattice: str) -> _ShellTemplate:
+    sites = _ideal_sites(lattice)
+    lengths = np.linalg.norm(sites, axis=1)
+    in_first_shell = lengths < 1.2 * lengths[0]  # heat mixes the two shells of bcc
+    directions = (sites / lengths[:, None])[in_first_shell]
+    scaled_sites = sites / lengths[in_first_shell].mean()
+    cosine = max(first @ second for first, second in permutations(directions, 2))
+    distinct_poses = {}
+    for first, second in permutations(directions, 2):
+        if first @ second > cosine - 0.01:
+            pose = scaled_sites @ _axes_of_pair(first, second).T
+            as_set = frozenset(tuple(site) for site in pose.round(3).tolist())
+            distinct_poses[as_set] = pose
+    return _ShellTemplate(len(directions), cosine, np.array(list(distinct_poses.values())))
 
 
-def _shell(lattice: str) -> np.ndarray:
-    """The first shell comes first."""
+def _ideal_sites(lattice: str) -> np.ndarray:
+    """Return the vectors to a particle's neighbors in a perfect lattice, the first shell first."""
     corners = np.array(list(product((-1.0, 1.0), repeat=3)))
     if lattice == BCC:
         return np.concatenate([corners, 2 * np.eye(3), -2 * np.eye(3)])
-    bonds = corners[corners.prod(axis=1) > 0]
-    twelve = np.array([a - b for a, b in permutations(bonds, 2)])
-    if lattice in (HCP, HEXAGONAL_DIAMOND):  # the layer above is the mirror image of that below
-        heights = twelve @ (normal := bonds[0] / 3**0.5)
-        twelve[heights > 0.1] = (twelve - 2 * heights[:, None] * normal)[heights < -0.1]
-    return twelve if lattice in (FCC, HCP) else np.concatenate([bonds, twelve])
+    tetrahedron = corners[corners.prod(axis=1) > 0]
+    close_packed = np.array([first - second for first, second in permutations(tetrahedron, 2)])
+    if lattice in (HCP, HEXAGONAL_DIAMOND):  # the plane above is the mirror image of that below
+        normal = tetrahedron[0] / 3**0.5
+        heights = close_packed @ normal
+        mirrored = close_packed - 2 * heights[:, None] * normal
+        close_packed[heights > 0.1] = mirrored[heights < -0.1]
+    if lattice in (FCC, HCP):
+        return close_packed
+    return np.concatenate([tetrahedron, close_packed])

@@ -1,8 +1,9 @@
-"""Which particles touch: the connected domains of each label, and its contacts with the others.
+"""Where each label is, and how long it lasts.
 
-Where the labels are along each edge of the box and along a radius, from a centre that drifts.
-
-How long each label lasts, whether it grows, and what its particles are. No frame is read.
+- Domains: which particles touch, and the connected groups that they form.
+- Profiles: where the labels are along an edge of the box or a radius, from a centre that drifts.
+- Lifetimes: how long a label lasts, whether it grows, and what its particles are. These come from
+  the labels alone, so no frame is read.
 """
 
 from __future__ import annotations
@@ -27,274 +28,369 @@ from ..space.box import Box
 from ..space.frame import Frame, search_of
 from .portrait_data import NeighborGeometry, PortraitData
 
-N_LARGEST = 10
+# Domains
+
+N_LARGEST_DOMAINS = 10
 
 
 class FrameDomains(NamedTuple):
-    """In one frame. Each has a row for each label, from 0."""
+    """The domains and the contacts in one frame. Each array has a row for each label, from 0."""
 
     contacts: np.ndarray  # (n_labels, n_labels): pairs, counted from both ends
-    n_domains: np.ndarray
-    sizes: np.ndarray  # (n_labels, N_LARGEST): the largest first, and 0 for no more
+    n_domains: np.ndarray  # (n_labels,)
+    sizes: np.ndarray  # (n_labels, N_LARGEST_DOMAINS): the largest first, and 0 for no more
 
 
-def bonds_of(frame: Frame, cutoff: float) -> np.ndarray:
-    """Shape (2, n): each pair once."""
-    blocks = search_of(frame).blocks(cutoff)
-    pairs = (np.array([one.centre, one.neighbor], np.int32) for one in blocks)
-    return np.concatenate([np.empty((2, 0), np.int32), *(p[:, p[0] < p[1]] for p in pairs)], axis=1)
+def find_bonds(frame: Frame, cutoff: float) -> np.ndarray:
+    """Return each pair of particles within `cutoff` once, with shape (2, n_pairs)."""
+    parts = [np.empty((2, 0), np.int32)]
+    for block in search_of(frame).blocks(cutoff):
+        pairs = np.array([block.centre, block.neighbor], np.int32)
+        parts.append(pairs[:, pairs[0] < pairs[1]])
+    return np.concatenate(parts, axis=1)
 
 
-def touching(bonds: np.ndarray, labels: np.ndarray, n_labels: int) -> FrameDomains:
-    one, other = labels[bonds]
-    contacts, within = pair_counts(one, other, n_labels - 1), bonds[:, one == other]
-    graph = coo_array((np.ones(within.shape[1], bool), tuple(within)), shape=(len(labels),) * 2)
-    domain = connected_components(graph, directed=False)[1]
-    sizes = np.bincount(domain)
-    label_of = np.empty_like(sizes)
-    label_of[domain] = labels
-    largest = np.zeros((n_labels, N_LARGEST), int)
-    for label, row in enumerate(largest):
-        own = np.sort(sizes[label_of == label])[::-1][:N_LARGEST]
-        row[: len(own)] = own
-    counts = np.bincount(label_of[label_of >= 0], minlength=n_labels)
-    return FrameDomains(contacts + contacts.T, counts, largest)
+def find_domains(bonds: np.ndarray, labels: np.ndarray, n_labels: int) -> FrameDomains:
+    """Join bonded particles of the same label into domains, and count the contacts of labels."""
+    first_labels, second_labels = labels[bonds]
+    contacts = pair_counts(first_labels, second_labels, n_labels - 1)
+    first, second = bonds[:, first_labels == second_labels]
+    n_particles = len(labels)
+    edges = np.ones(len(first), bool)
+    graph = coo_array((edges, (first, second)), shape=(n_particles, n_particles))
+    _, domain_of_particle = connected_components(graph, directed=False)
 
+    sizes = np.bincount(domain_of_particle)
+    label_of_domain = np.empty_like(sizes)
+    label_of_domain[domain_of_particle] = labels
+    largest = np.zeros((n_labels, N_LARGEST_DOMAINS), int)
+    for label in range(n_labels):
+        descending = np.sort(sizes[label_of_domain == label])[::-1][:N_LARGEST_DOMAINS]
+        largest[label, : len(descending)] = descending
+    n_domains = np.bincount(label_of_domain[label_of_domain >= 0], minlength=n_labels)
+    return FrameDomains(contacts + contacts.T, n_domains, largest)
+
+
+# Profiles
 
 MAX_BINS = 40
 # A radius must part the labels this much better than any edge, as a plane is the simpler.
-SIMPLER = 1.1
+RADIUS_MARGIN = 1.1
 
 
 class LabelledPositions(NamedTuple):
-    """The labelled particles of one frame."""
+    """The particles that have a label in one frame."""
 
-    positions: np.ndarray
+    positions: np.ndarray  # (n, 3), in Å
     box: Box
-    labels: np.ndarray
+    labels: np.ndarray  # (n,)
 
     def fractions(self) -> np.ndarray:
-        """Of the way along each edge. An open direction spans the particles."""
-        along, is_open = self.positions @ self.box.inverse, ~np.array(self.box.periodic)
-        extent = np.where(is_open, np.ptp(along, axis=0), 1)
-        return along / np.where(extent > 0, extent, 1)
+        """Return the positions as shares of each edge. An open direction spans the particles."""
+        fractions = self.positions @ self.box.inverse
+        is_open = ~np.array(self.box.periodic)
+        extent = np.where(is_open, np.ptp(fractions, axis=0), 1)
+        return fractions / np.where(extent > 0, extent, 1)
 
 
-def axes_in(box: Box, space: NeighborGeometry) -> list[int]:
-    """The edges along which the system extends."""
-    across = None if space.normal is None else abs(space.normal @ box.inverse * box.widths).argmax()
+def extended_axes(box: Box, geometry: NeighborGeometry) -> list[int]:
+    """Return the edges of the box along which the system extends."""
+    if geometry.normal is None:
+        return [0, 1, 2]
+    across = abs(geometry.normal @ box.inverse * box.widths).argmax()
     return [axis for axis in range(3) if axis != across]
 
 
-def _sums(labels: np.ndarray, turns: np.ndarray, n_labels: int) -> np.ndarray:
-    angles = 2 * np.pi * turns
-    cosines, sines = (np.bincount(labels, part(angles), n_labels) for part in (np.cos, np.sin))
-    return cosines + 1j * sines
-
-
-def layout(
-    clouds: list[LabelledPositions], n_labels: int, space: NeighborGeometry
+def best_profile(
+    labelled: list[LabelledPositions], n_labels: int, geometry: NeighborGeometry
 ) -> SpatialProfile:
-    axes = axes_in(clouds[0].box, space)
-    # By frame, by label or all together, and by edge.
-    sums = np.array(
-        [[_sums(one.labels, along, n_labels) for along in one.fractions().T] for one in clouds]
-    ).swapaxes(1, 2)
-    sums = np.concatenate([sums, sums.sum(axis=1, keepdims=True)], axis=1)
-    strengths = abs(sums).mean(axis=0)
+    """Return the profile that best parts the labels, along an edge of the box or along a radius."""
+    axes = extended_axes(labelled[0].box, geometry)
+    phase_sums = _phase_sums(labelled, n_labels)
+    localization = abs(phase_sums).mean(axis=0)
 
-    def tried(axis: int | None) -> SpatialProfile:
-        # The centre is that of whichever is most clearly in one place.
-        anchor = (strengths[:, axes].min(axis=1) if axis is None else strengths[:, axis]).argmax()
-        turns = np.angle(sums[:, anchor]) / (2 * np.pi)
-        centres = [_centre(cloud, own) for cloud, own in zip(clouds, turns, strict=True)]
-        return _binned(clouds, centres, axis, n_labels, space)
+    def profile_along(axis: int | None) -> SpatialProfile:
+        """Bin the labels along an edge, or along a radius if `axis` is None."""
+        # The centre is that of whichever label is most clearly in one place.
+        if axis is None:
+            anchor = localization[:, axes].min(axis=1).argmax()
+        else:
+            anchor = localization[:, axis].argmax()
+        fractions = np.angle(phase_sums[:, anchor]) / (2 * np.pi)
+        centres = [
+            _centre(particles, in_frame)
+            for particles, in_frame in zip(labelled, fractions, strict=True)
+        ]
+        return _bin_labels(labelled, centres, axis, n_labels, geometry)
 
-    is_flat = not np.ptp(clouds[0].positions, axis=0).all()
-    best = max(map(tried, axes if is_flat else range(3)), key=lambda one: one.explained)
-    radial = tried(None)
-    return radial if radial.explained > SIMPLER * best.explained else best
-
-
-def _centre(cloud: LabelledPositions, turns: np.ndarray) -> np.ndarray:
-    """In an open direction, it is the mean of all the particles."""
-    box = cloud.box
-    return (
-        np.where(box.periodic, turns % 1, cloud.positions.mean(axis=0) @ box.inverse) @ box.vectors
-    )
+    is_flat = not np.ptp(labelled[0].positions, axis=0).all()
+    along_edges = [profile_along(axis) for axis in (axes if is_flat else range(3))]
+    best = max(along_edges, key=lambda profile: profile.explained)
+    radial = profile_along(None)
+    return radial if radial.explained > RADIUS_MARGIN * best.explained else best
 
 
-def _binned(
-    clouds: list[LabelledPositions],
+def _phase_sums(labelled: list[LabelledPositions], n_labels: int) -> np.ndarray:
+    """Sum exp(2πi x) over the particles of each label, with x as a share of each edge.
+
+    The angle of a sum is the label's centre in a periodic box, and its size tells how clearly the
+    label is in one place. The shape is (n_frames, n_labels + 1, 3), with all labels together last.
+    """
+    sums = np.empty((len(labelled), 3, n_labels), complex)
+    for index, particles in enumerate(labelled):
+        for axis, fractions in enumerate(particles.fractions().T):
+            angles = 2 * np.pi * fractions
+            cosines = np.bincount(particles.labels, np.cos(angles), n_labels)
+            sines = np.bincount(particles.labels, np.sin(angles), n_labels)
+            sums[index, axis] = cosines + 1j * sines
+    by_label = sums.swapaxes(1, 2)
+    return np.concatenate([by_label, by_label.sum(axis=1, keepdims=True)], axis=1)
+
+
+def _centre(particles: LabelledPositions, fractions: np.ndarray) -> np.ndarray:
+    """Return the point at `fractions` of the edges. An open direction takes the mean position."""
+    box = particles.box
+    mean_fractions = particles.positions.mean(axis=0) @ box.inverse
+    return np.where(box.periodic, fractions % 1, mean_fractions) @ box.vectors
+
+
+def _bin_labels(
+    labelled: list[LabelledPositions],
     centres: list[np.ndarray],
     axis: int | None,
     n_labels: int,
-    space: NeighborGeometry,
+    geometry: NeighborGeometry,
 ) -> SpatialProfile:
-    places = np.concatenate(
-        [_places(cloud, at, axis, space) for cloud, at in zip(clouds, centres, strict=True)]
-    )
-    low, high = (0.0 if axis is None else places.min()), places.max()
-    # Narrower bins would show the planes of a lattice.
-    n_bins = int(np.clip((high - low) / space.spacing * (2 if axis is None else 1), 1, MAX_BINS))
-    edges = np.linspace(low, max(high, low + 1e-6 * space.spacing), n_bins + 1)
-    labels = np.concatenate([cloud.labels for cloud in clouds])
-    counts = np.array([np.histogram(places[labels == k], edges)[0] for k in range(n_labels)])
-    box = clouds[0].box
-    is_periodic = (
-        axis is not None
-        and box.periodic[axis]
-        and high - low > box.widths[axis] - space.spacing / 2
-    )
-    whole = entropy(counts.sum(axis=1))
+    """Count the labels in bins along an edge, or along a radius if `axis` is None."""
+    box = labelled[0].box
+    by_frame = [
+        _offsets_from_centre(particles, centre, axis, geometry)
+        for particles, centre in zip(labelled, centres, strict=True)
+    ]
+    offsets = np.concatenate(by_frame)
+    labels = np.concatenate([particles.labels for particles in labelled])
+    high = offsets.max()
+    if axis is None:
+        low = 0.0
+        bins_per_spacing = 2
+        is_periodic = False
+    else:
+        low = offsets.min()
+        bins_per_spacing = 1  # narrower bins would show the planes of a lattice
+        is_periodic = box.periodic[axis] and high - low > box.widths[axis] - geometry.spacing / 2
+    n_bins = int(np.clip((high - low) / geometry.spacing * bins_per_spacing, 1, MAX_BINS))
+    edges = np.linspace(low, max(high, low + 1e-6 * geometry.spacing), n_bins + 1)
+    histograms = [np.histogram(offsets[labels == label], edges)[0] for label in range(n_labels)]
+    counts = np.array(histograms)
+    label_entropy = entropy(counts.sum(axis=1))
     return SpatialProfile(
-        "radius" if axis is None else "xyz"[axis],
-        bool(is_periodic),
-        box.least_width / 2 if any(box.periodic) else None,
-        edges.tolist(),
-        np.array(centres).tolist(),
-        counts.tolist(),
-        mutual_information(counts[None]) / whole if whole else 0.0,
+        axis="radius" if axis is None else "xyz"[axis],
+        is_periodic=bool(is_periodic),
+        half_width=box.least_width / 2 if any(box.periodic) else None,
+        edges=edges.tolist(),
+        centres=np.array(centres).tolist(),
+        counts=counts.tolist(),
+        explained=mutual_information(counts[None]) / label_entropy if label_entropy else 0.0,
     )
 
 
-def _places(
-    cloud: LabelledPositions, centre: np.ndarray, axis: int | None, space: NeighborGeometry
+def _offsets_from_centre(
+    particles: LabelledPositions, centre: np.ndarray, axis: int | None, geometry: NeighborGeometry
 ) -> np.ndarray:
-    box, offsets = cloud.box, cloud.positions - centre
+    """Return each particle's offset along an edge, or its distance if `axis` is None, in Å."""
+    box = particles.box
+    vectors = particles.positions - centre
     if axis is not None:
-        along = offsets @ box.inverse[:, axis]
-        return (along - np.rint(along) * box.periodic[axis]) * box.widths[axis]
-    offsets = box.minimum_image(offsets)
-    if space.normal is not None:
-        offsets -= np.outer(offsets @ space.normal, space.normal)
-    return np.linalg.norm(offsets, axis=1)
+        fractions = vectors @ box.inverse[:, axis]
+        if box.periodic[axis]:
+            fractions = fractions - np.rint(fractions)
+        return fractions * box.widths[axis]
+    vectors = box.minimum_image(vectors)
+    if geometry.normal is not None:
+        vectors -= np.outer(vectors @ geometry.normal, geometry.normal)
+    return np.linalg.norm(vectors, axis=1)
 
 
-MAX_LABELS, FEWEST_ROWS = 1 << 23, 40
-MAX_SIGNALS = 1 << 18
+# Lifetimes
+
+# A sample has about so many labels, but no fewer rows than this, and about so many signal values.
+MAX_LABELS = 1 << 23
+MIN_ROWS = 40
+MAX_SIGNAL_VALUES = 1 << 18
 # A share changes if it does so by this much of itself, and by so many times its own scatter.
-MIN_CHANGE, MIN_CHANGE_IN_SCATTER = 0.15, 5
+MIN_CHANGE = 0.15
+MIN_CHANGE_IN_SCATTER = 5
 # More names than this tell atoms apart, and not kinds.
 MAX_KINDS = 40
-MIN_PAIRS, MIN_EXITS = 100, 5
-
-
-def kinds_of(atoms: AtomGroup) -> tuple[list[str], np.ndarray]:
-    """Their names, and each atom's, by the first attribute that tells several kinds."""
-    found = []
-    for attribute in ("resnames", "names", "types", "elements"):
-        if hasattr(atoms, attribute):
-            names, index = np.unique(
-                np.asarray(getattr(atoms, attribute), str), return_inverse=True
-            )
-            if len(names) <= MAX_KINDS or attribute == "resnames":
-                found.append((names.tolist(), index))
-    named = [one for one in found if any(one[0])]
-    return max(named, key=lambda one: len(one[0]) > 1, default=([], np.zeros(len(atoms), int)))
+# A correlation needs so many pairs of values, and a mean stay so many particles that leave.
+MIN_PAIRS = 100
+MIN_EXITS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class LabelHistory:
-    sitting: PortraitData
+    """A bounded sample of a result's labels, and what it tells of compositions and lifetimes."""
 
-    @cached_property
-    def _n_rows(self) -> int:
-        return max(FEWEST_ROWS, MAX_LABELS // self.sitting.result.labels.shape[1])
-
-    @cached_property
-    def _spread(self) -> np.ndarray:
-        """Rows of labels from all over the run."""
-        labels, n_rows = self.sitting.result.labels, len(self.sitting.rows)
-        if n_rows <= self._n_rows:
-            return np.asarray(labels[:n_rows])
-        return np.array([labels[row] for row in spaced_indices(n_rows, self._n_rows).tolist()])
-
-    @cached_property
-    def _stretch(self) -> tuple[np.ndarray, np.ndarray]:
-        """Consecutive rows of labels, and of some of their columns' first signal."""
-        result, n_rows = self.sitting.result, len(self.sitting.rows)
-        length = max(self._n_rows, 8 * result.fit.delta_t)
-        start = max(0, n_rows - length) // 2
-        rows = slice(start, min(n_rows, start + length))
-        every = slice(None, None, -(-length * result.labels.shape[1] // (2 * MAX_LABELS)))
-        labels = np.asarray(result.labels[rows, every])
-        stride = -(-labels.size // MAX_SIGNALS)
-        return labels, np.asarray(result.signals[rows, :: stride * every.step, 0], float)
-
-    @cached_property
-    def _kinds(self) -> tuple[list[str], np.ndarray]:
-        """Their names, and counts by label and kind."""
-        particles = self.sitting.particles
-        names, kind = kinds_of(particles.first_atoms)
-        counts = [
-            np.bincount(kind, np.count_nonzero(self._spread == label, axis=0))
-            for label in range(self.sitting.result.fit.n_states + 1)
-        ]
-        return names, np.array(counts)
+    data: PortraitData
 
     def composition(self, labels: np.ndarray) -> dict[str, float]:
-        """The commonest first."""
-        names, counts = self._kinds
-        own = counts[labels].sum(axis=0)
-        order = np.argsort(-own, kind="stable") if names else np.empty(0, int)
-        return {names[i]: float(own[i] / own.sum()) for i in order if own[i]}
+        """Return the share of each kind of particle in these labels, the commonest first."""
+        names, counts_by_label = self._kind_counts
+        if not names:
+            return {}
+        counts = counts_by_label[labels].sum(axis=0)
+        order = np.argsort(-counts, kind="stable")
+        return {names[kind]: float(counts[kind] / counts.sum()) for kind in order if counts[kind]}
 
-    def of(self, group_of: np.ndarray) -> list[Lifetime]:
-        """`group_of` gives the group of each label, and ends in -1 for no data."""
-        fit, n_groups = self.sitting.result.fit, int(group_of.max()) + 1
-        labels, signals = group_of[self._stretch[0]], self._stretch[1]
-        joined = bridge_gaps(labels, longest_bridged_gap(fit.delta_t, True, None))
-        stays, gaps = Stays.of(joined), Stays.of(labels)
-        shares = populations(group_of[self._spread], n_groups - 1)
-        times = _correlation_times(signals, joined[:, :: -(-labels.size // MAX_SIGNALS)], n_groups)
-        return [
-            Lifetime(
-                _mean_stay(stays if group else gaps, group), times[group], _change(shares[:, group])
+    def lifetimes(self, group_of: np.ndarray) -> list[Lifetime]:
+        """Return the lifetime of each group. `group_of` ends in -1, for the label of no data."""
+        n_groups = int(group_of.max()) + 1
+        labels, signals = self._consecutive_rows
+        groups = group_of[labels]
+        longest_gap = longest_bridged_gap(self.data.result.fit.delta_t, True, None)
+        bridged_groups = bridge_gaps(groups, longest_gap)
+        bridged_stays = Stays.of(bridged_groups)
+        unbridged_stays = Stays.of(groups)
+        shares = populations(group_of[self._spaced_rows], n_groups - 1)
+        groups_of_signals = bridged_groups[:, :: _signal_stride(labels)]
+        correlation_times = _correlation_times(signals, groups_of_signals, n_groups)
+
+        lifetimes = []
+        for group in range(n_groups):
+            # The gaps that are bridged are the very stays of the unclassified group.
+            stays = unbridged_stays if group == 0 else bridged_stays
+            lifetime = Lifetime(
+                mean_stay=_mean_stay(stays, group),
+                correlation_time=correlation_times[group],
+                change=_clear_change(shares[:, group]),
             )
-            for group in range(n_groups)
-        ]
+            lifetimes.append(lifetime)
+        return lifetimes
+
+    @cached_property
+    def _max_rows(self) -> int:
+        n_particles = self.data.result.labels.shape[1]
+        return max(MIN_ROWS, MAX_LABELS // n_particles)
+
+    @cached_property
+    def _spaced_rows(self) -> np.ndarray:
+        """Rows of labels from all over the run, with shape (n_rows, n_particles)."""
+        labels = self.data.result.labels
+        n_rows = len(self.data.rows)
+        if n_rows <= self._max_rows:
+            return np.asarray(labels[:n_rows])
+        return np.array([labels[row] for row in spaced_indices(n_rows, self._max_rows).tolist()])
+
+    @cached_property
+    def _consecutive_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """Labels from the middle of the run, and the first signal for some of their particles."""
+        result = self.data.result
+        n_rows = len(self.data.rows)
+        length = max(self._max_rows, 8 * result.fit.delta_t)
+        start = max(0, n_rows - length) // 2
+        rows = slice(start, min(n_rows, start + length))
+        label_stride = math.ceil(length * result.labels.shape[1] / (2 * MAX_LABELS))
+        labels = np.asarray(result.labels[rows, ::label_stride])
+        signal_stride = _signal_stride(labels) * label_stride
+        return labels, np.asarray(result.signals[rows, ::signal_stride, 0], float)
+
+    @cached_property
+    def _kind_counts(self) -> tuple[list[str], np.ndarray]:
+        """The names of the kinds of particle, and their counts with shape (n_labels, n_kinds)."""
+        names, kind_of_particle = _kinds_of(self.data.particles.first_atoms)
+        counts = []
+        for label in range(self.data.result.fit.n_states + 1):
+            rows_with_label = np.count_nonzero(self._spaced_rows == label, axis=0)
+            counts.append(np.bincount(kind_of_particle, rows_with_label))
+        return names, np.array(counts)
+
+
+def _signal_stride(labels: np.ndarray) -> int:
+    """Return the stride between the columns of `labels` whose signal is sampled."""
+    return math.ceil(labels.size / MAX_SIGNAL_VALUES)
+
+
+def _kinds_of(atoms: AtomGroup) -> tuple[list[str], np.ndarray]:
+    """Return the names of the kinds, and each atom's index among them.
+
+    It goes by the first attribute that tells several kinds, or else by the first that names one.
+    """
+    single_kind = None
+    for attribute in ("resnames", "names", "types", "elements"):
+        if not hasattr(atoms, attribute):
+            continue
+        values = np.asarray(getattr(atoms, attribute), str)
+        unique_values, kind_of_atom = np.unique(values, return_inverse=True)
+        names = unique_values.tolist()
+        are_few = len(names) <= MAX_KINDS or attribute == "resnames"
+        if not are_few or not any(names):
+            continue
+        if len(names) > 1:
+            return names, kind_of_atom
+        if single_kind is None:
+            single_kind = (names, kind_of_atom)
+    return single_kind or ([], np.zeros(len(atoms), int))
 
 
 def _mean_stay(stays: Stays, label: int) -> float | None:
-    own = stays.label == label
-    n_exits = np.count_nonzero(own & (stays.after != NO_DATA))
-    return float(stays.length[own].sum() / n_exits) if n_exits >= MIN_EXITS else None
-
-
-def _change(shares: np.ndarray) -> list[float] | None:
-    shares = shares[~np.isnan(shares)]
-    if (fifth := len(shares) // 5) < 3:
+    """Return the time in a label for each exit from it, or None if too few particles leave."""
+    has_label = stays.label == label
+    n_exits = np.count_nonzero(has_label & (stays.after != NO_DATA))
+    if n_exits < MIN_EXITS:
         return None
-    ends = shares[:fifth], shares[-fifth:]
-    first, last = (float(end.mean()) for end in ends)
+    return float(stays.length[has_label].sum() / n_exits)
+
+
+def _clear_change(shares: np.ndarray) -> list[float] | None:
+    """Return a label's share in the first and the last fifth of the run, if they clearly differ."""
+    shares = shares[~np.isnan(shares)]
+    fifth = len(shares) // 5
+    if fifth < 3:
+        return None
+    early = shares[:fifth]
+    late = shares[-fifth:]
+    first = float(early.mean())
+    last = float(late.mean())
     # The quieter end, as the change itself may be under way in the other.
-    scatter = min(np.std(end) for end in ends) + np.diff(shares).std()
-    is_clear = abs(last - first) > max(
-        MIN_CHANGE * max(first, last), MIN_CHANGE_IN_SCATTER * scatter
-    )
-    return [first, last] if is_clear else None
+    scatter = min(np.std(early), np.std(late)) + np.diff(shares).std()
+    threshold = max(MIN_CHANGE * max(first, last), MIN_CHANGE_IN_SCATTER * scatter)
+    return [first, last] if abs(last - first) > threshold else None
 
 
-def _correlation_times(signals: np.ndarray, labels: np.ndarray, n: int) -> list[float | None]:
-    """The lag at which the correlation within stays falls to 1/e."""
-    labels = np.ascontiguousarray(np.where(np.isnan(signals), -1, labels) + 1, np.intp)
+def _correlation_times(
+    signals: np.ndarray, labels: np.ndarray, n_labels: int
+) -> list[float | None]:
+    """Return for each label the lag at which the correlation within stays falls to 1/e.
+
+    `signals` and `labels` have the shape (n_rows, n_particles).
+    """
+    # A label is counted in the slot after its own number, and slot 0 takes what has no data.
+    n_slots = n_labels + 1
+    slots = np.ascontiguousarray(np.where(np.isnan(signals), -1, labels) + 1, np.intp)
     signals = np.nan_to_num(signals)
-    sizes = np.maximum(np.bincount(labels.ravel(), minlength=n + 1), 1)
-    offsets = signals - (np.bincount(labels.ravel(), signals.ravel(), n + 1) / sizes)[labels]
-    stay = (np.diff(labels, axis=0, prepend=-1) != 0).cumsum(axis=0)
-    found: list[float | None] = [None] * n
-    before, last_lag, waiting = np.ones(n + 1), 0, set(range(1, n + 1))
-    for lag in np.unique(np.geomspace(1, max(1, len(labels) // 2), 16).astype(int)).tolist():
-        add_lagged_products(offsets, labels, stay, lag, sums := np.zeros((3, n + 1)))
-        counts, products, squares = sums
-        waiting &= set(np.flatnonzero((counts >= MIN_PAIRS) & (squares > 0)))
-        now = 2 * products / np.where(squares > 0, squares, 1)
-        for label in [one for one in waiting if now[one] < 1 / math.e]:
-            part = (before[label] - 1 / math.e) / (before[label] - now[label])
-            found[label - 1] = float(last_lag + part * (lag - last_lag))
-            waiting.remove(label)
+    sizes = np.maximum(np.bincount(slots.ravel(), minlength=n_slots), 1)
+    means = np.bincount(slots.ravel(), signals.ravel(), n_slots) / sizes
+    offsets = signals - means[slots]
+    stay_numbers = (np.diff(slots, axis=0, prepend=-1) != 0).cumsum(axis=0)
+    lags = np.unique(np.geomspace(1, max(1, len(slots) // 2), 16).astype(int))
+
+    times: list[float | None] = [None] * n_labels
+    waiting = set(range(1, n_slots))
+    previous = np.ones(n_slots)
+    previous_lag = 0
+    for lag in lags.tolist():
+        sums = np.zeros((3, n_slots))
+        add_lagged_products(offsets, slots, stay_numbers, lag, sums)
+        n_pairs, products, squares = sums
+        waiting &= set(np.flatnonzero((n_pairs >= MIN_PAIRS) & (squares > 0)))
+        correlation = 2 * products / np.where(squares > 0, squares, 1)
+        fallen = [slot for slot in waiting if correlation[slot] < 1 / math.e]
+        for slot in fallen:
+            fraction = (previous[slot] - 1 / math.e) / (previous[slot] - correlation[slot])
+            times[slot - 1] = float(previous_lag + fraction * (lag - previous_lag))
+            waiting.remove(slot)
         if not waiting:
             break
-        before, last_lag = now, lag
-    return found
+        previous = correlation
+        previous_lag = lag
+    return times

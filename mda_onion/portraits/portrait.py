@@ -1,4 +1,4 @@
-"""The public face of a description."""
+"""The `Portrait` that users get: the measurements of one state or basin, with their sentences."""
 
 from __future__ import annotations
 
@@ -9,12 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..results.data import Result
+from ..results.description import Description, SpatialProfile
 from ..tables import WIDTH
 from .interpretation import PortraitText
-from .places_and_lifetimes import N_LARGEST
+from .places_and_lifetimes import N_LARGEST_DOMAINS
 
 
 class Profile(NamedTuple):
+    """Where a label is along an axis. `Portrait` describes the fields."""
+
     axis: str
     edges: np.ndarray
     counts: np.ndarray
@@ -24,6 +27,8 @@ class Profile(NamedTuple):
 
 
 class Domains(NamedTuple):
+    """The connected groups of a label's particles. `Portrait` describes the fields."""
+
     frames: np.ndarray
     counts: np.ndarray
     sizes: np.ndarray
@@ -91,35 +96,50 @@ class Portrait:
 
 
 def portraits_of(result: Result, basins: bool = False) -> dict[int, Portrait]:
-    """By label, with 0 last. It is empty if the result has not been described."""
+    """Return the portraits by label, with 0 last. There are none if the result is not described."""
     if not result.descriptions:
         return {}
     description = result.descriptions.basins if basins else result.descriptions.states
     labels = [*range(1, len(description.facts)), 0]
-    return {label: _portrait(PortraitText(description, label, result, basins)) for label in labels}
+    return {label: _portrait(description, label, result, basins) for label in labels}
 
 
-def _portrait(words: PortraitText) -> Portrait:
-    description, facts = words.description, words.facts
-    frames, profile, domains = words.result.frames[description.rows], None, None
-    if (layout := description.layout) and description.cutoff:
-        counts = np.array(layout.counts)
-        with np.errstate(invalid="ignore"):
-            own, shares = counts[words.label], counts[words.label] / counts.sum(axis=0)
-        edges, centres = np.array(layout.edges), np.array(layout.centres)
-        profile = Profile(layout.axis, edges, own, shares, frames, centres)
-        sizes = np.reshape(facts.domain_sizes, (-1, N_LARGEST))
+def _portrait(description: Description, label: int, result: Result, of_basins: bool) -> Portrait:
+    facts = description.facts[label]
+    portrait_text = PortraitText(description, label, result, of_basins)
+    frames = result.frames[description.rows]
+    profile = None
+    domains = None
+    if description.layout and description.cutoff:
+        profile = _label_profile(description.layout, label, frames)
+        sizes = np.reshape(facts.domain_sizes, (-1, N_LARGEST_DOMAINS))
         domains = Domains(frames, np.array(facts.n_domains), sizes, description.cutoff)
+    n_contacts = sum(facts.contacts)
+    contacts = {other: count / n_contacts for other, count in enumerate(facts.contacts) if count}
     return Portrait(
-        words.text,
-        dict(words.details()),
-        dict(facts.composition),
-        words.structure,
-        facts.surroundings.density,
-        words.diffusion,
-        profile,
-        domains,
-        {label: n / sum(facts.contacts) for label, n in enumerate(facts.contacts) if n},
-        facts.life.mean_stay,
-        facts.life.correlation_time,
+        text=portrait_text.text,
+        details=portrait_text.details(),
+        composition=dict(facts.composition),
+        structure=portrait_text.structure,
+        density=facts.surroundings.density,
+        diffusion=portrait_text.diffusion,
+        profile=profile,
+        domains=domains,
+        contacts=contacts,
+        mean_stay=facts.life.mean_stay,
+        correlation_time=facts.life.correlation_time,
+    )
+
+
+def _label_profile(of_all_labels: SpatialProfile, label: int, frames: np.ndarray) -> Profile:
+    counts = np.array(of_all_labels.counts)
+    with np.errstate(invalid="ignore"):  # an empty bin has no shares
+        shares = counts[label] / counts.sum(axis=0)
+    return Profile(
+        axis=of_all_labels.axis,
+        edges=np.array(of_all_labels.edges),
+        counts=counts[label],
+        shares=shares,
+        frames=frames,
+        centres=np.array(of_all_labels.centres),
     )

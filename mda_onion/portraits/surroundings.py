@@ -10,157 +10,247 @@ from ..descriptors.neighborhood import LocalDensity
 from ..results.description import Surroundings
 from ..space.frame import search_of, select_particles
 from ..space.neighbor_search import NeighborSearch
-from .interpretation import PACKED
-from .lattices import LATTICES, NO_LATTICE, lattices_in_plane, lattices_in_space, shells_of
+from .interpretation import MIN_LIQUID_PACKING
+from .lattices import (
+    LATTICES,
+    NO_LATTICE,
+    axes_in_plane,
+    lattices_in_plane,
+    lattices_in_space,
+    neighbor_shells,
+)
 from .portrait_data import LabelledFrame, NeighborGeometry, PortraitData
 
-PER_STATE, MIN_SAMPLED = 500, 20
-N_NEAR = {2: 18, 3: 32}  # by the number of dimensions
+# About so many particles of each state are probed, and a measurement needs at least so many.
+PROBES_PER_STATE = 500
+MIN_PROBES = 20
+# By the number of dimensions: the neighbors that are searched, the rays that measure a Voronoi
+# cell, and the neighbors whose labels tell whether a particle is inside its state.
+N_NEIGHBORS = {2: 18, 3: 32}
 N_RAYS = {2: 24, 3: 96}
-N_BESIDE = {2: 6, 3: 12}
+N_ADJACENT = {2: 6, 3: 12}
 # A density needs this share of the particles to be inside, and of those, to have a closed cell.
-MIN_INSIDE, MIN_CLOSED = 0.2, 0.8
+MIN_INSIDE_SHARE = 0.2
+MIN_CLOSED_SHARE = 0.8
 # With under this share of the usual heavy atoms, a label is one of hydrogens.
-MIN_HEAVY = 0.3
-# The mean of the directions to those neighbors is this long at a surface, and short in the bulk.
-ONE_SIDED = 0.25
+MIN_HEAVY_SHARE = 0.3
+# The mean of the directions to the neighbors is this long at a surface, and short in the bulk.
+ONE_SIDED_LENGTH = 0.25
 # The edge of a field of view is so many spacings wide, and at most this share of the field.
-EDGE, MAX_EDGE = 3, 0.1
+EDGE_SPACINGS = 3
+MAX_EDGE_SHARE = 0.1
 
 
 class ProbedParticles(NamedTuple):
-    """Each array has an entry for each sampled particle."""
+    """A random sample of the particles. Each array has an entry for each of them."""
 
     label: np.ndarray
-    weight: np.ndarray  # the particles that it stands for
-    lattice: np.ndarray
+    weight: np.ndarray  # the number of particles that it stands for
+    lattice: np.ndarray  # an index of LATTICES, or NO_LATTICE
     density: np.ndarray  # rough, but known at a surface too
     volume: np.ndarray  # of its Voronoi cell; NaN if that is open
-    nearest: np.ndarray
-    exposed: np.ndarray  # 0 or 1; NaN if that cannot be told
-    at_edge: np.ndarray
-    beside: np.ndarray  # (n, N_BESIDE): the labels of its nearest neighbors
+    nearest_distance: np.ndarray
+    exposed: np.ndarray  # 1 with empty space on one side, or else 0; NaN if that cannot be told
+    at_edge: np.ndarray  # 1 at the edge of the field of view, or else 0; NaN if there is none
+    adjacent_labels: np.ndarray  # (n, N_ADJACENT): those of its nearest neighbors
 
-    @classmethod
-    def of(cls, sitting: PortraitData, space: NeighborGeometry) -> ProbedParticles:
-        rng, stills = np.random.default_rng(0), sitting.stills
-        totals = sum(
-            np.bincount(one.labels[sitting.is_heavy] + 1, minlength=sitting.result.fit.n_states + 2)
-            for one in stills
+    def surroundings(self, labels: np.ndarray, n_dims: int, n_heavy: float) -> Surroundings:
+        """Sum up the probed particles that have these labels.
+
+        `n_heavy` is how many particles they would stand for, if the labels had no extra hydrogens.
+        """
+        is_member = np.isin(self.label, labels) & np.isfinite(self.density)
+        n_members = int(is_member.sum())
+        if n_members < MIN_PROBES or self.weight[is_member].sum() < MIN_HEAVY_SHARE * n_heavy:
+            return Surroundings(n_members)
+
+        lattice_shares = {}
+        for index, lattice in enumerate(LATTICES):
+            share = self._mean(self.lattice == index, is_member)
+            if share:
+                lattice_shares[lattice] = share
+        packing = self._mean(self.nearest_distance * self.density ** (1 / n_dims), is_member)
+        low, middle, high = np.quantile(self.density[is_member], [0.25, 0.5, 0.75])
+        return Surroundings(
+            n_sampled=n_members,
+            lattices=lattice_shares,
+            density=self._interior_density(labels, is_member, packing),
+            unevenness=float((high - low) / middle),
+            packing=packing,
+            exposed=self._mean(self.exposed, is_member),
+            at_edge=self._mean(self.at_edge, is_member),
         )
-        chance = np.minimum(1, PER_STATE / np.maximum(totals, 1))
-        chance[0], parts = 0, []
-        for still in stills:
-            chances = chance[still.labels + 1] * sitting.is_heavy
-            rows = np.flatnonzero(rng.random(len(chances)) < chances)
-            rows = rows if len(rows) else np.flatnonzero(chances)[:1]
-            if len(rows):
-                measured = _measured(sitting, still, rows, space)
-                parts.append((still.labels[rows], 1 / chances[rows], *measured))
-        found = cls(*map(np.concatenate, zip(*parts, strict=True)))
-        return (
-            found._replace(lattice=lattices_in_space(found.lattice)) if space.n_dims == 3 else found
-        )
 
-    def of_labels(self, labels: np.ndarray, n_dims: int, n_heavy: float) -> Surroundings:
-        """`n_heavy` is how many of its particles would be probed if it had no extra hydrogens."""
-        own = np.isin(self.label, labels) & np.isfinite(self.density)
-        if own.sum() < MIN_SAMPLED or self.weight[own].sum() < MIN_HEAVY * n_heavy:
-            return Surroundings(int(own.sum()))
-
-        def mean(values: np.ndarray, among: np.ndarray = own) -> float | None:
-            average = float(np.average(values[among], weights=self.weight[among]))
-            return average if np.isfinite(average) else None
-
-        shares = {name: mean(self.lattice == index) for index, name in enumerate(LATTICES)}
-        # At its rim, a cell reaches into the next phase or into empty space.
-        is_inside = own & np.isin(self.beside, [*labels, 0, -1]).all(axis=1)
-        packing = mean(self.nearest * self.density ** (1 / n_dims))
-        if (packing or 0) > PACKED:  # in a gas, neighbors are on one side by chance
+    def _interior_density(
+        self, labels: np.ndarray, is_member: np.ndarray, packing: float | None
+    ) -> float | None:
+        """Return the density from the Voronoi cells inside the labels, if they have an inside."""
+        # At the rim, a cell reaches into the next phase or into empty space.
+        is_inside = is_member & np.isin(self.adjacent_labels, [*labels, 0, -1]).all(axis=1)
+        if (packing or 0) > MIN_LIQUID_PACKING:  # in a gas, neighbors are on one side by chance
             is_inside &= self.exposed != 1
         is_closed = is_inside & ~np.isnan(self.volume)
-        has_inside = is_closed.sum() >= max(
-            MIN_SAMPLED, MIN_INSIDE * own.sum(), MIN_CLOSED * is_inside.sum()
+        n_needed = max(
+            MIN_PROBES, MIN_INSIDE_SHARE * is_member.sum(), MIN_CLOSED_SHARE * is_inside.sum()
         )
-        volume = mean(self.volume, is_closed) if has_inside else None
-        low, middle, high = np.quantile(self.density[own], [0.25, 0.5, 0.75])
-        return Surroundings(
-            int(own.sum()),
-            {name: share for name, share in shares.items() if share},
-            volume and 1 / volume,
-            float((high - low) / middle),
-            packing,
-            mean(self.exposed),
-            mean(self.at_edge),
-        )
+        if is_closed.sum() < n_needed:
+            return None
+        volume = self._mean(self.volume, is_closed)
+        return 1 / volume if volume else volume
+
+    def _mean(self, values: np.ndarray, mask: np.ndarray) -> float | None:
+        """Return the weighted mean over the particles in `mask`, or None if it is not finite."""
+        mean = float(np.average(values[mask], weights=self.weight[mask]))
+        return mean if np.isfinite(mean) else None
 
 
-def _measured(
-    sitting: PortraitData, still: LabelledFrame, rows: np.ndarray, space: NeighborGeometry
-) -> list[np.ndarray]:
-    frame = sitting.heavy(still)
-    search, few = search_of(frame), select_particles(frame, rows)
-    k = min(N_NEAR[space.n_dims], int(np.isfinite(frame.positions[:, 0]).sum()) - 1)
-    near = search_of(few).nearest(k)
-    if space.n_dims == 3:
-        lattice = shells_of(search, rows)  # they are matched later, those of all frames at once
-    elif space.normal is not None:
-        lattice = lattices_in_plane(search, rows, space.normal)
+def probe_particles(data: PortraitData, geometry: NeighborGeometry) -> ProbedParticles:
+    """Draw about equally many heavy particles of each state, and measure what is around them."""
+    rng = np.random.default_rng(0)
+    # These are indexed by the label plus 1, so that particles without a label come first.
+    totals = np.zeros(data.result.fit.n_states + 2, int)
+    for sampled in data.sampled_frames:
+        totals += np.bincount(sampled.labels[data.is_heavy] + 1, minlength=len(totals))
+    chance_of_label = np.minimum(1, PROBES_PER_STATE / np.maximum(totals, 1))
+    chance_of_label[0] = 0
+
+    by_frame = []
+    for sampled in data.sampled_frames:
+        chances = np.where(data.is_heavy, chance_of_label[sampled.labels + 1], 0.0)
+        indices = np.flatnonzero(rng.random(len(chances)) < chances)
+        if not len(indices):
+            indices = np.flatnonzero(chances)[:1]
+        if len(indices):
+            by_frame.append(_probe_frame(data, sampled, indices, 1 / chances[indices], geometry))
+    fields = [np.concatenate(arrays) for arrays in zip(*by_frame, strict=True)]
+    probed = ProbedParticles(*fields)
+    if geometry.n_dims == 3:
+        probed = probed._replace(lattice=lattices_in_space(probed.lattice))
+    return probed
+
+
+def _probe_frame(
+    data: PortraitData,
+    sampled: LabelledFrame,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    geometry: NeighborGeometry,
+) -> ProbedParticles:
+    """Measure around some particles of one frame.
+
+    In three dimensions, `lattice` holds their `neighbor_shells` for now. Those of all the frames
+    are matched at once.
+    """
+    frame = data.without_hydrogens(sampled.frame)
+    search = search_of(frame)
+    probes = select_particles(frame, indices)
+    n_present = int(np.isfinite(frame.positions[:, 0]).sum())
+    k = min(N_NEIGHBORS[geometry.n_dims], n_present - 1)
+    nearest = search_of(probes).nearest(k)
+    if geometry.n_dims == 3:
+        lattice = neighbor_shells(search, indices)
+    elif geometry.normal is not None:
+        lattice = lattices_in_plane(search, indices, geometry.normal)
     else:
-        lattice = np.full(len(rows), NO_LATTICE)
+        lattice = np.full(len(indices), NO_LATTICE)
+
     # In a bilayer, further neighbors would be those of the other sheet.
-    is_layered = space.n_dims == 2 and _reaches_other_sheets(near.vector, space)
-    density = LocalDensity(6 if is_layered else k, flat=space.n_dims == 2).compute(few)
-    exposed = _exposed(near.vector, space)
-    if len(still.others) and exposed.any():  # the space may only look empty
-        everything = np.concatenate([frame.positions, still.others])
-        among_all = NeighborSearch(few.positions, everything, rows, frame.box).nearest(k)
-        exposed *= _exposed(among_all.vector, space)
-    volume, at_edge = _cell_volumes(near.vector, space), _at_edge(sitting, still, space)[rows]
-    beside = still.labels[near.neighbor[:, : N_BESIDE[space.n_dims]]]
-    return [lattice, density, volume, near.distance[:, 0], exposed, at_edge, beside]
+    is_flat = geometry.n_dims == 2
+    is_stacked = is_flat and _reaches_other_sheets(nearest.vector, geometry)
+    density = LocalDensity(6 if is_stacked else k, flat=is_flat).compute(probes)
+
+    exposed = _exposure(nearest.vector, geometry)
+    if len(sampled.other_atoms) and exposed.any():  # the space may only look empty
+        all_positions = np.concatenate([frame.positions, sampled.other_atoms])
+        among_all = NeighborSearch(probes.positions, all_positions, indices, frame.box).nearest(k)
+        exposed *= _exposure(among_all.vector, geometry)
+    return ProbedParticles(
+        label=sampled.labels[indices],
+        weight=weights,
+        lattice=lattice,
+        density=density,
+        volume=_cell_volumes(nearest.vector, geometry),
+        nearest_distance=nearest.distance[:, 0],
+        exposed=exposed,
+        at_edge=_at_edge(data, sampled, geometry)[indices],
+        adjacent_labels=sampled.labels[nearest.neighbor[:, : N_ADJACENT[geometry.n_dims]]],
+    )
 
 
-def _cell_volumes(vectors: np.ndarray, space: NeighborGeometry) -> np.ndarray:
-    """From how far rays get before another particle is nearer. In a sheet, they are areas."""
-    n_dims, turns = space.n_dims, np.arange(N_RAYS[space.n_dims]) + 0.5
-    reach = np.linalg.norm(vectors[:, -1], axis=1)
-    if n_dims == 3:  # a Fibonacci spiral
-        z, angles = 1 - 2 * turns / len(turns), np.pi * (1 + 5**0.5) * turns
-        rays = np.array([np.cos(angles), np.sin(angles), z / (1 - z**2) ** 0.5]) * (1 - z**2) ** 0.5
-    elif space.normal is None:
+def _cell_volumes(vectors: np.ndarray, geometry: NeighborGeometry) -> np.ndarray:
+    """Return the volumes of the Voronoi cells, or in a sheet their areas. An open cell has NaN.
+
+    They come from how far rays get before another particle is nearer. `vectors`, shape (n, k, 3),
+    go to the neighbors.
+    """
+    search_radii = np.linalg.norm(vectors[:, -1], axis=1)
+    if geometry.n_dims == 3:
+        rays = _rays_in_space()
+        unit_volume = np.pi * (4 / 3)
+    elif geometry.normal is None:
         return np.full(len(vectors), np.nan)
     else:
-        is_own_sheet = abs(vectors @ space.normal) < 1.5 * space.spacing
-        vectors = vectors @ np.linalg.svd(space.normal[None])[2][1:].T * is_own_sheet[..., None]
-        rays = np.array([part(2 * np.pi * turns / len(turns)) for part in (np.cos, np.sin)])
+        rays = _rays_in_plane()
+        unit_volume = np.pi
+        in_same_sheet = abs(vectors @ geometry.normal) < 1.5 * geometry.spacing
+        vectors = vectors @ axes_in_plane(geometry.normal).T * in_same_sheet[..., None]
+    # A ray u meets the plane halfway to a neighbor at v after the length v·v / (2 v·u).
     squares = np.einsum("nki,nki->nk", vectors, vectors)[..., None]
-    nearness = (2 * vectors / np.where(squares > 0, squares, 1) @ rays).max(axis=1)
-    nearness[nearness * reach[:, None] <= 1] = np.nan
-    return np.pi * (1, 4 / 3)[n_dims - 2] * (nearness**-n_dims).mean(axis=1)
+    inverse_lengths = (2 * vectors / np.where(squares > 0, squares, 1) @ rays).max(axis=1)
+    inverse_lengths[inverse_lengths * search_radii[:, None] <= 1] = np.nan
+    return unit_volume * (inverse_lengths**-geometry.n_dims).mean(axis=1)
 
 
-def _reaches_other_sheets(vectors: np.ndarray, space: NeighborGeometry) -> bool:
-    return space.normal is None or (abs(vectors @ space.normal) > 2 * space.spacing).mean() > 0.05
+def _rays_in_space() -> np.ndarray:
+    """Return unit vectors in columns, spread over the sphere along a Fibonacci spiral."""
+    numbers = np.arange(N_RAYS[3]) + 0.5
+    z = 1 - 2 * numbers / N_RAYS[3]
+    angles = np.pi * (1 + 5**0.5) * numbers
+    radii = (1 - z**2) ** 0.5
+    return np.array([np.cos(angles), np.sin(angles), z / radii]) * radii
 
 
-def _exposed(vectors: np.ndarray, space: NeighborGeometry) -> np.ndarray:
-    if space.n_dims == 2:
-        if space.normal is None:
+def _rays_in_plane() -> np.ndarray:
+    """Return unit vectors in columns, spread evenly around the circle."""
+    numbers = np.arange(N_RAYS[2]) + 0.5
+    angles = 2 * np.pi * numbers / N_RAYS[2]
+    return np.array([np.cos(angles), np.sin(angles)])
+
+
+def _reaches_other_sheets(vectors: np.ndarray, geometry: NeighborGeometry) -> bool:
+    """Return whether some of the neighbors at `vectors` may be in another sheet."""
+    if geometry.normal is None:
+        return True
+    is_far_off = abs(vectors @ geometry.normal) > 2 * geometry.spacing
+    return bool(is_far_off.mean() > 0.05)
+
+
+def _exposure(vectors: np.ndarray, geometry: NeighborGeometry) -> np.ndarray:
+    """Return 1 for a particle with its neighbors on one side, or else 0. Curved sheets give NaN."""
+    if geometry.n_dims == 2:
+        if geometry.normal is None:
             return np.full(len(vectors), np.nan)
-        vectors = vectors - (vectors @ space.normal)[..., None] * space.normal
-    lengths = np.maximum(np.linalg.norm(vectors, axis=2, keepdims=True), 1e-9 * space.spacing)
-    return (np.linalg.norm((vectors / lengths).mean(axis=1), axis=1) > ONE_SIDED).astype(float)
+        vectors = vectors - (vectors @ geometry.normal)[..., None] * geometry.normal
+    lengths = np.maximum(np.linalg.norm(vectors, axis=2, keepdims=True), 1e-9 * geometry.spacing)
+    mean_directions = (vectors / lengths).mean(axis=1)
+    return (np.linalg.norm(mean_directions, axis=1) > ONE_SIDED_LENGTH).astype(float)
 
 
-def _at_edge(sitting: PortraitData, still: LabelledFrame, space: NeighborGeometry) -> np.ndarray:
-    """Only tracks, and a flat system without a box, can be a picture of something larger."""
-    positions, atom_map = still.frame.positions, sitting.result.atom_map
+def _at_edge(data: PortraitData, sampled: LabelledFrame, geometry: NeighborGeometry) -> np.ndarray:
+    """Return 1 for each particle at the edge of the field of view, or else 0.
+
+    Only tracks, and a flat system without a box, can be a picture of something larger. Any other
+    system gives NaN.
+    """
+    positions = sampled.frame.positions
+    atom_map = data.result.atom_map
     is_tracked = atom_map is not None and atom_map.track_ids is not None
-    if any(still.frame.box.periodic) or not (is_tracked or space.normal is not None):
+    if any(sampled.frame.box.periodic) or not (is_tracked or geometry.normal is not None):
         return np.full(len(positions), np.nan)
-    if space.normal is not None:
-        positions = np.delete(positions, abs(space.normal).argmax(), axis=1)
-    low, high = np.nanmin(positions, axis=0), np.nanmax(positions, axis=0)
-    margin = np.minimum(EDGE * space.spacing, MAX_EDGE * (high - low))
-    return (np.minimum(positions - low, high - positions) < margin).any(axis=1).astype(float)
+    if geometry.normal is not None:
+        positions = np.delete(positions, abs(geometry.normal).argmax(), axis=1)
+    low = np.nanmin(positions, axis=0)
+    high = np.nanmax(positions, axis=0)
+    margin = np.minimum(EDGE_SPACINGS * geometry.spacing, MAX_EDGE_SHARE * (high - low))
+    to_edges = np.minimum(positions - low, high - positions)
+    return (to_edges < margin).any(axis=1).astype(float)

@@ -8,7 +8,9 @@ from ..descriptors.base import Descriptor
 from ..results.data import Result
 
 
-class RankedSignal(NamedTuple):
+class Candidate(NamedTuple):
+    """A signal that the survey tried, as `results.candidates` lists it."""
+
     descriptor: Descriptor
     smooth: int
     select: str
@@ -17,36 +19,40 @@ class RankedSignal(NamedTuple):
     title: str
 
 
+RankedSignal = Candidate
+
+
 class SurveyView(NamedTuple):
+    """A signal that shows states, with its clustering over the whole run."""
+
     descriptor: Descriptor
     smooth: int
     score: float
     paragraphs: list[str]
     result: Result
-    command: str
+    command: str  # repeats the analysis, once --out is added
 
 
 class SurveyOutcome(NamedTuple):
+    """All that a survey found, and what it has to say of it."""
+
     verdict: str  # in one sentence or two
     views: list[SurveyView]
     remarks: list[str]  # on what is there, but makes no view
     decisions: list[str]
     tried: list[str]
-    candidates: list[RankedSignal]  # best first
+    candidates: list[Candidate]  # best first
     warnings: list[str]
 
     @property
     def paragraphs(self) -> list[str]:
-        views = [
-            f"View {number}. " * (index == 0) + text
-            for number, view in enumerate(self.views, start=1)
-            for index, text in enumerate(view.paragraphs)
-        ]
-        decided = f"What it decided. {' '.join(self.decisions)}"
-        return [
-            self.verdict,
-            *views,
-            *self.remarks,
-            decided,
-            f"What it tried. {' '.join(self.tried)}",
-        ]
+        """The whole summary, from the verdict to what was tried."""
+        paragraphs = [self.verdict]
+        for number, view in enumerate(self.views, start=1):
+            opening, *rest = view.paragraphs
+            paragraphs.append(f"View {number}. {opening}")
+            paragraphs.extend(rest)
+        paragraphs.extend(self.remarks)
+        paragraphs.append(f"What it decided. {' '.join(self.decisions)}")
+        paragraphs.append(f"What it tried. {' '.join(self.tried)}")
+        return paragraphs

@@ -1,4 +1,4 @@
-"""What a particle is, and which types of particle there are."""
+"""What a survey takes a particle to be, and which types of particle there are."""
 
 from __future__ import annotations
 
@@ -9,164 +9,192 @@ import numpy as np
 from MDAnalysis import AtomGroup
 
 from ..arrays import spaced_indices
-from ..errors import comma_list
 from ..io.particles import Particles
 from ..io.selection import light_atom_mask
 from ..space.box import Box
 from ..space.neighbor_search import NeighborSearch
-from ..tables import count_in_words
 
 # A residue with more heavy atoms is a chain or a piece of a solid, whose centre says nothing.
-MAX_MOLECULE = 100
+MAX_MOLECULE_SIZE = 100
 # Fewer molecules are too few to compare, so their atoms are the particles.
 MIN_MOLECULES = 40
-# By attribute, the word that selects it.
+# For each attribute of the atoms, the word that selects by it.
 KEYWORDS = {"resnames": "resname", "types": "type", "names": "name", "elements": "element"}
 MAX_TYPES = 12
 # A bound hydrogen is usually at most this far from its atom, as a share of the way to the next one.
-BOUND, MAX_PROBED = 0.7, 500
+MAX_BOND_RATIO = 0.7
+MAX_PROBED = 500
 
 
 class ParticleChoice(NamedTuple):
+    """The selection and the compound that make the particles."""
+
     select: str
     compound: str
-    note: str
+    note: str  # says what was chosen, and why
     is_one_per_molecule: bool  # one atom stands for each
 
 
-class ParticleTypes(NamedTuple):
-    """The commonest comes first."""
-
-    keyword: str  # that selects them; empty if the topology tells no particles apart
-    names: list[str]
-    of_particle: np.ndarray  # (n,): an index of `names`
-
-    @classmethod
-    def of(cls, particles: Particles) -> ParticleTypes:
-        """By the first attribute that gives several types, and few enough to be kinds."""
-        atoms = particles.first_atoms
-        for attribute, keyword in KEYWORDS.items():
-            if particles.compound == "atoms" or attribute in ("resnames", "types"):
-                given = np.asarray(getattr(atoms, attribute, [""] * len(atoms)), str)
-                names, index, counts = np.unique(given, return_inverse=True, return_counts=True)
-                is_few = len(names) <= MAX_TYPES or attribute == "resnames"
-                if len(names) > 1 and is_few and all(map(_is_word, names)):
-                    order = np.argsort(-counts, kind="stable")
-                    return cls(keyword, names[order].tolist(), np.argsort(order)[index])
-        return cls("", [""], np.zeros(len(atoms), int))
-
-    @property
-    def counts(self) -> np.ndarray:
-        return np.bincount(self.of_particle)
-
-    def title(self, index: int) -> str:
-        """A bare number would be taken for a value."""
-        return f"{self.keyword} " * self.names[index].isdecimal() + self.names[index]
-
-    def selection(self, indices: list[int]) -> str:
-        return " ".join([self.keyword, *(self.names[index] for index in indices)])
-
-
-def _is_word(name: str) -> bool:
-    """Whether a selection can name it."""
-    return bool(re.fullmatch(r"[^\s()*?\[\]]+", name))
-
-
 def choose_particles(atoms: AtomGroup, select: str, compound: str) -> ParticleChoice:
-    """`atoms` are those that `select` gives, or all that are on offer if it is "auto"."""
-    reasons, before = [], atoms
-    if is_open := select == "auto":
-        select, heavy = _heavy(atoms)
-        if n_light := len(atoms) - len(heavy):
+    """Decide `select` and `compound` where they are "auto".
+
+    `atoms` are those that `select` gives, or all that are on offer if it is "auto".
+    """
+    reasons = []
+    offered = atoms
+    is_select_auto = select == "auto"
+    if is_select_auto:
+        select, atoms = _select_heavy_atoms(offered)
+        n_light = len(offered) - len(atoms)
+        if n_light:
             reasons.append(f"The {n_light:,} hydrogens and virtual sites are left out.")
-        atoms = heavy
-    sizes = np.bincount(atoms.resindices)[atoms.resindices]
-    is_small = (sizes > 1) & (sizes <= MAX_MOLECULE)
-    n_molecules = len(np.unique(atoms.resindices[sizes <= MAX_MOLECULE]))
+
+    residue_sizes = np.bincount(atoms.resindices)[atoms.resindices]  # for each atom
+    in_small_residue = residue_sizes <= MAX_MOLECULE_SIZE
+    in_small_molecule = in_small_residue & (residue_sizes > 1)
+    n_molecules = len(np.unique(atoms.resindices[in_small_residue]))
     if compound == "auto":
         compound = "atoms"
-        if is_small.any() and n_molecules >= MIN_MOLECULES:
-            if sizes.max() <= MAX_MOLECULE:
+        if in_small_molecule.any() and n_molecules >= MIN_MOLECULES:
+            if in_small_residue.all():
                 compound = "residues"
-            elif is_open:
-                one_each = _one_atom_each(atoms[is_small])
-                select = one_each if select == "all" else f"({select}) and {one_each}"
+            elif is_select_auto:
+                middle_atoms = _select_middle_atoms(atoms[in_small_molecule])
+                select = middle_atoms if select == "all" else f"({select}) and {middle_atoms}"
                 reasons.append(
                     "One atom stands for each small molecule, and a residue of over "
-                    f"{MAX_MOLECULE} heavy atoms keeps them all."
+                    f"{MAX_MOLECULE_SIZE} heavy atoms keeps them all."
                 )
-    stands_in = bool(sizes.max() == 1 and len(before.residues) == len(atoms) < len(before))
-    reasons += ["One atom is left of each molecule."] * stands_in
-    what = "an atom" if compound == "atoms" else f"the centre of a {compound.removesuffix('s')}"
-    is_tracked = getattr(getattr(atoms.universe, "trajectory", None), "tracked", None)
-    what = "one track of the table" if is_tracked else what
-    return ParticleChoice(
-        select, compound, " ".join([f"A particle is {what}.", *reasons]), stands_in
+
+    is_one_per_molecule = bool(
+        residue_sizes.max() == 1 and len(offered.residues) == len(atoms) < len(offered)
     )
+    if is_one_per_molecule:
+        reasons.append("One atom is left of each molecule.")
+    note = " ".join([f"A particle is {_particle_in_words(atoms, compound)}.", *reasons])
+    return ParticleChoice(select, compound, note, is_one_per_molecule)
 
 
-def _heavy(atoms: AtomGroup) -> tuple[str, AtomGroup]:
-    """The shortest selection of all atoms but the hydrogens and virtual sites of molecules."""
-    light = _riding(atoms)
-    if not light.any() or light.all():
+def _particle_in_words(atoms: AtomGroup, compound: str) -> str:
+    reader = getattr(atoms.universe, "trajectory", None)
+    if getattr(reader, "tracked", None):
+        return "one track of the table"
+    if compound == "atoms":
+        return "an atom"
+    return f"the centre of a {compound.removesuffix('s')}"
+
+
+def _select_heavy_atoms(atoms: AtomGroup) -> tuple[str, AtomGroup]:
+    """Leave out the hydrogens and virtual sites of molecules.
+
+    Return the shortest selection that does so, and the atoms that are left.
+    """
+    is_light = _bound_light_atoms(atoms)
+    if not is_light.any() or is_light.all():
         return "all", atoms
-    options = []
+    selections = []
     for attribute, keyword in KEYWORDS.items():
-        if hasattr(atoms, attribute):
-            given = np.asarray(getattr(atoms, attribute), str)
-            kept, dropped = (np.unique(given[mask]).tolist() for mask in (~light, light))
-            if not set(kept) & set(dropped):
-                options += [f"{keyword} {' '.join(kept)}"] * all(map(_is_word, kept))
-                options += [f"not {keyword} {' '.join(dropped)}"] * all(map(_is_word, dropped))
-    by_names = [one for one in options if "name " in one and "resname" not in one]
-    short = [one for one in by_names if len(one) < 60] or options
-    return min(short, key=len, default=f"not index {ranges(atoms.ix[light])}"), atoms[~light]
+        if not hasattr(atoms, attribute):
+            continue
+        values = np.asarray(getattr(atoms, attribute), str)
+        kept = np.unique(values[~is_light]).tolist()
+        dropped = np.unique(values[is_light]).tolist()
+        if set(kept) & set(dropped):
+            continue
+        if _can_be_selected(kept):
+            selections.append(f"{keyword} {' '.join(kept)}")
+        if _can_be_selected(dropped):
+            selections.append(f"not {keyword} {' '.join(dropped)}")
+
+    by_name = [text for text in selections if "name " in text and "resname" not in text]
+    short_by_name = [text for text in by_name if len(text) < 60]
+    by_index = f"not index {index_ranges(atoms.ix[is_light])}"
+    return min(short_by_name or selections, key=len, default=by_index), atoms[~is_light]
 
 
-def _riding(atoms: AtomGroup) -> np.ndarray:
-    """Which are light and sit on one heavy atom.
+def _bound_light_atoms(atoms: AtomGroup) -> np.ndarray:
+    """Return a mask of the atoms that are light and sit on one heavy atom.
 
     Hydrogen in a metal is a particle of its own, and so is a bead whose name starts with H.
     """
-    light = light_atom_mask(atoms)
-    if not light.any() or (~light).sum() < 2 or not hasattr(atoms.universe, "trajectory"):
-        return light
-    n_heavy = np.bincount(atoms.resindices, ~light)[atoms.resindices]
-    in_molecule = (n_heavy > 0) & (n_heavy <= MAX_MOLECULE)
-    positions, box = atoms.positions.astype(float), Box.from_dimensions(atoms.dimensions)
-    riding = np.zeros(len(atoms), bool)
-    for own in filter(np.any, (light & in_molecule, light & ~in_molecule)):
-        some = positions[own][spaced_indices(own.sum(), MAX_PROBED)]
-        first, second = (
-            NeighborSearch(some, positions[~light], np.full(len(some), -1), box).nearest(2)[2].T
-        )
-        riding[own] = (first < BOUND * second).mean() > 1 / 2
-    return riding
+    is_light = light_atom_mask(atoms)
+    if not is_light.any() or (~is_light).sum() < 2 or not hasattr(atoms.universe, "trajectory"):
+        return is_light
+    n_heavy_in_residue = np.bincount(atoms.resindices, ~is_light)[atoms.resindices]
+    in_molecule = (n_heavy_in_residue > 0) & (n_heavy_in_residue <= MAX_MOLECULE_SIZE)
+    positions = atoms.positions.astype(float)
+    box = Box.from_dimensions(atoms.dimensions)
+    is_bound = np.zeros(len(atoms), bool)
+    for in_group in (is_light & in_molecule, is_light & ~in_molecule):
+        if not in_group.any():
+            continue
+        probes = positions[in_group][spaced_indices(in_group.sum(), MAX_PROBED)]
+        search = NeighborSearch(probes, positions[~is_light], np.full(len(probes), -1), box)
+        to_nearest, to_second = search.nearest(2).distance.T
+        is_bound[in_group] = (to_nearest < MAX_BOND_RATIO * to_second).mean() > 1 / 2
+    return is_bound
 
 
-def _one_atom_each(atoms: AtomGroup) -> str:
-    """A selection that drops all of these atoms but the middle one of each residue."""
+def _select_middle_atoms(atoms: AtomGroup) -> str:
+    """Return a selection that drops all of these atoms but the middle one of each residue."""
     residues, first, sizes = np.unique(atoms.resindices, return_index=True, return_counts=True)
     is_kept = np.isin(np.arange(len(atoms)), first + sizes // 2)
     if hasattr(atoms, "resnames") and hasattr(atoms, "names"):
-        parts = []
+        dropped = []
         for resname in np.unique(atoms.resnames):
-            own = atoms.resnames == resname
-            parts.append(f"(resname {resname} and not name {atoms.names[own & is_kept][0]})")
-        text = f"not ({' or '.join(parts)})"
-        if np.array_equal(atoms.select_atoms(text).resindices, residues):
-            return text
-    return f"not index {ranges(atoms.ix[~is_kept])}"
+            kept_name = atoms.names[(atoms.resnames == resname) & is_kept][0]
+            dropped.append(f"(resname {resname} and not name {kept_name})")
+        by_name = f"not ({' or '.join(dropped)})"
+        if np.array_equal(atoms.select_atoms(by_name).resindices, residues):
+            return by_name
+    return f"not index {index_ranges(atoms.ix[~is_kept])}"
 
 
-def ranges(indices: np.ndarray) -> str:
+def index_ranges(indices: np.ndarray) -> str:
+    """Write indices as a selection takes them, such as "0:9 20:29"."""
     indices = np.sort(indices)
     runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
     return " ".join(f"{run[0]}:{run[-1]}" for run in runs)
 
 
-def in_words(types: ParticleTypes) -> str:
-    if not types.keyword:
-        return "They are all of one type."
-    each = (f"{name} ({n:,})" for name, n in zip(types.names, types.counts, strict=True))
-    return f"There are {count_in_words(len(types.names), 'type')}, by {types.keyword}: {comma_list(each)}."
+def _can_be_selected(names: list[str]) -> bool:
+    """Return whether a selection can spell each of these names."""
+    return all(re.fullmatch(r"[^\s()*?\[\]]+", name) for name in names)
+
+
+class ParticleTypes(NamedTuple):
+    """The types of particle, the commonest first."""
+
+    keyword: str  # that selects them; empty if the topology tells no particles apart
+    names: list[str]
+    of_particle: np.ndarray  # (n_particles,): an index of `names`
+
+    @classmethod
+    def from_particles(cls, particles: Particles) -> ParticleTypes:
+        """Go by the first attribute that gives several types, and few enough to be kinds."""
+        atoms = particles.first_atoms
+        for attribute, keyword in KEYWORDS.items():
+            if particles.compound != "atoms" and attribute not in ("resnames", "types"):
+                continue
+            values = np.asarray(getattr(atoms, attribute, [""] * len(atoms)), str)
+            names, index, counts = np.unique(values, return_inverse=True, return_counts=True)
+            are_few = len(names) <= MAX_TYPES or attribute == "resnames"
+            if len(names) > 1 and are_few and _can_be_selected(names.tolist()):
+                order = np.argsort(-counts, kind="stable")
+                return cls(keyword, names[order].tolist(), np.argsort(order)[index])
+        return cls("", [""], np.zeros(len(atoms), int))
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The number of particles of each type."""
+        return np.bincount(self.of_particle)
+
+    def title(self, index: int) -> str:
+        """Return a type's name for a sentence, where a bare number would be taken for a value."""
+        name = self.names[index]
+        return f"{self.keyword} {name}" if name.isdecimal() else name
+
+    def selection(self, indices: list[int]) -> str:
+        """Return the selection of the particles of these types."""
+        names = [self.names[index] for index in indices]
+        return " ".join([self.keyword, *names])

@@ -1,9 +1,9 @@
-"""One look at a set of particles: sample the bank's signals, and judge each."""
+"""One pass of a survey over a set of particles: sample the candidate signals, and judge each."""
 
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -18,129 +18,203 @@ from ..pipeline.signal_plan import SignalPlan
 from ..pipeline.signal_settings import SignalSettings
 from ..space.box import Periodic
 from ..space.frame import Frame
-from . import candidates as bank
-from . import dynamics as events
-from . import dynamics as flows
-from . import signal_sampling as sampling
-from .candidates import CandidateSignal, Packing
-from .judging import Judgement, SampleContext, SampledSignal, frame_medians, judge, trials_of
+from . import signal_sampling
+from .candidates import (
+    LAGS,
+    MOTION,
+    SMOOTHINGS,
+    USER_DEFINED,
+    CandidateSignal,
+    composition_signals,
+    measure_packing,
+    motion_signals,
+    structure_signals,
+)
+from .dynamics import FramePairs, find_hops, moves_as_a_whole, neighbors_move_together
+from .judging import (
+    Judgement,
+    SampleContext,
+    SampledSignal,
+    Verdict,
+    frame_medians,
+    judge,
+    split_dimensions,
+)
 from .particle_choice import MAX_TYPES, ParticleTypes
 
 # A test and its retest fit into a stretch of frames at least so many times.
 MIN_SPANS = 3
+# Between the stretches, the course of a signal is known from so many pairs of frames.
 N_TRACED = 64
 
 
-@dataclass(eq=False)
 class SurveyPass:
-    settings: SignalSettings  # its descriptors are the user's own
-    frames: np.ndarray
-    pbc: Periodic
-    families: Collection[str]
-    bar: dict[str, Any]
-    rows: np.ndarray | None = None  # the sampled frames, if an earlier look has chosen them
+    """The candidate signals of one set of particles, sampled and judged. Making one does the work.
 
-    def __post_init__(self) -> None:
-        self._reader, particles = self.settings.universe.trajectory, self.settings.particles
-        self.followed = sampling.followed_particles(len(particles.keys))
-        self.keys, self.types = particles.keys[self.followed], ParticleTypes.of(particles)
-        if self.rows is None:
-            self.rows = sampling.stretches(len(self.frames), len(self.followed))
-        self.stretches, self.n_particles = self.rows, len(particles.keys)
-        length = self.stretches.shape[1]
-        self.lags = [lag for lag in bank.LAGS if lag == 1 or MIN_SPANS * (lag + 1) <= length]
-        self.packing = Packing.of(
-            [self._frame(row) for row in spaced_indices(len(self.frames), N_SAMPLED)]
-        )
-        self.flows = flows.moves_as_a_whole(self._pairs(self.lags[-1]))
-        self.entries = self._entries()
-        self.context = self._sampled()
-        self.judgements = self._judged()
-        self.hops = events.hops(self.context)
+    Parameters
+    ----------
+    settings : SignalSettings
+        The particles. Its descriptors are the user's own, which join the candidates.
+    frames : ndarray of int
+        All the frames that are analysed.
+    pbc : tuple of three bool
+        The periodic directions.
+    families : collection of str
+        The families of signals to try.
+    bar : dict
+        Options for the progress bars.
+    stretches : ndarray of int, shape (n_stretches, length), optional
+        The rows of `frames` to sample, if an earlier pass has chosen them.
+    """
 
-    @cached_property
-    def _bare_plan(self) -> SignalPlan:
-        return self._plan([CandidateSignal(Displacement(), bank.MOTION)])
+    def __init__(
+        self,
+        settings: SignalSettings,
+        frames: np.ndarray,
+        pbc: Periodic,
+        families: Collection[str],
+        bar: dict[str, Any],
+        stretches: np.ndarray | None = None,
+    ) -> None:
+        self.settings = settings
+        self._frames = frames
+        self._pbc = pbc
+        self._bar = bar
+        self._reader = settings.universe.trajectory
 
-    def _frame(self, row: int) -> Frame:
-        return self._bare_plan.frames(read_frame(self._reader, self.frames[row]))[0]
+        particles = settings.particles
+        self.n_particles = len(particles.keys)
+        self.followed = signal_sampling.followed_particles(self.n_particles)
+        self.keys = particles.keys[self.followed]
+        self.types = ParticleTypes.from_particles(particles)
+        if stretches is None:
+            stretches = signal_sampling.stretches(len(frames), len(self.followed))
+        self.stretches = stretches
+        length = stretches.shape[1]
+        self.lags = [lag for lag in LAGS if lag == 1 or MIN_SPANS * (lag + 1) <= length]
 
-    def _pairs(self, lag: int) -> flows.FramePairs:
-        for row in spaced_indices(len(self.frames) - lag, N_SAMPLED):
-            yield self._frame(row), self._frame(row + lag)
+        spaced_rows = spaced_indices(len(frames), N_SAMPLED)
+        self.packing = measure_packing([self._read_row(row) for row in spaced_rows])
+        self.moves_as_a_whole = moves_as_a_whole(self._frame_pairs(self.lags[-1]))
+        self._candidates = self._list_candidates(families)
+        self.context = self._sample_candidates()
+        self.judgements = self._judge_signals()
+        self.hops = find_hops(self.context)
 
-    def _entries(self) -> list[CandidateSignal]:
+    def with_verdict(self, verdict: Verdict) -> list[Judgement]:
+        """Return the judgements that have this verdict."""
+        return [judgement for judgement in self.judgements if judgement.verdict is verdict]
+
+    def _list_candidates(self, families: Collection[str]) -> list[CandidateSignal]:
+        candidates = structure_signals(self.packing)
+        candidates += motion_signals(self.packing, self.lags, self.moves_as_a_whole)
         # Among the atoms of a protein, the share of one residue name only repeats the sequence.
         is_chain = self.settings.particles.compound == "atoms" and len(self.types.names) > MAX_TYPES
-        entries = [
-            *bank.structure(self.packing),
-            *bank.motion(self.packing, self.lags, self.flows),
-            *(() if is_chain else bank.composition(self.packing, self.types)),
-            *(CandidateSignal(descriptor, bank.OWN) for descriptor, _ in self.settings.descriptors),
-        ]
-        return [one for one in entries if one.family in self.families]
+        if not is_chain:
+            candidates += composition_signals(self.packing, self.types)
+        for descriptor, _ in self.settings.descriptors:
+            candidates.append(CandidateSignal(descriptor, USER_DEFINED))
+        return [candidate for candidate in candidates if candidate.family in families]
 
-    def _plan(self, entries: list[CandidateSignal]) -> SignalPlan:
-        particles = self.settings.particles
-        around = {id(descriptor): own for descriptor, own in self.settings.descriptors}
-        described = [(one.descriptor, around.get(id(one.descriptor), particles)) for one in entries]
-        return SignalPlan.of(particles, described, self.pbc, [])
-
-    def _settled(self, entries: list[CandidateSignal]) -> SignalPlan:
-        frames = self.frames
-        sampled = frames[spaced_indices(len(frames), N_SAMPLED)]
-        return self._plan(entries).settled(self._reader, frames, sampled, [])
-
-    def _values(self, plan: SignalPlan, rows: np.ndarray, title: str) -> list[np.ndarray]:
-        reader, frames = self._reader, self.frames
-        if MIN_SPANS * (plan.lag + 1) > rows.shape[1] and plan.lag > 1:
-            raise ValueError(
-                f"A lag of {plan.lag} is too long for a survey, which follows these particles for "
-                f"{rows.shape[1]} frames at a time. Give {rows.shape[1] // MIN_SPANS - 1} or less."
-            )
-        plan = plan.with_dimensions(reader, frames)
-        with tqdm(**{"desc": title, "unit": " frames", "total": rows.size} | self.bar) as progress:
-            sampler = sampling.SignalSampler(reader, frames, self.followed, progress.update)
-            return sampler.values(plan, rows)
-
-    def _sampled(self) -> SampleContext:
+    def _sample_candidates(self) -> SampleContext:
+        """Compute every candidate for the followed particles, in the stretches of frames."""
         types = self.types._replace(of_particle=self.types.of_particle[self.followed])
-        plan = self._settled(self.entries)
-        values = self._values(plan, self.stretches, "Sample")
-        trials = [
-            trial
-            for entry, settled, own in zip(self.entries, plan.descriptors, values, strict=True)
-            for trial in trials_of(entry, own, settled.frames_apart(), types)
-        ]
-        is_flowing = any(flows.is_coherent(self._pairs(lag)) for lag in self.lags)
-        context = SampleContext(self.packing, types, trials, self._trace_of, is_flowing)
+        plan = self._settled_plan(self._candidates)
+        all_values = self._sample_values(plan, self.stretches, "Sample")
+        signals = []
+        for candidate, descriptor, values in zip(
+            self._candidates, plan.descriptors, all_values, strict=True
+        ):
+            signals += split_dimensions(candidate, values, descriptor.frames_apart(), types)
+        is_flowing = any(neighbors_move_together(self._frame_pairs(lag)) for lag in self.lags)
+        context = SampleContext(self.packing, types, signals, self._trace_of, is_flowing)
+
         # In a lattice that is held fixed, rounding decides for good which neighbors are nearest.
-        is_fixed = ~(context.steps[1].raw > 0).any(axis=(0, 1))
-        for trial in (one for one in trials if one.entry.needs_directions):
-            trial.raw[..., is_fixed] = np.nan
+        has_moved = (context.displacements[1].raw > 0).any(axis=(0, 1))
+        for signal in signals:
+            if signal.candidate.needs_directions:
+                signal.raw[..., ~has_moved] = np.nan
         return context
 
-    def _judged(self) -> list[Judgement]:
-        smoothed = (replace(one, smooth=w) for one in self.context.trials for w in bank.SMOOTHINGS)
-        length = self.context.length
-        trials = [one for one in smoothed if one.span < 3 or MIN_SPANS * one.span <= length]
-        progress = tqdm(trials, **{"desc": "Ranking", "unit": " signals"} | self.bar)
-        return [judge(one, self.context) for one in progress]
+    def _judge_signals(self) -> list[Judgement]:
+        """Judge each sampled signal, with each smoothing that the stretches are long enough for."""
+        signals = []
+        for unsmoothed in self.context.signals:
+            for smooth in SMOOTHINGS:
+                signal = replace(unsmoothed, smooth=smooth)
+                if signal.span < 3 or MIN_SPANS * signal.span <= self.context.stretch_length:
+                    signals.append(signal)
+        bar_options = {"desc": "Ranking", "unit": " signals"} | self._bar
+        return [judge(signal, self.context) for signal in tqdm(signals, **bar_options)]
 
-    def _trace_of(self, trial: SampledSignal) -> np.ndarray | None:
-        if self.stretches.size == len(self.frames):
-            medians = frame_medians(trial.raw)
-        elif (values := self._scouted.get(id(trial.entry.descriptor))) is not None:
-            medians = frame_medians(values[:, :1, :, trial.dim])
+    def _trace_of(self, signal: SampledSignal) -> np.ndarray | None:
+        """Return a signal's median at times from all over the run, or None if that is not known."""
+        if self.stretches.size == len(self._frames):
+            medians = frame_medians(signal.raw)
         else:
-            return None
+            values = self._whole_run_values.get(id(signal.candidate.descriptor))
+            if values is None:
+                return None
+            medians = frame_medians(values[:, :1, :, signal.dim])
         return medians[~np.isnan(medians)]
 
     @cached_property
-    def _scouted(self) -> dict[int, np.ndarray]:
-        """Short glimpses of the whole run, which show what lies between the stretches."""
-        lags = {id(one.entry.descriptor): one.lag for one in self.context.trials}
-        entries = [one for one in self.entries if lags[id(one.descriptor)] < 2]
-        rows = sampling.spread(len(self.frames), N_TRACED, 2)
-        values = self._values(self._settled(entries), rows, "Whole run")
-        return {id(entry.descriptor): own for entry, own in zip(entries, values, strict=True)}
+    def _whole_run_values(self) -> dict[int, np.ndarray]:
+        """Values in pairs of frames from all over the run, by the id of their descriptor.
+
+        They show what lies between the stretches. A signal with a longer lag has none.
+        """
+        lag_of = {id(signal.candidate.descriptor): signal.lag for signal in self.context.signals}
+        candidates = [
+            candidate for candidate in self._candidates if lag_of[id(candidate.descriptor)] < 2
+        ]
+        rows = signal_sampling.spread(len(self._frames), N_TRACED, 2)
+        all_values = self._sample_values(self._settled_plan(candidates), rows, "Whole run")
+        ids = [id(candidate.descriptor) for candidate in candidates]
+        return dict(zip(ids, all_values, strict=True))
+
+    def _sample_values(self, plan: SignalPlan, rows: np.ndarray, title: str) -> list[np.ndarray]:
+        """Return each channel's values, with shape (n_stretches, length, n_followed, n_dims)."""
+        length = rows.shape[1]
+        if MIN_SPANS * (plan.lag + 1) > length and plan.lag > 1:
+            raise ValueError(
+                f"A lag of {plan.lag} is too long for a survey, which follows these particles for "
+                f"{length} frames at a time. Give {length // MIN_SPANS - 1} or less."
+            )
+        plan = plan.with_dimensions(self._reader, self._frames)
+        bar_options = {"desc": title, "unit": " frames", "total": rows.size} | self._bar
+        with tqdm(**bar_options) as progress:
+            sampler = signal_sampling.SignalSampler(
+                self._reader, self._frames, self.followed, progress.update
+            )
+            return sampler.values(plan, rows)
+
+    def _plan(self, candidates: list[CandidateSignal]) -> SignalPlan:
+        """Plan the candidates. Only the user's own can have other particles as their neighbors."""
+        particles = self.settings.particles
+        environments = {
+            id(descriptor): environment for descriptor, environment in self.settings.descriptors
+        }
+        channels = []
+        for candidate in candidates:
+            environment = environments.get(id(candidate.descriptor), particles)
+            channels.append((candidate.descriptor, environment))
+        return SignalPlan.of(particles, channels, self._pbc, [])
+
+    def _settled_plan(self, candidates: list[CandidateSignal]) -> SignalPlan:
+        """Plan the candidates, with their automatic options chosen from a few frames."""
+        spaced_frames = self._frames[spaced_indices(len(self._frames), N_SAMPLED)]
+        return self._plan(candidates).settled(self._reader, self._frames, spaced_frames, [])
+
+    @cached_property
+    def _reading_plan(self) -> SignalPlan:
+        """A plan that only serves to read the particles' positions."""
+        return self._plan([CandidateSignal(Displacement(), MOTION)])
+
+    def _read_row(self, row: int) -> Frame:
+        return self._reading_plan.frames(read_frame(self._reader, self._frames[row]))[0]
+
+    def _frame_pairs(self, lag: int) -> FramePairs:
+        """Yield a few pairs of frames, `lag` rows apart, from all over the run."""
+        for row in spaced_indices(len(self._frames) - lag, N_SAMPLED):
+            yield self._read_row(row), self._read_row(row + lag)

@@ -1,10 +1,8 @@
-"""What a survey found, for a reader who has not read the paper."""
+"""What a survey found, in words for a reader who has not read the paper."""
 
 from __future__ import annotations
 
 import shlex
-from collections import Counter
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,258 +13,362 @@ from ..palette import name
 from ..portraits.portrait import portraits_of
 from ..results.data import Result
 from ..tables import Legend, count_in_words, join_with_and, percent
-from . import candidates as bank
-from . import particle_choice as particles
+from .candidates import COMPOSITION, MOTION, STRUCTURE, USER_DEFINED, Packing
 from .dynamics import Continuum, Drift, Hops
-from .judging import Judgement, SampledSignal, Verdict, median
+from .judging import Judgement, SampledSignal, Verdict, median_or_zero
+from .particle_choice import ParticleChoice, ParticleTypes
 from .survey_pass import SurveyPass
-from .view_search import PURE, SearchFindings, SelectedSignal, sides_by_basin
+from .view_search import MIN_PURITY, SearchFindings, SelectedSignal, count_sides_by_basin
 
-SHORT = 50  # frames
-SUBJECTS = {
-    bank.MOTION: "The particles' mobility",
-    bank.STRUCTURE: "The local structure",
-    bank.COMPOSITION: "The local composition",
-    bank.OWN: "Your own signal",
+SHORT_RUN = 50  # frames
+FAMILY_SUBJECTS = {
+    MOTION: "The particles' mobility",
+    STRUCTURE: "The local structure",
+    COMPOSITION: "The local composition",
+    USER_DEFINED: "Your own signal",
 }
 
 
-def title(trial: SampledSignal) -> str:
-    text = trial.entry.descriptor.signal_title()
-    text = str(text if isinstance(text, str) else text[trial.dim])
-    text += f", dimension {trial.dim + 1}" * bool(trial.dim)
-    how = [f"lag {trial.lag}"] * bool(trial.lag)
-    how += [f"smoothed over {trial.smooth} frames"] * (trial.smooth > 1)
-    return text + f" ({', '.join(how)})" * bool(how)
+def signal_title(signal: SampledSignal) -> str:
+    """Return a signal's name, with its dimension, its lag and its smoothing."""
+    titles = signal.candidate.descriptor.signal_title()
+    title = str(titles if isinstance(titles, str) else titles[signal.dim])
+    if signal.dim:
+        title += f", dimension {signal.dim + 1}"
+    options = []
+    if signal.lag:
+        options.append(f"lag {signal.lag}")
+    if signal.smooth > 1:
+        options.append(f"smoothed over {signal.smooth} frames")
+    if options:
+        title += f" ({', '.join(options)})"
+    return title
 
 
-def verdict(picks: list[SelectedSignal], has_remarks: bool) -> str:
-    if picks:
+def overall_verdict(n_views: int, has_remarks: bool) -> str:
+    """Return the opening paragraph of the summary."""
+    if n_views:
         return (
-            f"The survey found {count_in_words(len(picks), 'view')}. A view is one signal, a number for "
-            "each particle in each frame, that sorts the particles into groups that are really "
+            f"The survey found {count_in_words(n_views, 'view')}. A view is one signal, a number "
+            "for each particle in each frame, that sorts the particles into groups that are really "
             "apart. Each group is a basin: a peak of the signal's values, with a valley between it "
             "and the next. A basin holds one state or several, called ENV1, ENV2 and so on."
         )
-    return "The survey found no distinct states, so there is no view. " + (
-        "No signal sorts the particles into groups that are really apart, but the following "
-        "is worth knowing."
-        if has_remarks
-        else "Nothing that it tried tells some particles from others for longer than noise "
+    opening = "The survey found no distinct states, so there is no view."
+    if has_remarks:
+        return (
+            f"{opening} No signal sorts the particles into groups that are really apart, but the "
+            "following is worth knowing."
+        )
+    return (
+        f"{opening} Nothing that it tried tells some particles from others for longer than noise "
         "would: by these signals, the system is uniform."
     )
 
 
-def view(pick: SelectedSignal, result: Result, is_narrowed: bool) -> list[str]:
-    """In short paragraphs."""
-    trial = pick.judgement.trial
-    among = f' among the particles of "{result.provenance.select}" alone' * is_narrowed
-    meaning = f" It measures {trial.entry.meaning}." * bool(trial.entry.meaning)
-    signal = f"The signal is {title(trial)}{among}.{meaning}"
-    if pick.hops:
-        hops = _hops(pick.hops, pick.look)
-        return [f"It shows rare events: hops. {signal}", hops, _hop_states(pick, result)]
-    family = f", which differ in {trial.entry.family}" * (trial.entry.family != bank.OWN)
-    opening = f"It shows {result.fit.basins.count} basins{family}. {signal}"
-    return [opening, *_basins(result), " ".join([*_valleys(result), *_changes(pick)])]
+# The views
 
 
-def _basins(result: Result) -> Iterator[str]:
-    fit, portraits = result.fit, portraits_of(result, basins=True)
+def view_paragraphs(selected: SelectedSignal, result: Result, is_narrowed: bool) -> list[str]:
+    """Say what a view shows. `is_narrowed` means that it is of only some types of particle."""
+    signal = selected.judgement.signal
+    candidate = signal.candidate
+    among = f' among the particles of "{result.provenance.select}" alone' if is_narrowed else ""
+    about_signal = f"The signal is {signal_title(signal)}{among}."
+    if candidate.meaning:
+        about_signal += f" It measures {candidate.meaning}."
+    if selected.hops:
+        return [
+            f"It shows rare events: hops. {about_signal}",
+            _hops_text(selected.hops, selected.survey_pass),
+            _hop_states_text(selected, result),
+        ]
+    difference = "" if candidate.family == USER_DEFINED else f", which differ in {candidate.family}"
+    opening = f"It shows {result.fit.basins.count} basins{difference}. {about_signal}"
+    closing = " ".join(_valley_sentences(result) + _caveat_sentences(selected.judgement))
+    return [opening, *_basin_paragraphs(result), closing]
+
+
+def _basin_paragraphs(result: Result) -> list[str]:
+    fit = result.fit
+    portraits = portraits_of(result, basins=True)
+    paragraphs = []
     for basin, share in enumerate(fit.basin_shares, start=1):
         labels = fit.basins.members(basin)
-        means = [fit.model.states[label - 1].mean for label in labels]
-        centre = ", ".join(f"{x:z.3g}" for x in np.average(means, 0, fit.counts[labels] + 1e-9))
-        what = f" {portraits[basin].text}" if portraits else ""
-        yield (
+        state_means = [fit.model.states[label - 1].mean for label in labels]
+        mean = np.average(state_means, axis=0, weights=fit.counts[labels] + 1e-9)
+        centre = ", ".join(f"{value:z.3g}" for value in mean)
+        paragraph = (
             f"Basin {basin} ({comma_list(map(name, labels))}) holds {percent(share)} of the data, "
-            f"at about {centre}.{what}"
+            f"at about {centre}."
         )
+        if portraits:
+            paragraph += f" {portraits[basin].text}"
+        paragraphs.append(paragraph)
+    return paragraphs
 
 
-def _valleys(result: Result) -> Iterator[str]:
+def _valley_sentences(result: Result) -> list[str]:
     fit = result.fit
-    depths = [f"{one.depth:.0%}" for one in fit.basins.divides]
-    valleys = "The valley between them is" if len(depths) == 1 else "The valleys between them are"
-    shallow = max(one.depth for one in fit.basins.divides) < 1 / 2
-    yield f"{valleys} {join_with_and(depths)} deep" + (
-        ", so many particles are in between, and the shares are rough." if shallow else "."
-    )
-    kept = join_with_and([f"{one:z.2f}" for one in np.nan_to_num(fit.basin_persistence)])
-    yield (
-        f"Their persistence is {kept}, where 0 is chance, and near 1 means that particles "
-        "hardly ever leave."
-    )
+    depths = [boundary.depth for boundary in fit.basins.divides]
+    subject = "The valley between them is" if len(depths) == 1 else "The valleys between them are"
+    how_deep = join_with_and([f"{depth:.0%}" for depth in depths])
+    ending = "."
+    if max(depths) < 1 / 2:
+        ending = ", so many particles are in between, and the shares are rough."
+    persistence = join_with_and([f"{value:z.2f}" for value in np.nan_to_num(fit.basin_persistence)])
+    return [
+        f"{subject} {how_deep} deep{ending}",
+        f"Their persistence is {persistence}, where 0 is chance, and near 1 means that particles "
+        "hardly ever leave.",
+    ]
 
 
-def _changes(pick: SelectedSignal) -> Iterator[str]:
-    if pick.judgement.is_by_type:
-        yield "The basins follow the types of the particles, which have gathered apart."
-    if pick.judgement.verdict is Verdict.WHOLE:
-        yield "The basins are not there side by side: the whole system passes from one to another."
+def _caveat_sentences(judgement: Judgement) -> list[str]:
+    sentences = []
+    if judgement.is_by_type:
+        sentences.append("The basins follow the types of the particles, which have gathered apart.")
+    if judgement.verdict is Verdict.WHOLE:
+        sentences.append(
+            "The basins are not there side by side: the whole system passes from one to another."
+        )
+    return sentences
 
 
-def _hops(hops: Hops, look: SurveyPass) -> str:
-    types = look.context.types
-    who = Counter(types.of_particle[hops.hoppers].tolist())
-    only = f", all of them {types.title(min(who))}" * (len(who) == 1 < len(types.names))
+def _hops_text(hops: Hops, survey_pass: SurveyPass) -> str:
+    types = survey_pass.context.types
+    hopping_types = np.unique(types.of_particle[hops.has_hopped]).tolist()
+    of_one_type = ""
+    if len(hopping_types) == 1 and len(types.names) > 1:
+        of_one_type = f", all of them {types.title(hopping_types[0])}"
+    n_hops = count_in_words(hops.n_hops, "such hop")
+    n_particles = count_in_words(int(hops.has_hopped.sum()), "particle")
     return (
-        f"Most of the time a particle only vibrates. Now and then one jumps by about "
-        f"{hops.length:.2g} Å and stays there: the sample holds {count_in_words(hops.n_hops, 'such hop')} "
-        f"by {count_in_words(int(hops.hoppers.sum()), 'particle')}{only}."
+        "Most of the time a particle only vibrates. Now and then one jumps by about "
+        f"{hops.length:.2g} Å and stays there: the sample holds {n_hops} "
+        f"by {n_particles}{of_one_type}."
     )
 
 
-def _hop_states(pick: SelectedSignal, result: Result) -> str:
-    fit, valleys = result.fit, pick.judgement.valleys
-    counts = sides_by_basin(fit, Signals.of(result.signals).sample, 0, valleys)
+def _hop_states_text(selected: SelectedSignal, result: Result) -> str:
+    fit = result.fit
+    valleys = selected.judgement.valleys
+    counts = count_sides_by_basin(fit, Signals.of(result.signals).sample, 0, valleys)
     labels = [label for label, state in fit.states.items() if state.basin > 1]
-    held, long = fit.shares[labels].sum(), counts[1].sum() / counts.sum()
-    said = (
+    basin_share = fit.shares[labels].sum()
+    hop_share = counts[1].sum() / counts.sum()
+    text = (
         f"The hops are in {comma_list(map(name, labels))}, and each is marked in the {fit.delta_t} "
-        f"frames that lead up to it. Of all steps, {percent(long)} are hops, longer than "
+        f"frames that lead up to it. Of all steps, {percent(hop_share)} are hops, longer than "
         f"{valleys[0].position:.2g} Å."
     )
-    return said + (
-        f" Their basin holds more, {percent(held)} of the data, as it also takes in large "
-        "vibrations. So count hops from the signal, and not from the labels."
-    ) * bool(PURE * held > long)
-
-
-def remarks(found: SearchFindings, picks: list[SelectedSignal], legend: Legend) -> list[str]:
-    first = found.looks[0]
-    said = [_by_type(found.by_type, first)] if found.by_type else []
-    said += [_mobile_types(first, legend)] if first.context.mobile_types else []
-    said += [_continuum(one, first, legend) for one in found.continua]
-    is_shown = any(pick.judgement.trial.is_step for pick in picks)
-    if not is_shown and any(one.verdict is Verdict.FLOW for one in first.judgements):
-        said.append(
-            "Neighbors move together, as in a flow, a turning body or a changing box. Their "
-            "speeds differ from "
-            "place to place, but that is not a set of states, so displacement makes no view."
+    if MIN_PURITY * basin_share > hop_share:
+        text += (
+            f" Their basin holds more, {percent(basin_share)} of the data, as it also takes in "
+            "large vibrations. So count hops from the signal, and not from the labels."
         )
-    said += [_drift(found.drift)] if found.drift else []
-    if first.hops and not any(pick.hops for pick in picks):
-        said.append(f"There are rare events, which have no view. {_hops(first.hops[0], first)}")
-    if not picks and any(one.verdict is Verdict.NO_STATES for one in first.judgements):
-        lost = (one for one in first.judgements if one.verdict is Verdict.NO_STATES)
-        best = max(lost, key=lambda one: one.score)
-        said.append(f"One doubt remains: the signal {title(best.trial)} {best.verdict.value}.")
-    return said
+    return text
 
 
-def _by_type(judgement: Judgement, look: SurveyPass) -> str:
-    trial, types = judgement.trial, look.context.types
-    values = trial.smoothed()
-    each = [
-        f"{median(values[..., types.of_particle == index]):.3g} for {types.title(index)}"
-        for index in np.unique(types.of_particle)[:6]
-    ]
+# What is there, but makes no view
+
+
+def remarks(findings: SearchFindings, shown: list[SelectedSignal], legend: Legend) -> list[str]:
+    """Return a paragraph on each finding that is not among the views that are `shown`."""
+    first_pass = findings.passes[0]
+    paragraphs = []
+    if findings.by_type:
+        paragraphs.append(_by_type_text(findings.by_type, first_pass))
+    if first_pass.context.mobile_types:
+        paragraphs.append(_mobile_types_text(first_pass, legend))
+    for continuum in findings.continua:
+        paragraphs.append(_continuum_text(continuum, first_pass, legend))
+    shows_displacement = any(selected.judgement.signal.is_displacement for selected in shown)
+    if not shows_displacement and first_pass.with_verdict(Verdict.FLOW):
+        paragraphs.append(
+            "Neighbors move together, as in a flow, a turning body or a changing box. Their "
+            "speeds differ from place to place, but that is not a set of states, so displacement "
+            "makes no view."
+        )
+    if findings.drift:
+        paragraphs.append(_drift_text(findings.drift))
+    if first_pass.hops and not any(selected.hops for selected in shown):
+        about_hops = _hops_text(first_pass.hops[0], first_pass)
+        paragraphs.append(f"There are rare events, which have no view. {about_hops}")
+    without_states = first_pass.with_verdict(Verdict.NO_STATES)
+    if not shown and without_states:
+        best = max(without_states, key=lambda judgement: judgement.score)
+        title = signal_title(best.signal)
+        paragraphs.append(f"One doubt remains: the signal {title} {best.verdict.value}.")
+    return paragraphs
+
+
+def _by_type_text(judgement: Judgement, survey_pass: SurveyPass) -> str:
+    signal = judgement.signal
+    types = survey_pass.context.types
+    values = signal.smoothed()
+    medians = []
+    for type_index in np.unique(types.of_particle)[:6]:
+        median = median_or_zero(values[..., types.of_particle == type_index])
+        medians.append(f"{median:.3g} for {types.title(type_index)}")
     return (
-        f"The types of particle differ in {trial.entry.family}: {title(trial)} is about "
-        f"{join_with_and(each)}. That only repeats the atom types in the topology, so it makes no view."
+        f"The types of particle differ in {signal.candidate.family}: {signal_title(signal)} is "
+        f"about {join_with_and(medians)}. That only repeats the atom types in the topology, so it "
+        "makes no view."
     )
 
 
-def _mobile_types(look: SurveyPass, legend: Legend) -> str:
-    context = look.context
-    steps, types = context.type_steps, context.types
-    each = [
-        f"{steps[i]:.2g} Å for {types.title(i)}" for i in sorted(steps, key=lambda i: -steps[i])
-    ]
+def _mobile_types_text(survey_pass: SurveyPass, legend: Legend) -> str:
+    context = survey_pass.context
+    by_type = context.displacement_by_type
+    lengths = []
+    for type_index in sorted(by_type, key=lambda type_index: -by_type[type_index]):
+        lengths.append(f"{by_type[type_index]:.2g} Å for {context.types.title(type_index)}")
+    *faster, slowest = lengths
+    listed = join_with_and([*faster[:5], slowest])
     return (
-        f"The types of particle differ in motion. In {legend.duration(max(context.steps))}, the "
-        f"root-mean-square displacement is {join_with_and(each[:-1][:5] + each[-1:])}. That only repeats "
+        f"The types of particle differ in motion. In {legend.duration(context.longest_lag)}, the "
+        f"root-mean-square displacement is {listed}. That only repeats "
         "the atom types in the topology, so it makes no view."
     )
 
 
-def _continuum(one: Continuum, look: SurveyPass, legend: Legend) -> str:
-    trial = one.trial
-    tail = (
-        f" Most particles share one narrow peak, and {one.tail:.0%} lie far out in its tail, as at "
-        "grain boundaries and other defects of a solid."
+def _continuum_text(continuum: Continuum, survey_pass: SurveyPass, legend: Legend) -> str:
+    signal = continuum.signal
+    about_tail = ""
+    if continuum.tail:
+        about_tail = (
+            f" Most particles share one narrow peak, and {continuum.tail:.0%} lie far out in its "
+            "tail, as at grain boundaries and other defects of a solid."
+        )
+    return (
+        f"{FAMILY_SUBJECTS[signal.candidate.family]} is a continuum. It differs from place to "
+        f"place, and the differences last: a particle's {signal_title(signal)} has a correlation "
+        f"of {continuum.correlation:.2f} with its value {legend.duration(continuum.gap)} "
+        f"later.{about_tail} But the values have no valley, so any states would only be ranges of "
+        f"them. To see those, use {_how_to_analyse(signal, survey_pass)}."
     )
-    descriptor, settings = trial.entry.descriptor, look.settings
-    given = {
-        "smooth": trial.smooth,
-        "select": settings.select,
-        "compound": settings.particles.compound,
+
+
+def _how_to_analyse(signal: SampledSignal, survey_pass: SurveyPass) -> str:
+    """Return the call or the command that clusters this signal."""
+    descriptor = signal.candidate.descriptor
+    options = {
+        "smooth": signal.smooth,
+        "select": survey_pass.settings.select,
+        "compound": survey_pass.settings.particles.compound,
     }
-    rest = "".join(
-        for_caller(python=f", {key}={value!r}", command_line=f" --{key} {shlex.quote(str(value))}")
-        for key, value in given.items()
-        if value not in (1, "all", "atoms")
+    arguments = ""
+    flags = ""
+    for option, value in options.items():
+        if value not in (1, "all", "atoms"):  # the defaults
+            arguments += f", {option}={value!r}"
+            flags += f" --{option} {shlex.quote(str(value))}"
+    return for_caller(
+        python=f"OnionAnalysis(u, {to_call_text(descriptor)}{arguments})",
+        command_line=f"run with --descriptor {shlex.quote(to_cli_spec(descriptor))}{flags}",
     )
-    how = for_caller(
-        python=f"OnionAnalysis(u, {to_call_text(descriptor)}{rest})",
-        command_line=f"run with --descriptor {shlex.quote(to_cli_spec(descriptor))}{rest}",
-    )
+
+
+def _drift_text(drift: Drift) -> str:
     return (
-        f"{SUBJECTS[trial.entry.family]} is a continuum. It differs from place to place, and the "
-        f"differences last: a particle's {title(trial)} has a correlation of {one.correlation:.2f} "
-        f"with its value {legend.duration(one.gap)} later.{tail * bool(one.tail)} But the values "
-        f"have no valley, so any states would only be ranges of them. To see those, use {how}."
+        f"The whole system drifts: the usual {signal_title(drift.signal)} goes from "
+        f"{drift.first:.3g} early in the run to {drift.last:.3g} late in it, everywhere at once. "
+        "Heating, cooling or a start out of equilibrium does that. It is not a set of states."
     )
 
 
-def _drift(one: Drift) -> str:
-    return (
-        f"The whole system drifts: the usual {title(one.trial)} goes from {one.first:.3g} early in "
-        f"the run to {one.last:.3g} late in it, everywhere at once. Heating, cooling or a start "
-        "out of equilibrium does that. It is not a set of states."
-    )
+# What was decided, and what was tried
 
 
-def decisions(found: SearchFindings, choice: particles.ParticleChoice) -> list[str]:
-    first = found.looks[0]
-    said = [
+def decisions(findings: SearchFindings, choice: ParticleChoice) -> list[str]:
+    """Return sentences on what the survey took the particles and their neighborhoods to be."""
+    first_pass = findings.passes[0]
+    n_particles = count_in_words(first_pass.n_particles, "particle")
+    sentences = [
         choice.note,
-        f'That gives {count_in_words(first.n_particles, "particle")}, by the selection "{choice.select}".',
-        particles.in_words(first.types),
-        first.packing.in_words(),
+        f'That gives {n_particles}, by the selection "{choice.select}".',
+        _types_text(first_pass.types),
+        _packing_text(first_pass.packing),
     ]
-    if first.flows:
-        said.append(
+    if first_pass.moves_as_a_whole:
+        sentences.append(
             "The system moves as a whole, and that motion is taken out of the displacements."
         )
-    said += [
-        f'It also looked at the {look.n_particles:,} particles of "{look.settings.select}" alone.'
-        for look in found.looks[1:]
+    for later_pass in findings.passes[1:]:
+        select = later_pass.settings.select
+        sentences.append(
+            f'It also looked at the {later_pass.n_particles:,} particles of "{select}" alone.'
+        )
+    return sentences
+
+
+def _types_text(types: ParticleTypes) -> str:
+    if not types.keyword:
+        return "They are all of one type."
+    with_counts = [
+        f"{type_name} ({count:,})"
+        for type_name, count in zip(types.names, types.counts, strict=True)
     ]
-    return said
+    n_types = count_in_words(len(types.names), "type")
+    return f"There are {n_types}, by {types.keyword}: {comma_list(with_counts)}."
 
 
-def tried(found: SearchFindings, is_molecular: bool) -> list[str]:
-    first = found.looks[0]
-    trials = [one.trial for look in found.looks for one in look.judgements]
-    families: dict[str, list[str]] = {}
-    for trial in trials:
-        plain = title(SampledSignal(trial.entry, trial.raw, 0)).removeprefix("mean ")
-        families.setdefault(trial.entry.family, []).append(plain)
-    kinds = join_with_and(
-        [f"{family} ({comma_list(titles)})" for family, titles in families.items()]
+def _packing_text(packing: Packing) -> str:
+    if packing.n_dims == 3:
+        shape = "The system fills three dimensions"
+    elif packing.is_flat:
+        shape = "The system is flat"
+    else:
+        shape = "The particles lie in sheets"
+    return (
+        f"{shape}. Neighbors are about {packing.spacing:g} Å apart, and a particle's "
+        f"neighborhood is its {packing.k} nearest."
     )
-    smoothings = sorted({one.smooth for one in trials})
-    count, length = first.stretches.shape
-    frames = f"all {length:,} frames" if count == 1 else f"{count} stretches of {length:,} frames"
-    some = "all" if len(first.followed) == first.n_particles else f"{len(first.followed):,} of the"
-    said = [
-        f"It judged {len(trials)} signals, of {kinds}.",
-        f"Those of motion compare frames up to {first.lags[-1]} apart (the lag).",
-        f"Each was averaged over {join_with_and(list(map(str, smoothings)))} frames (the smoothing).",
-        f"The sample was {some} particles in {frames}.",
+
+
+def what_was_tried(findings: SearchFindings, is_molecular: bool) -> list[str]:
+    """Return sentences on the signals and the sample, and on what they cannot show."""
+    first_pass = findings.passes[0]
+    signals = []
+    for survey_pass in findings.passes:
+        signals += [judgement.signal for judgement in survey_pass.judgements]
+    smoothings = sorted({signal.smooth for signal in signals})
+    n_stretches, length = first_pass.stretches.shape
+    if n_stretches == 1:
+        which_frames = f"all {length:,} frames"
+    else:
+        which_frames = f"{n_stretches} stretches of {length:,} frames"
+    n_followed = len(first_pass.followed)
+    how_many = "all" if n_followed == first_pass.n_particles else f"{n_followed:,} of the"
+    widths = join_with_and([str(smooth) for smooth in smoothings])
+    sentences = [
+        f"It judged {len(signals)} signals, of {_families_text(signals)}.",
+        f"Those of motion compare frames up to {first_pass.lags[-1]} apart (the lag).",
+        f"Each was averaged over {widths} frames (the smoothing).",
+        f"The sample was {how_many} particles in {which_frames}.",
     ]
     if is_molecular:
-        said.append(
+        sentences.append(
             "With one particle for each molecule, no signal sees how a molecule is turned or "
             "folded, such as the order of a lipid's tails."
         )
-    if length < SHORT:
-        said.append("The run is short, so a rare or a slow state may not show in it.")
-    if first.context.is_flying:
-        said.append(
+    if length < SHORT_RUN:
+        sentences.append("The run is short, so a rare or a slow state may not show in it.")
+    if first_pass.context.is_ballistic:
+        sentences.append(
             "The frames are so close together that little happens between them. To see slower "
             "motion, run for longer, or take only every tenth frame."
         )
-    return said
+    return sentences
+
+
+def _families_text(signals: list[SampledSignal]) -> str:
+    """List the families, each with the bare titles of its signals."""
+    titles_of: dict[str, list[str]] = {}
+    for signal in signals:
+        bare_signal = SampledSignal(signal.candidate, signal.raw, lag=0)
+        title = signal_title(bare_signal).removeprefix("mean ")
+        titles_of.setdefault(signal.candidate.family, []).append(title)
+    families = [f"{family} ({comma_list(titles)})" for family, titles in titles_of.items()]
+    return join_with_and(families)

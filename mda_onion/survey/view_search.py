@@ -1,8 +1,8 @@
-"""The search: look at all the particles, look again within some, and choose the views.
+"""The search for views: which of the sampled signals are worth computing in full.
 
-From the ranking to a few views that say different things.
-
-The clustering whose basins best follow the valleys that the survey has found.
+The search makes one pass over all the particles, and perhaps a second over some types of them. From
+the judged signals it selects a few that say different things. A signal is only selected if Onion
+Clustering can be tuned to follow its valleys.
 """
 
 from __future__ import annotations
@@ -22,44 +22,304 @@ from ..engine.valleys import Valley
 from ..parallel.executor import SERIAL_EXECUTOR, Executor
 from ..pipeline.signal_settings import SignalSettings
 from ..space.box import Periodic
-from . import candidates as bank
-from . import dynamics as trends
-from .candidates import MOTION
-from .dynamics import Hops
-from .judging import LEFT, Judgement, Verdict, basins_of, median, retest
+from .candidates import FAMILIES, MOTION
+from .dynamics import Continuum, Drift, Hops, find_continua, find_drift
+from .judging import LEFT_PLACE, Judgement, Verdict, assign_basins, median_or_zero, retest
 from .survey_pass import SurveyPass
 
-# The share of each side of a valley that must end up in a basin of its own.
+# A type that flows and has this share of the particles is a solvent, and hides the others.
+SOLVENT_SHARE = 0.6
+MIN_PARTICLES_IN_SECOND_PASS = 60
+
+# In bits. A clean basin of one particle in a thousand has about this much.
+MIN_SCORE = 0.01
+# A signal repeats the views before it if they explain this share of its basins.
+REPEATED_SHARE = 0.5
+# Two signals are compared if they have this many particles in common, and on at most this many.
+MIN_IN_COMMON = 50
+MAX_COMPARED = 600
+# Of the signals that could make one view, so many are clustered to see which does it best.
+MAX_CLUSTERED = 8
+
+# A clustering's fidelity is the share of each side of a valley that ends up in a basin of its own.
 MIN_FIDELITY = 0.7
-GOOD_ENOUGH = 0.97
+SUFFICIENT_FIDELITY = 0.97
 # The share of a basin that should lie on its own side. A broad state can reach across the valley.
-PURE = 0.8
+MIN_PURITY = 0.8
 # A longer Δt, or sliding windows, which are slower, must gain this much.
 MIN_GAIN = 0.01
 # A reader can follow so many states. Each further one, and each further basin, counts against.
-MAX_STATES, COST = 6, 0.07
+MAX_STATES = 6
+COST_OF_EXTRA_STATE = 0.07
+
+
+class SelectedSignal(NamedTuple):
+    """A sampled signal that is to become a view."""
+
+    survey_pass: SurveyPass
+    judgement: Judgement
+    hops: Hops | None = None  # only for a view of rare events
+
+    @property
+    def descriptor(self) -> Descriptor:
+        return self.judgement.signal.candidate.descriptor
+
+
+class SearchFindings(NamedTuple):
+    """The selected signals, and what else the search has noticed."""
+
+    passes: list[SurveyPass]  # the first is of all the particles
+    selected: list[SelectedSignal]
+    by_type: Judgement | None  # the clearest difference that only repeats the types
+    continua: list[Continuum]
+    drift: Drift | None
+
+
+def search_for_views(
+    settings: SignalSettings, frames: np.ndarray, pbc: Periodic, max_views: int, bar: dict[str, Any]
+) -> SearchFindings:
+    """Sample and judge the candidate signals, and select up to `max_views` of them.
+
+    The descriptors of `settings` are the user's own, which join the candidates.
+    """
+    first_pass = SurveyPass(settings, frames, pbc, FAMILIES, bar)
+    passes = [first_pass]
+    by_type = _clearest_by_type(first_pass)
+    hidden = _hidden_types(first_pass)
+    if hidden is not None:
+        types, families = hidden
+        narrowed = settings.narrowed(first_pass.types.selection(types))
+        passes.append(SurveyPass(narrowed, frames, pbc, families, bar, first_pass.stretches))
+
+    selection = select_signals(passes, max_views)
+    # Where there are phases, their interface is a continuum, and their growth a drift.
+    if any(selected.judgement.verdict is not Verdict.EVENTS for selected in selection):
+        return SearchFindings(passes, selection, by_type=None, continua=[], drift=None)
+    continua = [] if selection else find_continua(first_pass.judgements, first_pass.context)
+    return SearchFindings(passes, selection, by_type, continua, find_drift(first_pass.context))
+
+
+def _clearest_by_type(survey_pass: SurveyPass) -> Judgement | None:
+    """Return the clearest signal that only repeats the types.
+
+    Return None if some types are mobile, which says more.
+    """
+    if survey_pass.context.mobile_types:
+        return None
+
+    def clarity(judgement: Judgement) -> tuple[bool, float, float]:
+        signal = judgement.signal
+        depth = max(valley.depth for valley in judgement.valleys)
+        return signal.candidate.family == MOTION, round(depth, 1), -signal.blur
+
+    return max(survey_pass.with_verdict(Verdict.TYPES), key=clarity, default=None)
+
+
+def _hidden_types(survey_pass: SurveyPass) -> tuple[list[int], tuple[str, ...]] | None:
+    """Return the types that a solvent or a framework may hide, and the families to try on them."""
+    counts = survey_pass.types.counts
+    context = survey_pass.context
+    displacements = context.displacements[context.longest_lag].raw
+    of_commonest_type = displacements[..., context.types.of_particle == 0]
+    commonest_flows = median_or_zero(of_commonest_type) > LEFT_PLACE * survey_pass.packing.spacing
+    if commonest_flows and counts[0] > SOLVENT_SHARE * counts.sum():
+        types = list(range(1, len(counts)))
+        families = FAMILIES
+    elif context.mobile_types:
+        # Among themselves, ions on the sites of a framework have no structure but that of chance.
+        types = context.mobile_types
+        families = (MOTION,)
+    else:
+        return None
+    if counts[types].sum() < MIN_PARTICLES_IN_SECOND_PASS:
+        return None
+    return types, families
+
+
+# Selecting signals that say different things
+
+
+def select_signals(passes: list[SurveyPass], max_views: int) -> list[SelectedSignal]:
+    """Return the signals for the views, best first, and give a verdict to those passed over."""
+    waiting = []
+    for survey_pass in passes:
+        _drop_sorted_types(survey_pass)
+        for judgement in survey_pass.judgements:
+            if judgement.score:
+                waiting.append(SelectedSignal(survey_pass, judgement))
+    event = _first_event(passes)
+
+    selection: list[SelectedSignal] = []
+    while True:
+        # Events keep a place of their own, as their score is small however clear they are.
+        keeps_place = event is not None and max_views > 1 and (selection or not waiting)
+        n_places = max_views - 1 if keeps_place else max_views
+        if len(selection) >= n_places:
+            break
+        earlier = [*selection, event] if event else selection
+        best = _take_best(waiting, earlier)
+        if best is None:
+            break
+        selection.append(best)
+    if event and len(selection) < max_views:
+        selection.append(event)
+    for passed_over in waiting:
+        passed_over.judgement.verdict = Verdict.NO_ROOM
+    return selection
+
+
+def _drop_sorted_types(survey_pass: SurveyPass) -> None:
+    """Reject the signals that follow the types, if the types also differ in their motion.
+
+    Types that lie apart are news, unless they differ anyway, as a wall does from a liquid.
+    """
+    by_type = [judgement for judgement in survey_pass.judgements if judgement.is_by_type]
+    if any(judgement.signal.candidate.family == MOTION for judgement in by_type):
+        for judgement in by_type:
+            judgement.verdict = Verdict.TYPES
+            judgement.score = 0.0
+
+
+def _first_event(passes: list[SurveyPass]) -> SelectedSignal | None:
+    """Return the first signal with hops that a clustering can follow."""
+    for survey_pass in passes:
+        for hops in survey_pass.hops:
+            if _sample_fidelity(hops.judgement) >= MIN_FIDELITY:
+                return SelectedSignal(survey_pass, hops.judgement, hops)
+    return None
+
+
+def _sample_fidelity(judgement: Judgement) -> float:
+    """Return how well the best clustering of the sampled values follows their valleys."""
+    signal = judgement.signal
+    for_events = judgement.verdict is Verdict.EVENTS
+    signals = Signals.of(list(signal.smoothed()), signal.span - 1)
+    return tune_clustering(signals, 0, judgement.valleys, signal.min_delta_t, for_events).fidelity
+
+
+def _take_best(
+    waiting: list[SelectedSignal], earlier: list[SelectedSignal]
+) -> SelectedSignal | None:
+    """Return the best waiting signal that adds to the `earlier` ones.
+
+    It is removed from `waiting`, and so are those that are rejected on the way.
+    """
+    passes = {contender.survey_pass for contender in waiting}
+    known_basins = {survey_pass: _combine_basins(survey_pass, earlier) for survey_pass in passes}
+    best = None
+    best_merit = 0.0
+    n_clustered = 0
+    for contender in sorted(waiting, key=lambda contender: -contender.judgement.score):
+        judgement = contender.judgement
+        if judgement.score <= best_merit or (best and n_clustered >= MAX_CLUSTERED):
+            break
+        if judgement.score < MIN_SCORE:
+            judgement.verdict = Verdict.FAINT
+        elif _repeats_known_basins(contender, known_basins[contender.survey_pass]):
+            judgement.verdict = Verdict.REPEATS
+        else:
+            fidelity = _sample_fidelity(judgement)
+            if fidelity < MIN_FIDELITY:
+                judgement.verdict = Verdict.NO_STATES
+            else:
+                n_clustered += 1
+                merit = judgement.score * fidelity**2
+                if merit > best_merit:
+                    best = contender
+                    best_merit = merit
+                continue
+        waiting.remove(contender)
+    if best:
+        waiting.remove(best)
+    return best
+
+
+class _KnownBasins(NamedTuple):
+    """The basins of the views so far, taken together, for some of a pass's particles."""
+
+    columns: np.ndarray  # (n,): which of the followed particles
+    groups: np.ndarray  # (n_stretches, length, n): a number for each combination; -1 for no value
+
+
+def _combine_basins(survey_pass: SurveyPass, earlier: list[SelectedSignal]) -> _KnownBasins:
+    """Combine the basins of the `earlier` signals, for the particles they share with a pass."""
+    keys = survey_pass.keys
+    groups = np.zeros(len(keys), int)
+    is_shared = np.ones(len(keys), bool)
+    for selected in earlier:
+        their_keys = selected.survey_pass.keys
+        is_common = np.isin(keys, their_keys)
+        if is_common.sum() >= MIN_IN_COMMON:
+            ranks = np.sort(their_keys).searchsorted(keys) % len(their_keys)
+            their_columns = their_keys.argsort()[ranks]
+            basins = selected.judgement.basins()[..., their_columns]
+            combined = groups * (basins.max() + 1) + basins
+            groups = np.where((basins < 0) | (groups < 0), -1, combined)
+            is_shared &= is_common
+    return _KnownBasins(np.flatnonzero(is_shared), groups[..., is_shared])
+
+
+def _repeats_known_basins(contender: SelectedSignal, known: _KnownBasins) -> bool:
+    """Return whether a signal has no valley within the known basins, or none that lasts there."""
+    context = contender.survey_pass.context
+    signal = contender.judgement.signal
+    columns, groups = known
+    if groups.max() < 1:
+        return False
+    compared = slice(None, None, len(columns) // MAX_COMPARED + 1)
+    compared_values = replace(signal, raw=signal.raw[..., columns[compared]]).smoothed()
+    compared_basins = assign_basins(compared_values, contender.judgement.valleys)
+    if explained_share(compared_basins, groups[..., compared]) > REPEATED_SHARE:
+        return True
+
+    values = signal.smoothed()[..., columns]
+    types = context.types_to_discount(signal)[columns]
+    for group in range(groups.max() + 1):
+        in_group = groups == group
+        group_values = np.where(in_group, values, np.nan)
+        valleys = signal.find_valleys(group_values)
+        if valleys:
+            basins = assign_basins(group_values, valleys)
+            persistence, bits = retest(basins, types, context.retest_gap(signal))
+            score = bits * in_group.mean() * min(valley.depth for valley in valleys)
+            if persistence >= MIN_PERSISTENCE and score >= MIN_SCORE:
+                return False
+    return True
+
+
+# Tuning the clustering to the valleys
 
 
 class TunedFit(NamedTuple):
     fit: Fit
-    fidelity: float
+    fidelity: float  # from 0 to 1: how well its basins follow the valleys
 
 
 def tune_clustering(
     signals: Signals,
     dim: int,
     valleys: list[Valley],
-    least: int,
+    min_delta_t: int,
     for_events: bool,
     executor: Executor = SERIAL_EXECUTOR,
 ) -> TunedFit:
-    """`least` is the shortest Δt that the lag and the smoothing allow."""
-    settings = [(least, "sliding")]  # only those catch an event that lasts just Δt
-    if not for_events:
-        settings = [(least, "fixed"), *settings, (2 * least, "fixed"), (2 * least, "sliding")]
+    """Return the clustering whose basins best follow the `valleys` in dimension `dim`.
+
+    `min_delta_t` is the shortest Δt that the lag and the smoothing allow.
+    """
+    if for_events:
+        # Only sliding windows catch an event that lasts just Δt.
+        attempts = [(min_delta_t, "sliding")]
+    else:
+        attempts = [
+            (min_delta_t, "fixed"),
+            (min_delta_t, "sliding"),
+            (2 * min_delta_t, "fixed"),
+            (2 * min_delta_t, "sliding"),
+        ]
     best = None
-    for delta_t, windows in settings:
-        if best and (best.fidelity >= GOOD_ENOUGH or 2 * delta_t > signals.longest):
+    for delta_t, windows in attempts:
+        if best and (best.fidelity >= SUFFICIENT_FIDELITY or 2 * delta_t > signals.longest):
             break
         fit = fit_states(signals, delta_t, Options(windows), executor)
         fidelity = _fit_fidelity(fit, signals.sample, dim, valleys, for_events)
@@ -69,12 +329,17 @@ def tune_clustering(
     return best
 
 
-def sides_by_basin(fit: Fit, signals: Signals, dim: int, valleys: list[Valley]) -> np.ndarray:
-    """Counts of the values, by their side of the valleys, and by their basin from 0 for ENV0."""
+def count_sides_by_basin(fit: Fit, signals: Signals, dim: int, valleys: list[Valley]) -> np.ndarray:
+    """Count the values by their side of the valleys, and by their basin in the clustering.
+
+    The shape is (n_valleys + 1, n_basins + 1), and column 0 is for ENV0.
+    """
+    # The first row and column are for missing values, and are dropped at the end.
     counts = np.zeros((len(valleys) + 2, fit.basins.count + 2))
     for block in signals.blocks():
-        sides, found = basins_of(block[dim], valleys) + 1, fit.basins.of(fit.model.label(block)) + 1
-        cells = sides.astype(np.intp) * counts.shape[1] + found
+        sides = assign_basins(block[dim], valleys) + 1
+        basins = fit.basins.of(fit.model.label(block)) + 1
+        cells = sides.astype(np.intp) * counts.shape[1] + basins
         counts += np.bincount(cells.ravel(), minlength=counts.size).reshape(counts.shape)
     return counts[1:, 1:]
 
@@ -82,204 +347,21 @@ def sides_by_basin(fit: Fit, signals: Signals, dim: int, valleys: list[Valley]) 
 def _fit_fidelity(
     fit: Fit, signals: Signals, dim: int, valleys: list[Valley], for_events: bool
 ) -> float:
+    """Return how well the basins of a clustering follow the valleys, from 0 to 1."""
     if fit.basins.count < 2:
         return 0.0
-    counts = sides_by_basin(fit, signals, dim, valleys)
-    sizes = counts.sum(axis=1)
-    shares = counts[:, 1:] / np.maximum(sizes, 1)[:, None]
-    kept = np.bincount(shares.argmax(axis=0), shares.max(axis=0), len(sizes))
+    counts = count_sides_by_basin(fit, signals, dim, valleys)
+    side_sizes = counts.sum(axis=1)
+    shares = counts[:, 1:] / np.maximum(side_sizes, 1)[:, None]
+    side_of_basin = shares.argmax(axis=0)
+    kept = np.bincount(side_of_basin, shares.max(axis=0), len(side_sizes))
     # The two largest sides must both be found. Further ones count by their size.
-    first, second = np.argsort(-sizes)[:2]
-    fidelity = min(kept[first], kept[second], np.average(kept, weights=sizes**0.5))
+    first, second = np.argsort(-side_sizes)[:2]
+    fidelity = min(kept[first], kept[second], np.average(kept, weights=side_sizes**0.5))
     if not for_events:
-        own = counts[shares.argmax(axis=0), np.arange(1, counts.shape[1])]
-        fidelity *= min(1.0, (own / np.maximum(counts[:, 1:].sum(axis=0), 1)).min() / PURE)
-    extra = max(0, fit.n_states - MAX_STATES) + max(0, fit.basins.count - len(sizes))
-    return float(fidelity * (1 - COST) ** extra)
-
-
-# In bits. A clean basin of one particle in a thousand has about this much.
-MIN_SCORE = 0.01
-# A signal repeats the views before it if they explain this share of its basins.
-REPEATED = 0.5
-MIN_IN_COMMON, MAX_COMPARED = 50, 600  # particles
-# Of the signals that could make one view, so many are clustered to see which does it best.
-MAX_CLUSTERED = 8
-
-
-class SelectedSignal(NamedTuple):
-    look: SurveyPass
-    judgement: Judgement
-    hops: Hops | None = None
-
-    @property
-    def descriptor(self) -> Descriptor:
-        return self.judgement.trial.entry.descriptor
-
-
-def select_signals(looks: list[SurveyPass], most: int) -> list[SelectedSignal]:
-    """Best first. It also gives each signal that is passed over its verdict."""
-    for look in looks:
-        _drop_sorted_types(look)
-    waiting = [SelectedSignal(look, one) for look in looks for one in look.judgements if one.score]
-    event = next(filter(None, map(_event, looks)), None)
-    picks: list[SelectedSignal] = []
-    # Events keep a place of their own, as their score is small however clear they are.
-    while len(picks) < most - bool(event and (picks or not waiting) and most > 1):
-        earlier = [*picks, event] if event else picks
-        if not (best := _best(waiting, earlier)):
-            break
-        picks.append(best)
-    picks += [event] if event and len(picks) < most else []
-    for _, judgement, _ in waiting:
-        judgement.verdict = Verdict.NO_ROOM
-    return picks
-
-
-def _drop_sorted_types(look: SurveyPass) -> None:
-    """Types that lie apart are news, unless they differ anyway, as a wall does from a liquid."""
-    by_type = [one for one in look.judgements if one.is_by_type]
-    if any(one.trial.entry.family == MOTION for one in by_type):
-        for one in by_type:
-            one.verdict, one.score = Verdict.TYPES, 0.0
-
-
-def _event(look: SurveyPass) -> SelectedSignal | None:
-    for hops in look.hops:
-        if _sample_fidelity(hops.judgement) >= MIN_FIDELITY:
-            return SelectedSignal(look, hops.judgement, hops)
-    return None
-
-
-def _sample_fidelity(judgement: Judgement) -> float:
-    trial, is_event = judgement.trial, judgement.verdict is Verdict.EVENTS
-    signals = Signals.of(list(trial.smoothed()), trial.span - 1)
-    return tune_clustering(signals, 0, judgement.valleys, trial.min_delta_t, is_event).fidelity
-
-
-def _best(waiting: list[SelectedSignal], earlier: list[SelectedSignal]) -> SelectedSignal | None:
-    """It takes from `waiting` the one that it returns, and those that it drops."""
-    known = {look: _Known.of(look, earlier) for look in {pick.look for pick in waiting}}
-    best, best_merit, n_clustered = None, 0.0, 0
-    for pick in sorted(waiting, key=lambda one: -one.judgement.score):
-        judgement = pick.judgement
-        if judgement.score <= best_merit or (best and n_clustered >= MAX_CLUSTERED):
-            break
-        if judgement.score < MIN_SCORE:
-            judgement.verdict = Verdict.FAINT
-        elif _repeats(pick, known[pick.look]):
-            judgement.verdict = Verdict.REPEATS
-        elif (fidelity := _sample_fidelity(judgement)) < MIN_FIDELITY:
-            judgement.verdict = Verdict.NO_STATES
-        else:
-            n_clustered += 1
-            if (merit := judgement.score * fidelity**2) > best_merit:
-                best, best_merit = pick, merit
-            continue
-        waiting.remove(pick)
-    if best:
-        waiting.remove(best)
-    return best
-
-
-class _Known(NamedTuple):
-    """The basins of the views so far, taken together, for some of a look's particles."""
-
-    columns: np.ndarray
-    groups: np.ndarray
-
-    @classmethod
-    def of(cls, look: SurveyPass, earlier: list[SelectedSignal]) -> _Known:
-        groups, is_shared = np.zeros(len(look.keys), int), np.ones(len(look.keys), bool)
-        for pick in earlier:
-            keys = pick.look.keys
-            if (is_common := np.isin(look.keys, keys)).sum() >= MIN_IN_COMMON:
-                column = keys.argsort()[np.sort(keys).searchsorted(look.keys) % len(keys)]
-                own = pick.judgement.basins()[..., column]
-                groups = np.where((own < 0) | (groups < 0), -1, groups * (own.max() + 1) + own)
-                is_shared &= is_common
-        return cls(np.flatnonzero(is_shared), groups[..., is_shared])
-
-
-def _repeats(pick: SelectedSignal, known: _Known) -> bool:
-    """Whether it has no valley within the basins that are known, or none that lasts there."""
-    look, trial, (columns, groups) = pick.look, pick.judgement.trial, known
-    if groups.max() < 1:
-        return False
-    some = slice(None, None, len(columns) // MAX_COMPARED + 1)
-    few = replace(trial, raw=trial.raw[..., columns[some]]).smoothed()
-    if explained_share(basins_of(few, pick.judgement.valleys), groups[..., some]) > REPEATED:
-        return True
-    values = trial.smoothed()[..., columns]
-    for group in range(groups.max() + 1):
-        own = np.where(groups == group, values, np.nan)
-        if valleys := trial.valleys(own):
-            types = look.context.types.of_particle[columns] * (not trial.gathers)
-            persistence, bits = retest(basins_of(own, valleys), types, look.context.gap(trial))
-            worth = bits * (groups == group).mean() * min(one.depth for one in valleys)
-            if persistence >= MIN_PERSISTENCE and worth >= MIN_SCORE:
-                return False
-    return True
-
-
-FAMILIES: tuple[str, ...] = (bank.STRUCTURE, bank.MOTION, bank.COMPOSITION, bank.OWN)
-# A type that flows and has this share of the particles is a solvent, and hides the others.
-SOLVENT = 0.6
-MIN_WITHIN = 60
-
-
-class SearchFindings(NamedTuple):
-    looks: list[SurveyPass]  # the first is of all the particles
-    picks: list[SelectedSignal]
-    by_type: Judgement | None  # the clearest difference that only repeats the types
-    continua: list[trends.Continuum]
-    drift: trends.Drift | None
-
-
-def search_for_views(
-    settings: SignalSettings, frames: np.ndarray, pbc: Periodic, most: int, bar: dict[str, Any]
-) -> SearchFindings:
-    """The descriptors of `settings` are the user's own, which join the bank."""
-    looks = [first := SurveyPass(settings, frames, pbc, FAMILIES, bar)]
-    by_type = _clearest_by_type(first)
-    if within := _worth_a_look(first):
-        types, families = within
-        narrowed = settings.narrowed(first.types.selection(types))
-        looks.append(SurveyPass(narrowed, frames, pbc, families, bar, first.stretches))
-    picks = select_signals(looks, most)
-    # Where there are phases, their interface is a continuum, and their growth a drift.
-    if any(pick.judgement.verdict is not Verdict.EVENTS for pick in picks):
-        return SearchFindings(looks, picks, None, [], None)
-    continua = [] if picks else trends.continua(first.judgements, first.context)
-    return SearchFindings(looks, picks, by_type, continua, trends.drift(first.context))
-
-
-def _clearest_by_type(look: SurveyPass) -> Judgement | None:
-    """None if some types are mobile, which says more."""
-    if look.context.mobile_types:
-        return None
-    found = [one for one in look.judgements if one.verdict is Verdict.TYPES]
-    return max(
-        found,
-        key=lambda one: (
-            one.trial.entry.family == bank.MOTION,
-            round(max(valley.depth for valley in one.valleys), 1),
-            -one.trial.span * one.trial.entry.sharing,
-        ),
-        default=None,
-    )
-
-
-def _worth_a_look(look: SurveyPass) -> tuple[list[int], tuple[str, ...]] | None:
-    """The types that a solvent or a framework may hide, and the signals to try on them alone."""
-    counts, context = look.types.counts, look.context
-    steps, sampled = context.steps[max(context.steps)].raw, context.types.of_particle
-    flows = median(steps[..., sampled == 0]) > LEFT * look.packing.spacing
-    if flows and counts[0] > SOLVENT * counts.sum():
-        chosen, families = list(range(1, len(counts))), FAMILIES
-    elif context.mobile_types:
-        # Among themselves, ions on the sites of a framework have no structure but that of chance.
-        chosen, families = context.mobile_types, (bank.MOTION,)
-    else:
-        return None
-    return (chosen, families) if counts[chosen].sum() >= MIN_WITHIN else None
+        on_own_side = counts[side_of_basin, np.arange(1, counts.shape[1])]
+        purities = on_own_side / np.maximum(counts[:, 1:].sum(axis=0), 1)
+        fidelity *= min(1.0, purities.min() / MIN_PURITY)
+    n_extra_states = max(0, fit.n_states - MAX_STATES)
+    n_extra_basins = max(0, fit.basins.count - len(side_sizes))
+    return float(fidelity * (1 - COST_OF_EXTRA_STATE) ** (n_extra_states + n_extra_basins))

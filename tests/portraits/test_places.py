@@ -157,14 +157,18 @@ def test_hydrogens_do_not_hide_a_lattice_and_molecules_are_their_centres():
 
 
 def test_the_frames_that_are_read_do_not_grow_with_the_run(monkeypatch):
-    from mda_onion.portraits import portrait_data as sitting
+    from mda_onion.portraits import portrait_data
 
     counts = []
     for n_frames in (1000, 4000):
         results = labelled(universe := made.crystal(n_frames=n_frames), np.zeros(320)).results
-        reads, read = [], sitting.read_frame
+        reads, read = [], portrait_data.read_particles
         with monkeypatch.context() as patch:
-            patch.setattr(sitting, "read", lambda *a, log=reads, f=read: log.append(a) or f(*a))
+            patch.setattr(
+                portrait_data,
+                "read_particles",
+                lambda *a, log=reads, f=read: log.append(a) or f(*a),
+            )
             assert results.describe(universe)[1].structure == "fcc"
         counts.append(len(reads))
     assert max(counts) <= 820

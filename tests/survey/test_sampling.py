@@ -5,14 +5,13 @@ from hypothesis import strategies as st
 from survey import made
 
 import mda_onion as mo
-from mda_onion.survey import signal_sampling as sampling
-from mda_onion.survey import view_search as search
+from mda_onion.survey import signal_sampling, view_search
 
 
 @given(st.integers(8, 10**7), st.integers(24, 10**7))
 def test_the_sample_is_bounded_consecutive_and_spans_the_run(n_frames, n_particles):
-    followed = sampling.followed_particles(n_particles)
-    rows = sampling.stretches(n_frames, len(followed))
+    followed = signal_sampling.followed_particles(n_particles)
+    rows = signal_sampling.stretches(n_frames, len(followed))
     assert len(set(followed)) == min(n_particles, 2500)
     assert rows.size * len(followed) <= 600_000
     assert (np.diff(rows, axis=1) == 1).all()
@@ -31,19 +30,19 @@ def test_sampled_values_are_those_of_a_full_run(monkeypatch, kept):
         "MIN_STRETCH": 16,
         "MAX_KEPT": kept,
     }.items():
-        monkeypatch.setattr(sampling, name, value)
-    looks, choose = [], search.select_signals
+        monkeypatch.setattr(signal_sampling, name, value)
+    passes, choose = [], view_search.select_signals
     monkeypatch.setattr(
-        search, "select_signals", lambda own, n: looks.extend(own) or choose(own, n)
+        view_search, "select_signals", lambda own, n: passes.extend(own) or choose(own, n)
     )
     results = made.surveyed(system, max_views=1)
     assert "100 of the particles in 2 stretches of 16 frames" in results.summary
     assert made.found(results.views[0].results.labels, classes).min() > 0.9
 
-    trials = looks[0].context.trials
-    for trial in trials:
-        full = mo.SignalAnalysis(system, trial.entry.descriptor).run().results.signals[..., 0]
-        expected = full[looks[0].stretches][..., looks[0].followed]
-        expected[:, 16 - trial.lag :] = np.nan
-        np.testing.assert_allclose(trial.raw, expected, 1e-5, 1e-6, err_msg=str(trial.entry))
-    assert len(trials) > 20
+    signals = passes[0].context.signals
+    for signal in signals:
+        full = mo.SignalAnalysis(system, signal.candidate.descriptor).run().results.signals[..., 0]
+        expected = full[passes[0].stretches][..., passes[0].followed]
+        expected[:, 16 - signal.lag :] = np.nan
+        np.testing.assert_allclose(signal.raw, expected, 1e-5, 1e-6, err_msg=str(signal.candidate))
+    assert len(signals) > 20
