@@ -1,8 +1,7 @@
-"""One frame as a file gives it: a header, and a row for each atom.
+"""One frame as a file gives it: a header, a row for each atom, the box's edges, and more columns.
 
-From a file's three edges to the lengths and angles of MDAnalysis.
-
-Values that a file gives for each atom beside its position, such as a dump's c_pe.
+Every reader of ours turns its format into a `FrameBlock`. A cell is a box given by its three edge
+vectors, as the rows of an array of shape (3, 3).
 """
 
 from __future__ import annotations
@@ -19,12 +18,16 @@ from MDAnalysis.lib.mdamath import triclinic_box
 from ..errors import comma_list
 from ..space.box import Periodic
 
-# From what a column means, a key of `text_rows.DTYPES`, to its values.
+# From what a column means, a key of `text_reader.DTYPES` such as "x" or "id", to its values.
 AtomTable = dict[str, np.ndarray]
+
+# A larger number counts as infinite, as single precision has little room above it.
+LARGEST_NUMBER = 1e30
+COLUMNS_KEY = "columns"  # where `ts.data` holds the frame's `FrameColumns`
 
 
 class DamagedFrameError(Exception):
-    """What is wrong with a frame. The reader adds which file and which frame."""
+    """Says what is wrong with a frame, as in "has no atoms". The reader adds the file and frame."""
 
 
 class CutFrameError(DamagedFrameError):
@@ -33,140 +36,180 @@ class CutFrameError(DamagedFrameError):
 
 @dataclass
 class FrameHeader:
+    """All that a file says about a frame, apart from the rows of its atoms."""
+
     n_atoms: int
-    columns: list[str]  # what each means: a key of a Table, or ""
-    names: list[str] = field(default_factory=list)  # what the file calls each
-    spans: list[slice] = field(default_factory=list)  # where each is, in a format of fixed widths
-    cell: np.ndarray | None = None  # edges in rows, in Å
+    # What each column means: a key of an `AtomTable`, or "" if the column is not read.
+    column_keys: list[str] = field(default_factory=list)
+    column_names: list[str] = field(default_factory=list)  # what the file calls each column
+    column_spans: list[slice] = field(default_factory=list)  # in a format of fixed widths
+    cell: np.ndarray | None = None  # in Å
     dimensions: np.ndarray | None = None  # its lengths and angles, where the file rounds those
     origin: np.ndarray = field(default_factory=lambda: np.zeros(3))
     pbc: Periodic = (True, True, True)
     scaled: bool = False  # whether positions are fractions of the edges
-    length: float = 1.0  # the unit of the positions, in Å
+    length_unit: float = 1.0  # of the positions, in Å
     time: float | None = None
-    step: int | None = None
-    units: str | None = None
+    md_step: int | None = None
+    units: str | None = None  # the unit of the time, or the unit style of LAMMPS
     species: list[tuple[bytes, int]] = field(default_factory=list)  # names with their counts
     inherits: bool = False  # whether it repeats what an earlier frame's header said
 
 
 class FrameBlock(NamedTuple):
+    """A whole frame, with its atoms in the order of the file."""
+
     header: FrameHeader
     table: AtomTable
-    column: Callable[[int], np.ndarray]  # the numbers in any of `header.names`
+    read_column: Callable[[int], np.ndarray]  # takes an index into `header.column_names`
 
 
-def vectors_of(table: AtomTable, *keys: str) -> np.ndarray | None:
-    if keys[0] not in table:
-        return None
-    return np.column_stack([table.get(key, np.zeros(len(table[keys[0]]))) for key in keys])
+def are_whole(values: np.ndarray) -> bool:
+    """Return whether all values are whole numbers that a float holds exactly."""
+    return bool((abs(values) < 2**53).all() and (values == values.round()).all())
+
+
+# The box: MDAnalysis stores only lengths and angles, which mean an upright cell.
+
+
+def dimensions_from_edges(cell: np.ndarray) -> np.ndarray:
+    """Return the three lengths and three angles of a cell. An edge may have no length."""
+    dimensions = triclinic_box(*_fill_missing_edges(cell))
+    has_length = cell.any(axis=1)
+    dimensions[:3] *= has_length
+    return dimensions
 
 
 def upright_rotation(cell: np.ndarray | None) -> np.ndarray | None:
-    """What puts a along x and b in the xy plane, which is all that MDAnalysis can store."""
+    """Return the matrix that puts edge a along x and b in the xy plane, or None if they are so.
+
+    Vectors in rows are turned by `vectors @ rotation`.
+    """
     if cell is None or np.array_equal(cell, np.diag(abs(cell.diagonal()))):
         return None
-    cell = _completed(cell)
+    cell = _fill_missing_edges(cell)
     if not np.triu(cell, 1).any() and (cell.diagonal() > 0).all():
         return None
-    turn, upper = np.linalg.qr(cell.T)
-    return turn * np.where(upper.diagonal() < 0, -1, 1)
+    rotation, upper = np.linalg.qr(cell.T)
+    return rotation * np.where(upper.diagonal() < 0, -1, 1)
 
 
 def rotate_atoms_upright(ts: Timestep, cell: np.ndarray) -> None:
     """Turn the atoms of a frame whose box had these edges, and has been set upright."""
-    if not (cell[0, 1] or cell[0, 2] or cell[1, 2]) and cell.diagonal().min() >= 0:
+    is_lower_triangular = not (cell[0, 1] or cell[0, 2] or cell[1, 2])
+    if is_lower_triangular and cell.diagonal().min() >= 0:
         return
-    if np.isfinite(cell).all() and (turn := upright_rotation(cell)) is not None:
-        for name in ("positions", "velocities", "forces"):
-            if getattr(ts, f"has_{name}"):
-                setattr(ts, name, getattr(ts, name) @ turn)
-
-
-def _completed(cell: np.ndarray) -> np.ndarray:
-    """With unit normals for the edges of no length."""
-    missing, cell = ~cell.any(axis=1), cell.copy()
-    if missing.any():
-        cell[missing] = np.linalg.svd(cell)[2][(~missing).sum() :]
-        cell[missing & (cell.diagonal() < 0)] *= -1
-    return cell
-
-
-def dimensions_from_edges(cell: np.ndarray) -> np.ndarray:
-    dimensions = triclinic_box(*_completed(cell))
-    dimensions[:3] *= cell.any(axis=1)
-    return dimensions
+    if not np.isfinite(cell).all():
+        return
+    rotation = upright_rotation(cell)
+    if rotation is None:
+        return
+    if ts.has_positions:
+        ts.positions = ts.positions @ rotation
+    if ts.has_velocities:
+        ts.velocities = ts.velocities @ rotation
+    if ts.has_forces:
+        ts.forces = ts.forces @ rotation
 
 
 def require_volume(cell: np.ndarray) -> None:
-    if ((abs(cell) > 1e30) | ((abs(cell).max(axis=1) < 1e-30) & cell.any(axis=1))).any():
+    """Raise a `DamagedFrameError` if the cell's size is absurd, or its edges lie in one plane."""
+    is_huge = (abs(cell) > LARGEST_NUMBER).any()
+    is_tiny_edge = (abs(cell).max(axis=1) < 1e-30) & cell.any(axis=1)
+    if is_huge or is_tiny_edge.any():
         raise DamagedFrameError("has a cell of an impossible size")
-    full = _completed(cell)
-    if not abs(np.linalg.det(full / np.linalg.norm(full, axis=1)[:, None])) > 1e-4:
+    edges = _fill_missing_edges(cell)
+    directions = edges / np.linalg.norm(edges, axis=1)[:, None]
+    has_volume = abs(np.linalg.det(directions)) > 1e-4
+    if not has_volume:
         raise DamagedFrameError("has a cell without volume")
 
 
-COLUMNS_KEY = "columns"  # in `ts.data`
+def _fill_missing_edges(cell: np.ndarray) -> np.ndarray:
+    """Return a copy in which each edge of no length is a unit vector normal to the others."""
+    is_missing = ~cell.any(axis=1)
+    cell = cell.copy()
+    if is_missing.any():
+        _, _, directions = np.linalg.svd(cell)
+        n_present = (~is_missing).sum()
+        cell[is_missing] = directions[n_present:]
+        cell[is_missing & (cell.diagonal() < 0)] *= -1
+    return cell
+
+
+# Values that a file gives for each atom beside its position, such as a dump's c_pe.
 
 
 @dataclass(frozen=True, eq=False)
 class FrameColumns:
-    """Those of one frame. Each is converted only when it is asked for, as most never are."""
+    """The columns of one frame. Each is converted only when it is asked for, as most never are."""
 
     names: list[str]
     read: Callable[[int], np.ndarray]  # the values of one column, in the order of the file
-    places: np.ndarray | slice  # the atom of each of those values
+    atom_indices: np.ndarray | slice  # the atom of each of those values
     n_atoms: int
 
     def values(self, name: str) -> np.ndarray:
+        """Return a column, of shape (n_atoms,), with NaN for the atoms that are absent."""
         values = np.full(self.n_atoms, np.nan)
-        values[self.places] = self.read(self.names.index(name))
+        values[self.atom_indices] = self.read(self.names.index(name))
         return values
 
     def __deepcopy__(self, _: object) -> FrameColumns:
-        return self
+        return self  # it never changes, so the copies of a Timestep can share it
 
 
 def component_names(name: str, width: int) -> list[str]:
-    """Counted from 1, as in LAMMPS."""
-    return [name] if width == 1 else [f"{name[:100]}[{i + 1}]" for i in range(width)]
+    """Return a name for each component of a property, counted from 1 as in LAMMPS."""
+    if width == 1:
+        return [name]
+    return [f"{name[:100]}[{index + 1}]" for index in range(width)]
 
 
 def column_getter(ts: Timestep) -> Callable[[str], np.ndarray]:
-    """From a name to a value for each atom, in the file's own unit; NaN for an absent atom.
+    """Return a function from a column's name to its values in this frame, of shape (n_atoms,).
 
-    It stays true to this frame when the reader moves on.
+    The values are in the file's own unit, with NaN for an absent atom. The function stays true to
+    this frame when the reader moves on.
     """
-    others = {
-        key: values.copy()
-        for key, values in ts.data.items()
-        if isinstance(values, np.ndarray) and values.shape == (ts.n_atoms,) and key != "origin"
-    }
-    for attribute, letter in (("velocities", "v"), ("forces", "f")):
-        if getattr(ts, f"has_{attribute}"):
-            vectors = getattr(ts, attribute).T.copy()
-            others |= {letter + axis: row for axis, row in zip("xyz", vectors, strict=True)}
-    return partial(_column, ts.frame, ts.data.get(COLUMNS_KEY), others)
+    arrays = {}
+    for name, values in ts.data.items():
+        is_per_atom = isinstance(values, np.ndarray) and values.shape == (ts.n_atoms,)
+        if is_per_atom and name != "origin":
+            arrays[name] = values.copy()
+    if ts.has_velocities:
+        arrays["vx"], arrays["vy"], arrays["vz"] = ts.velocities.T.copy()
+    if ts.has_forces:
+        arrays["fx"], arrays["fy"], arrays["fz"] = ts.forces.T.copy()
+    return partial(_get_column, ts.frame, ts.data.get(COLUMNS_KEY), arrays)
 
 
-def _column(
-    frame: int, own: FrameColumns | None, others: dict[str, np.ndarray], name: str
+def _get_column(
+    frame: int, file_columns: FrameColumns | None, arrays: dict[str, np.ndarray], name: str
 ) -> np.ndarray:
-    names = [*(own.names if own else []), *others]
-    found = [one for one in names if one == name] or [
-        one for one in names if one.lower() == name.lower()
-    ]
-    if not found:
-        raise ValueError(
-            f"Frame {frame} has no column {name}. "
-            + (f"Its columns are {comma_list(names, 40)}." if names else "It has only positions.")
-        )
-    if not (own and found[0] in own.names):
-        return others[found[0]].astype(float)
+    """Return the column `name`, from those of the file or else from the Timestep's `arrays`."""
+    file_names = [] if file_columns is None else file_columns.names
+    known_name = _match_column_name(name, [*file_names, *arrays], frame)
+    if file_columns is None or known_name not in file_names:
+        return arrays[known_name].astype(float)
     try:
-        return own.values(found[0])
+        return file_columns.values(known_name)
     except ValueError:
         raise ValueError(
             f"The column {name} holds something other than numbers in frame {frame}. "
             "Choose another column, or correct the file."
         ) from None
+
+
+def _match_column_name(name: str, known_names: list[str], frame: int) -> str:
+    """Return `name` if it is known, or else the first known name that differs only in case."""
+    if name in known_names:
+        return name
+    for known_name in known_names:
+        if known_name.lower() == name.lower():
+            return known_name
+    if not known_names:
+        raise ValueError(f"Frame {frame} has no column {name}. It has only positions.")
+    raise ValueError(
+        f"Frame {frame} has no column {name}. Its columns are {comma_list(known_names, 40)}."
+    )

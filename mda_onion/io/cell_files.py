@@ -14,74 +14,115 @@ from ..errors import TrajectoryWarning, comma_list, warn
 from .blocks import DamagedFrameError, dimensions_from_edges, require_volume
 from .decoding import open_lines
 from .mdanalysis_internals import dcd_md_steps
-from .text_reader import numbers
+from .text_reader import parse_numbers
 
 CP2K_FIELDS = 12  # the step, the time, nine numbers of the edges, and the volume
 
 
 class CellSeries(NamedTuple):
-    steps: np.ndarray
-    edges: np.ndarray  # (n_steps, 3, 3), in rows
+    """The boxes that one file holds."""
+
+    md_steps: np.ndarray  # (n_boxes,)
+    edges: np.ndarray  # (n_boxes, 3, 3), in rows
 
 
 def read_cp2k(path: Path) -> CellSeries:
-    rows = []
+    """Return the boxes in a .cell file of CP2K."""
+    md_steps = []
+    cells = []
     with open_lines(path) as lines:
-        for number, line in enumerate(lines, start=1):
+        for line_number, line in enumerate(lines, start=1):
             if line.isspace() or line.lstrip().startswith(b"#"):
                 continue
             if not line.endswith(b"\n") and len(line.split()) < CP2K_FIELDS:
                 break  # the job is still writing it
             try:
-                rows.append(numbers(line.strip(), CP2K_FIELDS, "a step, a time and a cell"))
-                require_volume(rows[-1][2:11].reshape(3, 3))
+                values = parse_numbers(line.strip(), CP2K_FIELDS, "a step, a time and a cell")
+                cell = values[2:11].reshape(3, 3)
+                require_volume(cell)
             except DamagedFrameError as damage:
-                raise ValueError(f"{path}: line {number} {damage}. Correct that line.") from None
-    if not rows:
+                raise ValueError(
+                    f"{path}: line {line_number} {damage}. Correct that line."
+                ) from None
+            md_steps.append(values[0])
+            cells.append(cell)
+    if not cells:
         raise ValueError(f"{path} holds no cells. Give the .cell file that CP2K wrote.")
-    return CellSeries(np.array(rows)[:, 0], np.array(rows)[:, 2:11].reshape(-1, 3, 3))
+    return CellSeries(np.array(md_steps), np.array(cells))
 
 
 def cp2k_cell_file(trajectory: Path) -> Path | None:
-    """The one that CP2K has left beside it."""
+    """Return the .cell file that CP2K has left beside a trajectory, if there is one."""
     name = re.sub(r"-pos-(\d+)\..*", r"-\1.cell", trajectory.name)
     path = trajectory.with_name(name)
-    return path if name != trajectory.name and path.is_file() else None
+    if name != trajectory.name and path.is_file():
+        return path
+    return None
 
 
 def edges_of_frames(files: dict[Path, CellSeries], readers: list[ProtoReader]) -> np.ndarray:
-    """Shape (n_frames, 3, 3). Frames find their boxes by their steps."""
-    steps, edges = map(np.concatenate, zip(*files.values(), strict=True))
-    names, n_frames = comma_list(files), sum(map(len, readers))
-    known = [own for own in map(_steps, readers) if own is not None]
-    if len(known) < len(readers):
+    """Return the box of each of the readers' frames, with shape (n_frames, 3, 3).
+
+    Frames find their boxes by their MD steps. If they have none, they get the boxes in turn.
+    """
+    box_steps = np.concatenate([series.md_steps for series in files.values()])
+    edges = np.concatenate([series.edges for series in files.values()])
+    file_names = comma_list(files)
+    n_frames = sum(len(reader) for reader in readers)
+
+    frame_steps = _md_steps_of_frames(readers)
+    if frame_steps is None:
         if len(edges) != n_frames:
             raise ValueError(
-                f"{names} has {len(edges):,} boxes for {n_frames:,} frames, which have no steps "
-                "to match them by. Give a box for each frame."
+                f"{file_names} has {len(edges):,} boxes for {n_frames:,} frames, which have no "
+                "steps to match them by. Give a box for each frame."
             )
         warn(
-            f"The frames have no steps, so they get the boxes of {names} in turn.",
+            f"The frames have no steps, so they get the boxes of {file_names} in turn.",
             TrajectoryWarning,
         )
-    elif not np.array_equal(wanted := np.concatenate(known), steps[:n_frames]):
-        row_of = {step: row for row, step in enumerate(steps.tolist())}  # a restart's comes last
-        if lost := [step for step in wanted.tolist() if step not in row_of]:
-            raise ValueError(
-                f"{names} has no box for the steps {comma_list(lost, 3)} of the trajectory. Give the "
-                "files of one run, in which the cell was written as often as the positions."
-            )
-        edges = edges[[row_of[step] for step in wanted.tolist()]]
-    own = readers[-1][len(readers[-1]) - 1].dimensions
-    if own is not None and not np.allclose(
-        own, dimensions_from_edges(edges[n_frames - 1]), 1e-3, 0.02
-    ):
+    elif np.array_equal(frame_steps, box_steps[:n_frames]):
+        edges = edges[:n_frames]
+    else:
+        edges = edges[_match_md_steps(frame_steps, box_steps, file_names)]
+    _require_same_last_box(readers[-1], edges[-1], file_names)
+    return edges
+
+
+def _md_steps_of_frames(readers: list[ProtoReader]) -> np.ndarray | None:
+    """Return the MD step of each frame, or None unless all the files have them."""
+    steps_of_files = []
+    md_steps: np.ndarray | None
+    for reader in readers:
+        if isinstance(reader, DCDReader):
+            md_steps = dcd_md_steps(reader)
+        else:
+            md_steps = getattr(reader, "md_steps", None)
+        if md_steps is None:
+            return None
+        steps_of_files.append(md_steps)
+    return np.concatenate(steps_of_files)
+
+
+def _match_md_steps(frame_steps: np.ndarray, box_steps: np.ndarray, file_names: str) -> list[int]:
+    """Return the index of each frame's box. Of two with one step, the restart's is the last."""
+    index_of_step = {md_step: index for index, md_step in enumerate(box_steps.tolist())}
+    missing = [md_step for md_step in frame_steps.tolist() if md_step not in index_of_step]
+    if missing:
         raise ValueError(
-            f"The last box of {readers[-1].filename} differs from that in {names}. "
+            f"{file_names} has no box for the steps {comma_list(missing, 3)} of the trajectory. "
+            "Give the files of one run, in which the cell was written as often as the positions."
+        )
+    return [index_of_step[md_step] for md_step in frame_steps.tolist()]
+
+
+def _require_same_last_box(reader: ProtoReader, last_edges: np.ndarray, file_names: str) -> None:
+    """Raise a ValueError if the reader's last frame has a box, and it is another one."""
+    dimensions = reader[len(reader) - 1].dimensions
+    if dimensions is None:
+        return
+    if not np.allclose(dimensions, dimensions_from_edges(last_edges), rtol=1e-3, atol=0.02):
+        raise ValueError(
+            f"The last box of {reader.filename} differs from that in {file_names}. "
             "Give the files of one run."
         )
-    return edges[:n_frames]
-
-
-def _steps(reader: ProtoReader) -> np.ndarray | None:
-    return dcd_md_steps(reader) if isinstance(reader, DCDReader) else getattr(reader, "steps", None)

@@ -1,8 +1,7 @@
-"""One frame of a text trajectory: the lines of its header, and its rows.
+"""What the readers of text trajectories share.
 
-What the readers of text trajectories share: finding the frames among the lines.
-
-What programs say about a frame in a line of free text: an XYZ comment, a GRO or PDB title.
+`TextReader` finds the frames among a file's lines. The functions below it read the lines of a
+header, the rows of the atoms, and what programs say about a frame in a comment or a title.
 """
 
 from __future__ import annotations
@@ -29,181 +28,71 @@ from .blocks import (
     FrameHeader,
     require_volume,
 )
-from .decoding import decode, is_uncut, open_lines, warn_if_cut_archive, with_points
+from .decoding import decode, is_uncut, open_lines, warn_if_cut_archive, with_decimal_points
 
-MAX_LINE = 1 << 20
+MAX_LINE_BYTES = 1 << 20
+MAX_TITLE_LINES = 50
+# The rows of a frame that claims more atoms are counted before they are kept, so that a false
+# claim cannot fill the memory.
+MAX_UNCOUNTED_ATOMS = 1 << 22
 # The columns that are read, by what they hold. All others are only counted.
-DTYPES = dict.fromkeys(("x", "y", "z", "vx", "vy", "vz", "px", "py", "pz", "mass"), "f8")
-DTYPES |= {"id": "i8", "molecule": "i8", "number": "i8", "type": "S32", "element": "S32"}
+DTYPES = {
+    **dict.fromkeys(("x", "y", "z", "vx", "vy", "vz", "px", "py", "pz", "mass"), "f8"),
+    **dict.fromkeys(("id", "molecule", "number"), "i8"),
+    **dict.fromkeys(("type", "element"), "S32"),
+}
 FORTRAN_EXPONENT = re.compile(rb"(?<!\S)([-+]?[\d.]++)[dD](?=[-+]?\d++(?!\S))")
 
 
-def _plain_numbers(text: bytes) -> bytes:
-    return FORTRAN_EXPONENT.sub(rb"\1e", with_points(text))
-
-
-def header_line(stream: IO[bytes], *, may_be_empty: bool = False) -> bytes:
-    while (line := stream.readline(MAX_LINE)).endswith(b"\n"):
-        if (line := line.strip(b" \t\r\n;")) or may_be_empty:
-            return line
-    if len(line) == MAX_LINE:
-        raise DamagedFrameError("has a line without end")
-    raise CutFrameError("is cut off in its header")
-
-
-def numbers(text: bytes, count: int, what: str) -> np.ndarray:
-    try:
-        values = np.array(_plain_numbers(text).replace(b"_", b"?").split(), float)
-    except ValueError:
-        values = np.empty(0)
-    if len(values) != count or not np.isfinite(values).all():
-        raise DamagedFrameError(f"has {decode(text[:60])!r} where {what} should be")
-    return values
-
-
-def whole_number(text: bytes, what: str, least: int = 0) -> int:
-    if not text.isdigit() or len(text) > 18 or int(text) < least:
-        raise DamagedFrameError(f"has {decode(text[:60])!r} where {what} should be")
-    return int(text)
-
-
-def take_rows(stream: IO[bytes], header: FrameHeader) -> list[bytes]:
-    if header.n_atoms > 1 << 22:  # count first, so that a false claim cannot fill the memory
-        start = stream.tell()
-        _require_count(sum(1 for _ in islice(stream, header.n_atoms)), header)
-        stream.seek(start)
-    rows = list(islice(filterfalse(bytes.isspace, stream), header.n_atoms))
-    is_short = len(rows) < header.n_atoms and header.columns
-    if is_short and len({len(row.split()) for row in rows[:-1]}) > 1:
-        raise _bad_row(rows, header, "it is not like the others")
-    _require_count(len(rows), header)
-    return rows
-
-
-def read_rows(stream: IO[bytes], header: FrameHeader) -> list[bytes]:
-    """The rows of a frame that ends with them."""
-    rows = take_rows(stream, header)
-    if rows and not rows[-1].endswith(b"\n"):
-        *others, last = (decode(with_points(row)).split() for row in rows[-1000:])
-        matters = DTYPES.get(header.columns[-1], "f")[0] != "S" and not rows[-1][-1:].isspace()
-        is_short = matters and last and not is_uncut(last[-1], [row[-1] for row in others if row])
-        if is_short or len(last) < len(header.columns):
-            raise CutFrameError(
-                "seems cut off, as its last line is short and has no line end. "
-                "If it is whole, add a line end"
-            )
-    return rows
-
-
-def _require_count(n_rows: int, header: FrameHeader) -> None:
-    if n_rows < header.n_atoms:
-        raise CutFrameError(f"is cut off: it claims {header.n_atoms:,} atoms and holds {n_rows:,}")
-
-
-def _bad_row(rows: list[bytes], header: FrameHeader, cause: str) -> DamagedFrameError:
-    for index, row in enumerate(rows):
-        if len(with_points(row).split()) != len(header.columns):
-            return DamagedFrameError(
-                f"claims {header.n_atoms:,} atoms with {len(header.columns)} fields each, "
-                f"but after {index:,} it has {decode(row.strip()[:60])!r}"
-            )
-    return DamagedFrameError(f"has a bad row ({cause})")
-
-
-def as_table(rows: list[bytes], header: FrameHeader) -> AtomTable:
-    fields = [(key or f"_{i}", DTYPES.get(key, "S1")) for i, key in enumerate(header.columns)]
-    try:
-        table = _loaded(rows, fields)
-    except ValueError as error:
-        raise _bad_row(rows, header, str(error).split(";")[0].rstrip(".")) from None
-    if len(table) != header.n_atoms:
-        raise DamagedFrameError(f"claims {header.n_atoms:,} atoms and holds {len(table):,}")
-    return {key: table[key] for key in header.columns if key}
-
-
-def text_column(rows: list[bytes], index: int) -> np.ndarray:
-    return _loaded(rows, [("value", "f8")], usecols=[index])["value"]
-
-
-def _loaded(
-    rows: list[bytes], fields: list[tuple[str, str]], usecols: list[int] | None = None
-) -> np.ndarray:
-    def load(lines: list[bytes]) -> np.ndarray:
-        return np.loadtxt(lines, fields, None, usecols=usecols, ndmin=1, encoding="latin-1")
-
-    if not rows:
-        return np.empty(0, fields)
-    if b"," not in (text := b"".join(rows)) and b";" not in text:
-        with suppress(ValueError):
-            return load(rows)
-    with warnings.catch_warnings(action="ignore"):  # of rows that held only semicolons
-        return load(_plain_numbers(text).splitlines())
-
-
-def fixed_column(rows: list[bytes], spans: list[slice], index: int) -> np.ndarray:
-    """The numbers that stand between the same two characters of each row."""
-    span = spans[index]
-    cells = np.array([row[span] for row in rows])
-    if b"_" in cells.tobytes():  # Python takes 1_0 for a number
-        raise ValueError("an underscore")
-    return cells.astype(float)
-
-
-def fixed_table(rows: list[bytes], header: FrameHeader) -> AtomTable:
-    """For a format whose fields have fixed places, `header.spans`."""
-    last = max(span.stop for span, key in zip(header.spans, header.columns, strict=True) if key)
-    for index, row in enumerate(rows):
-        if len(row.rstrip()) < last:
-            raise DamagedFrameError(
-                f"has {decode(row.strip()[:60])!r} after {index:,} atoms, a short row"
-            )
-    table = {}
-    for index, key in enumerate(header.columns):
-        if key == "type":
-            table[key] = np.array([row[header.spans[index]] for row in rows])
-        elif key:
-            try:
-                table[key] = fixed_column(rows, header.spans, index)
-            except ValueError as error:
-                raise DamagedFrameError(f"has a bad row ({str(error)[:80]})") from None
-    return table
-
-
-MAX_TITLE_LINES = 50
-
-
 class TextReader(BlockReader):
-    """A subclass defines `_read_header`, or `_read_lines` if a frame is more than that and rows."""
+    """The base of the readers of text trajectories.
+
+    A subclass defines `_read_header`. If its frames are more than a header and then the rows, it
+    defines `_read_header_and_rows` instead.
+    """
 
     _stream: IO[bytes] | None = None
-    # Of the frame being read: the last header up to it that inherits nothing, and where that is.
-    _inherited: FrameHeader | None = None
-    _inherited_from: int | None = None
+    # Some formats give the box or the species only once, and later frames inherit them. These are
+    # the last header that was read and that inherits nothing, and the byte at which it starts.
+    _full_header: FrameHeader | None = None
+    _full_header_start: int | None = None
+
+    # What a format defines
 
     def _read_header(self, stream: IO[bytes]) -> FrameHeader:
+        """Read the lines above a frame's rows."""
         raise NotImplementedError
 
-    def _read_lines(self, stream: IO[bytes]) -> tuple[FrameHeader, list[bytes]]:
+    def _read_header_and_rows(self, stream: IO[bytes]) -> tuple[FrameHeader, list[bytes]]:
+        """Read one frame, but leave its rows as text."""
         header = self._read_header(stream)
-        return header, read_rows(stream, header)
+        rows = read_rows(stream, header)
+        _require_whole_last_row(rows, header)
+        return header, rows
 
-    def _table(self, header: FrameHeader, rows: list[bytes]) -> AtomTable:
-        return fixed_table(rows, header) if header.spans else as_table(rows, header)
+    def _parse_rows(self, header: FrameHeader, rows: list[bytes]) -> AtomTable:
+        """Convert the columns that have a key."""
+        if header.column_spans:
+            return _parse_fixed_rows(rows, header)
+        return _parse_spaced_rows(rows, header)
 
     def _is_title(self, line: bytes) -> bool:
-        """Whether a line before the first frame is to be passed over."""
+        """Return whether a line before the first frame is to be passed over."""
         return False
 
     def _is_filler(self, line: bytes) -> bool:
-        """Whether a line after a frame is to be passed over."""
+        """Return whether a line after a frame is to be passed over."""
         return not line.strip(b" \t\r\n;,\x1a")
 
-    def _open(self, path: Path) -> IO[bytes]:
+    # The open file
+
+    def _open_file(self, path: Path) -> IO[bytes]:
         return open_lines(path)
 
-    def _opened(self) -> IO[bytes]:
+    def _current_stream(self) -> IO[bytes]:
+        """Return the open file, which is opened again if it has been closed."""
         if self._stream is None:
-            self._stream = self._open(Path(self.filename))
+            self._stream = self._open_file(Path(self.filename))
         return self._stream
 
     def close(self) -> None:
@@ -217,62 +106,266 @@ class TextReader(BlockReader):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ = state
 
-    def _headers(self) -> Iterator[FrameHeader]:
-        stream = self._opened()
-        # Where each frame starts, and where the one starts that it inherits from.
-        self._offsets: list[tuple[int, int | None]] = []
-        start: int | None = self._after_title(stream)
+    # Finding the frames
+
+    def _scan_headers(self) -> Iterator[FrameHeader]:
+        stream = self._current_stream()
+        # The byte at which each frame starts, and that of the frame that it inherits from.
+        self._frame_starts: list[tuple[int, int | None]] = []
+        start: int | None = self._first_frame_start(stream)
         while start is not None:
-            header, _ = self._lines_at(start)
-            self._offsets.append((start, self._inherited_from if header.inherits else None))
-            start = self._next_start(stream)
+            header, _ = self._read_at(start)
+            inherited_start = self._full_header_start if header.inherits else None
+            self._frame_starts.append((start, inherited_start))
+            start = self._next_frame_start(stream)
             yield header
         warn_if_cut_archive(stream, Path(self.filename))
 
-    def _next_start(self, stream: IO[bytes]) -> int | None:
-        start = stream.tell()
-        while (line := stream.readline(MAX_LINE)) and self._is_filler(line):
-            start = stream.tell()
-        return start if line else None
-
-    def _after_title(self, stream: IO[bytes]) -> int:
+    def _first_frame_start(self, stream: IO[bytes]) -> int:
+        """Return the byte at which the first frame starts, after any lines of title."""
         for _ in range(MAX_TITLE_LINES):
-            start, line = stream.tell(), stream.readline(MAX_LINE)
-            n_numbers = sum(field[-1:].isdigit() for field in line.split())
+            start = stream.tell()
+            line = stream.readline(MAX_LINE_BYTES)
             # Rows of numbers are no title: they are what is left of a frame.
-            if not line or not self._is_title(line) or n_numbers >= max(3, len(line.split()) - 1):
+            if not line or not self._is_title(line) or _is_row_of_numbers(line):
                 break
         return start
 
-    def _lines_at(self, start: int) -> tuple[FrameHeader, list[bytes]]:
-        stream = self._opened()
+    def _next_frame_start(self, stream: IO[bytes]) -> int | None:
+        """Return the byte at which the next frame starts, or None at the end of the file."""
+        while True:
+            start = stream.tell()
+            line = stream.readline(MAX_LINE_BYTES)
+            if not line:
+                return None
+            if not self._is_filler(line):
+                return start
+
+    def _read_at(self, start: int) -> tuple[FrameHeader, list[bytes]]:
+        """Return the header and the rows of the frame that starts at this byte."""
+        stream = self._current_stream()
         stream.seek(start)
-        header, rows = self._read_lines(stream)
+        header, rows = self._read_header_and_rows(stream)
         if not header.inherits:
-            self._inherited, self._inherited_from = header, start
+            self._full_header = header
+            self._full_header_start = start
         return header, rows
 
-    def _block(self, frame: int) -> FrameBlock:
-        start, source = self._offsets[frame]
-        if source is not None and source != self._inherited_from:
-            self._lines_at(source)
-        header, rows = self._lines_at(start)
-        column = (
-            partial(fixed_column, rows, header.spans)
-            if header.spans
-            else partial(text_column, rows)
+    def _read_block(self, frame: int) -> FrameBlock:
+        start, inherited_start = self._frame_starts[frame]
+        if inherited_start is not None and inherited_start != self._full_header_start:
+            self._read_at(inherited_start)
+        header, rows = self._read_at(start)
+        if header.column_spans:
+            read_column = partial(_parse_fixed_column, rows, header.column_spans)
+        else:
+            read_column = partial(_parse_spaced_column, rows)
+        return FrameBlock(header, self._parse_rows(header, rows), read_column)
+
+
+def _is_row_of_numbers(line: bytes) -> bool:
+    fields = line.split()
+    n_numbers = sum(field[-1:].isdigit() for field in fields)
+    return n_numbers >= max(3, len(fields) - 1)
+
+
+# The lines of a header
+
+
+def read_header_line(stream: IO[bytes], *, may_be_empty: bool = False) -> bytes:
+    """Return the next line, stripped. Empty lines are passed over, unless `may_be_empty`."""
+    line = stream.readline(MAX_LINE_BYTES)
+    while line.endswith(b"\n"):
+        stripped = line.strip(b" \t\r\n;")
+        if stripped or may_be_empty:
+            return stripped
+        line = stream.readline(MAX_LINE_BYTES)
+    if len(line) == MAX_LINE_BYTES:
+        raise DamagedFrameError("has a line without end")
+    raise CutFrameError("is cut off in its header")
+
+
+def parse_numbers(text: bytes, count: int, what: str) -> np.ndarray:
+    """Return the `count` finite numbers in the text. An error calls them `what`."""
+    fields = _normalize_numbers(text).replace(b"_", b"?").split()  # Python reads 1_0 as ten
+    try:
+        values = np.array(fields, float)
+    except ValueError:
+        raise unexpected_text(text, what) from None
+    if len(values) != count or not np.isfinite(values).all():
+        raise unexpected_text(text, what)
+    return values
+
+
+def parse_whole_number(text: bytes, what: str, minimum: int = 0) -> int:
+    """Return the whole number that the text is. An error calls it `what`."""
+    if not text.isdigit() or len(text) > 18 or int(text) < minimum:
+        raise unexpected_text(text, what)
+    return int(text)
+
+
+def unexpected_text(text: bytes, what: str) -> DamagedFrameError:
+    """Return the error for a frame that has `text` in place of `what`."""
+    return DamagedFrameError(f"has {decode(text[:60])!r} where {what} should be")
+
+
+def cell_from_dimensions(dimensions: np.ndarray) -> np.ndarray | None:
+    """Return the edges for three lengths and three angles, or None if all the lengths are 0."""
+    try:
+        cell = edge_vectors(dimensions)
+    except ValueError:
+        raise DamagedFrameError(f"has the impossible box {dimensions.tolist()}") from None
+    return cell if cell.any() else None
+
+
+def _normalize_numbers(text: bytes) -> bytes:
+    """Return the text without semicolons, decimal commas and Fortran's exponents, as in 1.0D3."""
+    return FORTRAN_EXPONENT.sub(rb"\1e", with_decimal_points(text))
+
+
+# The rows of the atoms
+
+
+def read_rows(stream: IO[bytes], header: FrameHeader) -> list[bytes]:
+    """Return a line for each atom that the header claims. Empty lines are passed over."""
+    if header.n_atoms > MAX_UNCOUNTED_ATOMS:
+        start = stream.tell()
+        n_lines = sum(1 for _ in islice(stream, header.n_atoms))
+        _require_row_count(n_lines, header)
+        stream.seek(start)
+    filled_lines = filterfalse(bytes.isspace, stream)
+    rows = list(islice(filled_lines, header.n_atoms))
+    if len(rows) < header.n_atoms and header.column_keys:
+        # A cut shortens only the last row, so rows of several widths mean other damage.
+        widths = {len(row.split()) for row in rows[:-1]}
+        if len(widths) > 1:
+            raise _bad_row_error(rows, header, "it is not like the others")
+    _require_row_count(len(rows), header)
+    return rows
+
+
+def _require_row_count(n_rows: int, header: FrameHeader) -> None:
+    if n_rows < header.n_atoms:
+        raise CutFrameError(f"is cut off: it claims {header.n_atoms:,} atoms and holds {n_rows:,}")
+
+
+def _require_whole_last_row(rows: list[bytes], header: FrameHeader) -> None:
+    """Raise a `CutFrameError` if the file ends in a row that is shorter than those above it."""
+    if not rows or rows[-1].endswith(b"\n"):
+        return
+    split_rows = [decode(with_decimal_points(row)).split() for row in rows[-1000:]]
+    last_row = split_rows.pop()
+    is_cut = len(last_row) < len(header.column_keys)
+
+    ends_in_name = header.column_keys[-1] in ("type", "element")
+    ends_in_space = rows[-1][-1:].isspace()
+    if not is_cut and not ends_in_name and not ends_in_space:
+        numbers_above = [fields[-1] for fields in split_rows if fields]
+        is_cut = not is_uncut(last_row[-1], numbers_above)
+    if is_cut:
+        raise CutFrameError(
+            "seems cut off, as its last line is short and has no line end. "
+            "If it is whole, add a line end"
         )
-        return FrameBlock(header, self._table(header, rows), column)
 
 
-NUMBER = rb"([-+]?[\d.]++(?:[eEdD][-+]?\d++)?)"
-GROMACS_TIME = re.compile(rb"(?<!\w)t= *+" + NUMBER)
-STEP = re.compile(rb"(?<!\w)(?:step=|(?:time)?step:) *+(\d++)(?![.\w])", re.I)
-CP2K_CLOCK = re.compile(rb"(?<!\w)(?:i =|Step) *+(\d++), time = *+" + NUMBER + rb",")
+def _bad_row_error(rows: list[bytes], header: FrameHeader, cause: str) -> DamagedFrameError:
+    """Return an error that shows the first row of a wrong width, or else gives the `cause`."""
+    width = len(header.column_keys)
+    for index, row in enumerate(rows):
+        if len(with_decimal_points(row).split()) != width:
+            return DamagedFrameError(
+                f"claims {header.n_atoms:,} atoms with {width} fields each, "
+                f"but after {index:,} it has {decode(row.strip()[:60])!r}"
+            )
+    return DamagedFrameError(f"has a bad row ({cause})")
+
+
+def _parse_spaced_rows(rows: list[bytes], header: FrameHeader) -> AtomTable:
+    """Convert rows whose fields have spaces between them."""
+    fields = []
+    for index, key in enumerate(header.column_keys):
+        if key:
+            fields.append((key, DTYPES[key]))
+        else:
+            fields.append((f"_{index}", "S1"))
+    try:
+        records = _load_records(rows, fields)
+    except ValueError as error:
+        cause = str(error).split(";")[0].rstrip(".")
+        raise _bad_row_error(rows, header, cause) from None
+    if len(records) != header.n_atoms:
+        raise DamagedFrameError(f"claims {header.n_atoms:,} atoms and holds {len(records):,}")
+    return {key: records[key] for key in header.column_keys if key}
+
+
+def _parse_spaced_column(rows: list[bytes], index: int) -> np.ndarray:
+    """Return the numbers in one column of rows whose fields have spaces between them."""
+    records = _load_records(rows, [("value", "f8")], usecols=[index])
+    return records["value"]
+
+
+def _load_records(
+    rows: list[bytes], fields: list[tuple[str, str]], usecols: list[int] | None = None
+) -> np.ndarray:
+    """Return the rows as a structured array, with these (name, dtype) fields."""
+
+    def load(lines: list[bytes]) -> np.ndarray:
+        return np.loadtxt(
+            lines, fields, comments=None, usecols=usecols, ndmin=1, encoding="latin-1"
+        )
+
+    if not rows:
+        return np.empty(0, fields)
+    text = b"".join(rows)
+    if b"," not in text and b";" not in text:
+        with suppress(ValueError):  # it may have Fortran's exponents
+            return load(rows)
+    with warnings.catch_warnings(action="ignore"):  # of rows that held only semicolons
+        return load(_normalize_numbers(text).splitlines())
+
+
+def _parse_fixed_rows(rows: list[bytes], header: FrameHeader) -> AtomTable:
+    """Convert rows whose fields have fixed places, which are `header.column_spans`."""
+    spans = header.column_spans
+    min_length = max(span.stop for span, key in zip(spans, header.column_keys, strict=True) if key)
+    for index, row in enumerate(rows):
+        if len(row.rstrip()) < min_length:
+            raise DamagedFrameError(
+                f"has {decode(row.strip()[:60])!r} after {index:,} atoms, a short row"
+            )
+    table = {}
+    for index, key in enumerate(header.column_keys):
+        if key == "type":
+            table[key] = np.array([row[spans[index]] for row in rows])
+        elif key:
+            try:
+                table[key] = _parse_fixed_column(rows, spans, index)
+            except ValueError as error:
+                raise DamagedFrameError(f"has a bad row ({str(error)[:80]})") from None
+    return table
+
+
+def _parse_fixed_column(rows: list[bytes], spans: list[slice], index: int) -> np.ndarray:
+    """Return the numbers that stand between the same two characters of each row."""
+    span = spans[index]
+    fields = np.array([row[span] for row in rows])
+    if b"_" in fields.tobytes():  # Python reads 1_0 as ten
+        raise ValueError("an underscore")
+    return fields.astype(float)
+
+
+# Remarks: what programs say about a frame in free text, as in an XYZ comment or a GRO or PDB title
+
+NUMBER_PATTERN = rb"([-+]?[\d.]++(?:[eEdD][-+]?\d++)?)"
+GROMACS_TIME = re.compile(rb"(?<!\w)t= *+" + NUMBER_PATTERN)
+MD_STEP = re.compile(rb"(?<!\w)(?:step=|(?:time)?step:) *+(\d++)(?![.\w])", re.I)
+CP2K_CLOCK = re.compile(rb"(?<!\w)(?:i =|Step) *+(\d++), time = *+" + NUMBER_PATTERN + rb",")
+# i-PI writes, for example, "CELL(abcABC): 9 9 9 90 90 90 positions{angstrom} cell{atomic_unit}".
 IPI_CELL = re.compile(rb"CELL[(\[{](abcABC|H|GENH)[)\]}]:((?: *+[-+\d.][-+\d.eE]*+){0,9})")
 IPI_UNIT = re.compile(rb"(?<!\w)(\w++)\{(\w*+)\}")
 IPI_POSITIONS = (b"positions", b"x_centroid")
-IPI_LENGTHS = {
+IPI_LENGTH_UNITS = {  # in Å
     b"atomic_unit": Bohr,
     b"angstrom": 1.0,
     b"ase": 1.0,
@@ -283,57 +376,69 @@ IPI_LENGTHS = {
 }
 
 
-def is_from_cp2k(remark: bytes) -> bool:
+def is_cp2k_remark(remark: bytes) -> bool:
     return bool(CP2K_CLOCK.search(remark))
 
 
-def read_clock(remark: bytes, header: FrameHeader) -> None:
-    """As CP2K, GROMACS, LAMMPS and i-PI write it."""
-    if found := CP2K_CLOCK.search(remark):
-        header.step = whole_number(found[1], "the step")
-        header.time, header.units = numbers(found[2], 1, "the time")[0] / 1000, "ps"
-    elif found := STEP.search(remark):
-        header.step = whole_number(found[1], "the step")
+def read_clock_remark(remark: bytes, header: FrameHeader) -> None:
+    """Put in the header CP2K's step and time, or the step of GROMACS, LAMMPS or i-PI."""
+    cp2k_match = CP2K_CLOCK.search(remark)
+    if cp2k_match:
+        header.md_step = parse_whole_number(cp2k_match[1], "the step")
+        time_in_fs = parse_numbers(cp2k_match[2], 1, "the time")[0]
+        header.time = time_in_fs / 1000
+        header.units = "ps"
+        return
+    step_match = MD_STEP.search(remark)
+    if step_match:
+        header.md_step = parse_whole_number(step_match[1], "the step")
 
 
 def read_gromacs_time(title: bytes, header: FrameHeader) -> None:
-    if (found := GROMACS_TIME.search(title)) and found[1].strip(b".+-"):
-        header.time, header.units = numbers(found[1], 1, "the time")[0], "ps"
+    """Put in the header the time that GROMACS writes in a title, as in "t= 2.0"."""
+    match = GROMACS_TIME.search(title)
+    if match and match[1].strip(b".+-"):
+        header.time = parse_numbers(match[1], 1, "the time")[0]
+        header.units = "ps"
 
 
-def read_ipi(remark: bytes, header: FrameHeader, unnamed: float) -> None:
-    """i-PI's cell, and its units. `unnamed` is the one that it uses if it names none, in Å."""
-    cell, units = IPI_CELL.search(remark), dict(IPI_UNIT.findall(remark))
-    if not cell and b"cell" not in units:
+def read_ipi_remark(remark: bytes, header: FrameHeader, default_unit: float) -> None:
+    """Put in the header i-PI's cell and its unit of length.
+
+    `default_unit` is the length, in Å, that i-PI means in this format if it names no unit.
+    """
+    cell_match = IPI_CELL.search(remark)
+    units = dict(IPI_UNIT.findall(remark))  # from a quantity to the name of its unit
+    if not cell_match and b"cell" not in units:
         return
-    cell_unit = _length(units.pop(b"cell", b""), unnamed)
-    if others := [name for name in units if name not in IPI_POSITIONS]:
-        raise DamagedFrameError(
-            f"holds i-PI's {decode(others[0][:40])}. Give the file of the positions"
-        )
-    header.length = _length(next(iter(units.values()), b""), unnamed)
-    if cell and cell[1] == b"abcABC":
-        header.cell = cell_of(numbers(cell[2], 6, "the cell"))
-    elif cell:
-        matrix = numbers(cell[2], 9, "the cell").reshape(3, 3)
-        require_volume(matrix)
-        header.cell = matrix.T if cell[1] == b"H" else matrix
+    cell_unit = _ipi_length_unit(units.pop(b"cell", b""), default_unit)
+    for quantity in units:
+        if quantity not in IPI_POSITIONS:
+            raise DamagedFrameError(
+                f"holds i-PI's {decode(quantity[:40])}. Give the file of the positions"
+            )
+    position_unit_name = next(iter(units.values()), b"")
+    header.length_unit = _ipi_length_unit(position_unit_name, default_unit)
+    if cell_match:
+        header.cell = _parse_ipi_cell(style=cell_match[1], text=cell_match[2])
     if header.cell is not None:
-        header.cell, header.dimensions = header.cell * cell_unit, None
+        header.cell = header.cell * cell_unit
+        header.dimensions = None
 
 
-def _length(unit: bytes, unnamed: float) -> float:
-    if unit in (b"", b"automatic"):
-        return unnamed
-    if unit not in IPI_LENGTHS:
-        raise DamagedFrameError(f"has lengths in {decode(unit[:40])}. Write them in angstrom")
-    return IPI_LENGTHS[unit]
+def _parse_ipi_cell(style: bytes, text: bytes) -> np.ndarray | None:
+    """Return the edges in rows, from any of i-PI's three ways to write a cell."""
+    if style == b"abcABC":
+        return cell_from_dimensions(parse_numbers(text, 6, "the cell"))
+    matrix = parse_numbers(text, 9, "the cell").reshape(3, 3)
+    require_volume(matrix)
+    return matrix.T if style == b"H" else matrix
 
 
-def cell_of(dimensions: np.ndarray) -> np.ndarray | None:
-    """From three lengths and three angles."""
-    try:
-        cell = edge_vectors(dimensions)
-    except ValueError:
-        raise DamagedFrameError(f"has the impossible box {dimensions.tolist()}") from None
-    return cell if cell.any() else None
+def _ipi_length_unit(name: bytes, default_unit: float) -> float:
+    """Return the length in Å of the unit that i-PI calls `name`."""
+    if name in (b"", b"automatic"):
+        return default_unit
+    if name not in IPI_LENGTH_UNITS:
+        raise DamagedFrameError(f"has lengths in {decode(name[:40])}. Write them in angstrom")
+    return IPI_LENGTH_UNITS[name]

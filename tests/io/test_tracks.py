@@ -151,7 +151,7 @@ def test_short_tracks_in_a_long_film_take_memory_in_step_with_their_rows(tmp_pat
     ("cell", "cause"), [("left", "line 9002: 'left' is no number"), ("1;2", "line 9002: 5 fields")]
 )
 def test_a_fault_far_down_a_long_table_is_found_by_its_line(tmp_path, monkeypatch, cell, cause):
-    monkeypatch.setattr("mda_onion.io.text_tables.BATCH", 5000)
+    monkeypatch.setattr("mda_onion.io.text_tables.BATCH_BYTES", 5000)
     rows = [f"{i // 10};{i % 10};{cell if i == 9000 else '0,5'};1,5" for i in range(10_000)]
     (tmp_path / "a.csv").write_text("\n".join(["frame;particle;x;y", *rows, ""]))
     with refusal(cause):
