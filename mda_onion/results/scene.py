@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from MDAnalysis import AtomGroup, Universe
@@ -301,7 +301,7 @@ def _checked_states(states: Iterable[int] | int, result: Result, basins: bool) -
 def _as_whole_numbers(name: str, value: object) -> list[int]:
     """Return the value of the option `name`, which is one whole number or several, as a list."""
     unpacked = value.tolist() if isinstance(value, np.ndarray) else value
-    numbers = list(unpacked) if isinstance(unpacked, Iterable) else [unpacked]
+    numbers: list[Any] = list(unpacked) if isinstance(unpacked, Iterable) else [unpacked]
     if not all(_is_whole_number(number) for number in numbers):
         raise ValueError(f"{option(name, value)} is not understood. Give a list of whole numbers.")
     return [int(number) for number in numbers]
