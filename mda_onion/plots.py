@@ -6,7 +6,7 @@ the axes. Most also take a bare `Clustering` or `Scan`.
 
 from .plotting.distributions import peeling, states
 from .plotting.scans import scan, scan_populations
-from .plotting.snapshots import atom_path, movie, snapshot
+from .plotting.spatial import atom_path, movie, snapshot
 from .plotting.state_changes import mean_windows, residence_times, sankey, transitions
 from .plotting.timelines import atom_signal, populations, signals
 from .report.page import report

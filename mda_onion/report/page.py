@@ -1,9 +1,13 @@
-"""One HTML file that says what was found, and needs no network."""
+"""The report: one HTML file that says what was found, and needs no network.
+
+Each section is one function here, which returns HTML made with `markup.py`. To add a section,
+write such a function, and list it in `write_report_page`. If it shows a new figure, write a
+function that returns a `Chart` in the file of `plotting/` that has its topic.
+"""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,22 +16,74 @@ from MDAnalysis import Universe
 from .. import palette
 from ..files import require_no_input, require_writable, write_text
 from ..io.metadata import input_files
+from ..plotting.distributions import peeling_chart, states_chart
 from ..plotting.plot_data import PlotData, PlotSource
+from ..plotting.scans import scan_chart, scan_populations_chart
+from ..plotting.spatial import domains_chart, profile_chart
+from ..plotting.state_changes import residence_times_chart, sankey_chart, transitions_chart
+from ..plotting.timelines import populations_chart, signals_chart
 from ..portraits.describing import with_descriptions
 from ..portraits.portrait import portraits_of
 from ..results.data import Result
 from ..tables import Table, count_in_words
-from . import findings, markup, methods, pictures, viewer
-from .markup import division, paragraphs, section
+from . import findings, markup, methods, viewer
 from .result_tables import states_table, states_with_lifetimes
 
 NO_PORTRAITS = (
     "Without the trajectory, the states cannot be described. Give it when you write the report."
 )
-SLIDER = (
+SLIDER_LABEL = (
     "Slide to change the time resolution Δt. The states are numbered again at each Δt, so the same "
     "number can mean another state."
 )
+BASIN_COLOR = "#222"
+
+# Each figure's caption, which says how to read it.
+CAPTIONS = {
+    "profile": (
+        "Where the states are, along the direction that best parts them. The colors are "
+        "stacked, so the top edge counts all particles. The origin follows the system if it drifts."
+    ),
+    "domains": (
+        "A domain is a connected group of one state's particles. One large domain is a phase, and "
+        "many small ones are scattered particles."
+    ),
+    "signals": (
+        "The signals of all particles against time, darker where there are more of them. Each "
+        "colored band is the range of one state, and a dash-dotted line is a valley between basins."
+    ),
+    "peeling": (
+        "The states are removed, or peeled, one at a time. Each colored area is the data that one "
+        "step took, and the dashed line is the Gaussian that was fitted to its peak."
+    ),
+    "states": (
+        "How often each value of the signal occurs, with each state's Gaussian: a curve for one "
+        "signal, and an ellipse for two. A dotted line is the border between two states, and a "
+        "dash-dotted one a valley between basins."
+    ),
+    "scan": (
+        "The number of states, and the share of the data in no state, at each time resolution Δt. "
+        "Where the number is level, the result does not depend on Δt."
+    ),
+    "scan_populations": (
+        "Each state's population at each Δt. A state vanishes once Δt is longer than particles "
+        "stay in it."
+    ),
+    "populations": (
+        "Each state's share of the particles against time. Level lines mean a steady system."
+    ),
+    "sankey": (
+        "Each bar shows the states at one time. The ribbons show where their particles are at the "
+        "next."
+    ),
+    "transitions": (
+        "The probability that a particle in the row's state is in the column's state one Δt later."
+    ),
+    "residence_times": (
+        "How long particles stay in each state. A straight line means that they leave at a steady "
+        "rate. A short unclassified stretch does not end a stay."
+    ),
+}
 
 
 def report(
@@ -50,95 +106,163 @@ def report(
     Path
         The file that was written.
     """
-    return write_report_page(PlotData.of(source), Path(path), universe)
+    return write_report_page(PlotData.from_source(source), Path(path), universe)
 
 
 def write_report_page(
-    subject: PlotData, path: Path, universe: Universe | None, intervals: Table | None = None
+    data: PlotData, path: Path, universe: Universe | None, intervals: Table | None = None
 ) -> Path:
-    if subject.result is None:
+    """Write the report. `intervals` is the bootstrap's table, if there was one."""
+    if data.result is None:
         raise ValueError("A report needs the results of an OnionAnalysis, or of load.")
     require_writable(path)
-    if universe is not None or subject.analysed:
-        universe = subject.universe(universe)
+    if universe is not None or data.analysis:
+        universe = data.checked_universe(universe)
         require_no_input([path], input_files(universe))
-    subject.result = result = with_descriptions(subject.result, universe)
-    concerns = findings.all_warnings(result)
-    parts = (
-        _opening(subject, result, universe, len(concerns)),
-        section("portraits", "What each state is", *_portraits(subject, result)),
-        section(
-            "trust",
-            "How far to trust it",
-            markup.items("warnings", concerns),
-            paragraphs(findings.choice_of_delta_t(result)),
-            markup.table(states_with_lifetimes(result)),
-            markup.table(intervals) if intervals else "",
-            division("pairs", pictures.of_trust(subject)),
-            _scan(subject, universe),
-        ),
-        section(
-            "kinetics", "How the states change", division("pairs", pictures.of_kinetics(subject))
-        ),
-        section(
-            "methods",
-            "Methods and settings",
-            paragraphs("This paragraph can go into a paper:"),
-            f"<blockquote>{paragraphs(methods.paragraph(result))}</blockquote>",
-            markup.items("citations", methods.citations(result), "ol"),
-            markup.terms(methods.settings_rows(result)),
-            paragraphs("To repeat the run:"),
-            markup.code(methods.code_to_repeat(result)),
-        ),
-    )
-    write_text(path, markup.page("Onion Clustering report", *parts))
+    result = with_descriptions(data.result, universe)
+    data.result = result
+    warnings = findings.all_warnings(result)
+    sections = [
+        _opening(data, result, universe, len(warnings)),
+        _portraits_section(data, result),
+        _trust_section(data, result, universe, warnings, intervals),
+        _kinetics_section(data),
+        _methods_section(result),
+    ]
+    write_text(path, markup.page("Onion Clustering report", *sections))
     return path
 
 
-def _opening(subject: PlotData, result: Result, universe: Universe | None, n_warnings: int) -> str:
-    words = [markup.lead(findings.headline(result)), markup.finding(result)]
-    words += [paragraphs(findings.grouping(result), methods.signal_in_words(result))]
+def _opening(data: PlotData, result: Result, universe: Universe | None, n_warnings: int) -> str:
+    """Return the finding in words, beside the 3D view."""
+    words = [
+        markup.lead_paragraph(findings.headline(result)),
+        markup.state_list(result),
+        markup.paragraphs(findings.explain_terms(result), methods.signal_in_words(result)),
+    ]
     if n_warnings:
         link = f'<a href="#trust">{count_in_words(n_warnings, "warning")}</a>'
         words.append(f"<p>Read the {link} before you use this result.</p>")
-    view = "" if universe is None else viewer.through_time(subject, universe)
-    return division("opening", [f"<div>{''.join(words)}</div>", view])
+    view = "" if universe is None else viewer.view_through_time(data, universe)
+    return markup.div("opening", [markup.group(*words), view])
 
 
-def _portraits(subject: PlotData, result: Result) -> Iterator[str]:
-    if not result.descriptions:
-        yield paragraphs(NO_PORTRAITS) * (result.atom_map is not None)
-        return
-    yield division("pairs", _cards(result, basins=False))
-    yield division("pairs", pictures.of_places(subject))
+def _portraits_section(data: PlotData, result: Result) -> str:
+    parts = []
+    if result.descriptions:
+        parts.append(markup.two_columns(_state_cards(result) + _basin_cards(result)))
+        description = result.descriptions.states
+        if description.layout and result.fit.n_states > 1:
+            figures = [
+                markup.figure(profile_chart(data, description), CAPTIONS["profile"]),
+                markup.figure(domains_chart(data, description), CAPTIONS["domains"]),
+            ]
+            parts.append(markup.two_columns(figures))
+    elif result.atom_map is not None:
+        parts.append(markup.paragraphs(NO_PORTRAITS))
+    return markup.section("portraits", "What each state is", *parts)
 
 
-def _cards(result: Result, basins: bool) -> Iterator[str]:
-    """The states' sentences are in the opening, so only ENV0 and the basins have theirs here."""
-    fit = result.fit
-    for label, one in portraits_of(result, basins).items():
-        if not basins or (label and len(fit.basins.members(label)) > 1):
-            color = "#222" if basins else palette.color(label)
-            yield (
-                f'<article class="portrait" style="border-color:{color}">'
-                f"<h3>{markup.named(result, label, basins)}</h3>"
-                f"{paragraphs(one.text) * (basins or not label)}"
-                f"{markup.terms(one.details.items())}</article>"
-            )
-    yield from () if basins else _cards(result, basins=True)
+def _state_cards(result: Result) -> list[str]:
+    """Return a card for each label. Only ENV0's has its sentences: the opening has the others'."""
+    cards = []
+    for label, portrait in portraits_of(result).items():
+        heading = markup.state_heading(result, label)
+        sentences = markup.paragraphs(portrait.text) if label == 0 else ""
+        details = markup.definitions(portrait.details.items())
+        cards.append(_card(palette.color(label), heading, sentences + details))
+    return cards
 
 
-def _scan(subject: PlotData, universe: Universe | None) -> str:
-    if not subject.scan or len(fits := subject.scan.fits) < 2:
-        return ""
-    chosen = [fit.delta_t for fit in fits].index(subject.fit.delta_t)
-    tables = (replace(states_table(fit, subject.legend), notes=[]).html() for fit in fits)
-    steps = "".join(f'<div class="at scroll" hidden>{table}</div>' for table in tables)
-    view = "" if universe is None else viewer.through_scan(subject, universe, fits)
-    inner = markup.folded(
-        "The states at other time resolutions",
-        f'<label for="delta-t">{SLIDER}</label>',
-        f'<input type="range" id="delta-t" min="0" max="{len(fits) - 1}" value="{chosen}">',
-        division("pairs", [view, f"<div>{steps}</div>"]),
+def _basin_cards(result: Result) -> list[str]:
+    """Return a card for each basin that holds several states."""
+    cards = []
+    for basin, portrait in portraits_of(result, basins=True).items():
+        if basin != 0 and len(result.fit.basins.members(basin)) > 1:
+            heading = markup.basin_heading(result, basin)
+            sentences = markup.paragraphs(portrait.text)
+            details = markup.definitions(portrait.details.items())
+            cards.append(_card(BASIN_COLOR, heading, sentences + details))
+    return cards
+
+
+def _card(color: str, heading: str, body: str) -> str:
+    return (
+        f'<article class="portrait" style="border-color:{color}"><h3>{heading}</h3>{body}</article>'
     )
-    return f'<div id="scan">{inner}</div>'
+
+
+def _trust_section(
+    data: PlotData,
+    result: Result,
+    universe: Universe | None,
+    warnings: list[str],
+    intervals: Table | None,
+) -> str:
+    return markup.section(
+        "trust",
+        "How far to trust it",
+        markup.warning_list(warnings),
+        markup.paragraphs(findings.explain_delta_t(result)),
+        markup.table(states_with_lifetimes(result)),
+        markup.table(intervals) if intervals else "",
+        markup.two_columns(_trust_figures(data)),
+        _delta_t_slider(data, universe),
+    )
+
+
+def _trust_figures(data: PlotData) -> list[str]:
+    figures = []
+    for dim in range(data.n_dims):
+        figures.append(markup.figure(signals_chart(data, dim), CAPTIONS["signals"]))
+    if data.n_dims == 1:
+        figures.append(markup.figure(peeling_chart(data), CAPTIONS["peeling"]))
+    for dim in range(1, data.n_dims):
+        figures.append(markup.figure(states_chart(data, (0, dim)), CAPTIONS["states"]))
+    if data.scan:
+        figures.append(markup.figure(scan_chart(data), CAPTIONS["scan"]))
+        figures.append(markup.figure(scan_populations_chart(data), CAPTIONS["scan_populations"]))
+    return figures
+
+
+def _delta_t_slider(data: PlotData, universe: Universe | None) -> str:
+    """Return a slider that shows the table and the 3D view of each Δt of the scan."""
+    if not data.scan or len(data.scan.fits) < 2:
+        return ""
+    fits = data.scan.fits
+    chosen = [fit.delta_t for fit in fits].index(data.fit.delta_t)
+    tables = []
+    for fit in fits:
+        table = replace(states_table(fit, data.legend), notes=[])
+        tables.append(f'<div class="at scroll" hidden>{table.html()}</div>')
+    view = "" if universe is None else viewer.view_through_scan(data, universe, fits)
+    content = markup.collapsed(
+        "The states at other time resolutions",
+        f'<label for="delta-t">{SLIDER_LABEL}</label>',
+        f'<input type="range" id="delta-t" min="0" max="{len(fits) - 1}" value="{chosen}">',
+        markup.two_columns([view, markup.group(*tables)]),
+    )
+    return f'<div id="scan">{content}</div>'
+
+
+def _kinetics_section(data: PlotData) -> str:
+    figures = [
+        markup.figure(populations_chart(data), CAPTIONS["populations"]),
+        markup.figure(sankey_chart(data), CAPTIONS["sankey"]),
+        markup.figure(transitions_chart(data), CAPTIONS["transitions"]),
+        markup.figure(residence_times_chart(data), CAPTIONS["residence_times"]),
+    ]
+    return markup.section("kinetics", "How the states change", markup.two_columns(figures))
+
+
+def _methods_section(result: Result) -> str:
+    return markup.section(
+        "methods",
+        "Methods and settings",
+        markup.paragraphs("This paragraph can go into a paper:"),
+        f"<blockquote>{markup.paragraphs(methods.methods_paragraph(result))}</blockquote>",
+        markup.citation_list(methods.citations(result)),
+        markup.definitions(methods.settings_rows(result)),
+        markup.paragraphs("To repeat the run:"),
+        markup.code(methods.code_to_repeat(result)),
+    )

@@ -8,67 +8,78 @@ from MDAnalysis import Universe
 
 from ..descriptors.text import to_cli_spec
 from ..files import write_text
-from ..plotting import distributions_charts as distributions
+from ..plotting.distributions import states_chart
 from ..plotting.plot_data import PlotData
 from ..survey.outcome import RankedSignal, SurveyOutcome, SurveyView
 from ..tables import Table
-from . import markup, pictures, viewer
-from .markup import paragraphs, section
+from . import markup, viewer
+from .page import CAPTIONS
+
+ZERO_WIDTH_SPACE = "\u200b"  # a browser may break the line there
 
 
 def write_survey_page(outcome: SurveyOutcome, path: Path, universe: Universe, command: str) -> None:
-    views = enumerate(outcome.views, start=1)
-    every = markup.table(_candidates(outcome.candidates))
-    parts = (
-        markup.lead(outcome.verdict),
-        markup.items("warnings", outcome.warnings),
-        markup.division("views", (_view(*one, universe, len(outcome.views)) for one in views)),
-        section("remarks", "What makes no view", paragraphs(*outcome.remarks)),
-        section("decided", "What it decided", paragraphs(" ".join(outcome.decisions))),
-        section(
+    """Write the page. `command` is the one that repeats the survey."""
+    views = [
+        _view_section(number, view, universe, len(outcome.views))
+        for number, view in enumerate(outcome.views, start=1)
+    ]
+    signals = markup.table(_signals_table(outcome.candidates))
+    parts = [
+        markup.lead_paragraph(outcome.verdict),
+        markup.warning_list(outcome.warnings),
+        markup.div("views", views),
+        markup.section("remarks", "What makes no view", markup.paragraphs(*outcome.remarks)),
+        markup.section(
+            "decided", "What it decided", markup.paragraphs(" ".join(outcome.decisions))
+        ),
+        markup.section(
             "tried",
             "What it tried",
-            paragraphs(" ".join(outcome.tried)),
-            markup.folded("Every signal, with its score or why it was dropped", every),
+            markup.paragraphs(" ".join(outcome.tried)),
+            markup.collapsed("Every signal, with its score or why it was dropped", signals),
         ),
-        section("repeat", "To repeat the survey", markup.code(command)),
-    )
+        markup.section("repeat", "To repeat the survey", markup.code(command)),
+    ]
     write_text(path, markup.page("Onion Clustering survey", *parts))
 
 
-def _view(number: int, view: SurveyView, universe: Universe, n_views: int) -> str:
+def _view_section(number: int, view: SurveyView, universe: Universe, n_views: int) -> str:
     result = view.result
-    subject, dims = PlotData.of_result(result), (0, 1)[: result.fit.n_dims]
-    words = paragraphs(*view.paragraphs)
+    data = PlotData.of_result(result)
+    words = markup.paragraphs(*view.paragraphs)
     if result.fit.basins.count < result.fit.n_states:
-        words += markup.folded("Each state", markup.finding(result))
-    atoms = viewer.through_time(subject, universe, 1 / n_views)
-    density = pictures.figure(subject, distributions.states, dims=dims)
-    further = (
+        words += markup.collapsed("Each state", markup.state_list(result))
+    atoms = viewer.view_through_time(data, universe, page_share=1 / n_views)
+    dims = [0] if data.n_dims == 1 else [0, 1]
+    density = markup.figure(states_chart(data, dims), CAPTIONS["states"])
+    link = (
         f'<p><a href="view-{number}/report.html">The whole report of this view</a> is in the '
         f"folder view-{number}, with the colored trajectories. This command gives the same "
-        "labels:</p>" + markup.code(result.provenance.commands[0])
+        "labels:</p>"
     )
-    parts = [atoms, words, density, further]
+    command = markup.code(result.provenance.commands[0])
     if n_views == 1:  # it has the page's width to itself
         parts = [
-            markup.division("opening", [f"<div>{words}</div>", atoms]),
-            markup.division("pairs", [density, f"<div>{further}</div>"]),
+            markup.div("opening", [markup.group(words), atoms]),
+            markup.two_columns([density, markup.group(link, command)]),
         ]
-    return section(f"view-{number}", f"View {number}", *parts)
+    else:
+        parts = [atoms, words, density, link, command]
+    return markup.section(f"view-{number}", f"View {number}", *parts)
 
 
-def _candidates(candidates: list[RankedSignal]) -> Table:
-    has_parts = len({one.select for one in candidates}) > 1
-    rows = [
-        [
-            one.title + f", among {one.select}" * has_parts,
-            to_cli_spec(one.descriptor).replace(",", ",\u200b"),
-            "" if one.score is None else f"{one.score:.3f}",
-            one.reason or "It is a view.",
-        ]
-        for one in candidates
-    ]
+def _signals_table(signals: list[RankedSignal]) -> Table:
+    """Return a row for each signal that the survey tried."""
+    selections_differ = len({signal.select for signal in signals}) > 1
+    rows = []
+    for signal in signals:
+        title = signal.title
+        if selections_differ:
+            title += f", among {signal.select}"
+        descriptor = to_cli_spec(signal.descriptor).replace(",", "," + ZERO_WIDTH_SPACE)
+        score = "" if signal.score is None else f"{signal.score:.3f}"
+        rows.append([title, descriptor, score, signal.reason or "It is a view."])
     note = (
         "The score is the information, in bits, that a particle's basin gives about its later "
         "basin, times the depth of the shallowest valley."

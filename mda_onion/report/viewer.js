@@ -1,18 +1,33 @@
 "use strict";
 // Draws each .viewer with WebGL: an atom is a point that is shaded as a ball. Without WebGL, the
 // still picture stays.
+//
+// viewer.py puts this JSON into each .viewer. All atoms lie within 1 of the origin.
+//   frames  for each stored frame, its `points` (int16, in base64) and the `edges` of its box
+//   range   the stored coordinate that stands for 1
+//   stops   for each stop of the slider, its `frame`, its `labels` (int8, in base64) and `when` it is
+//   start   the first stop to show
+//   colors  each label's color, from the label -1
+//   basins  each label's basin, from the label -1
+//   radius  an atom's radius
+//   cut     the first depth of the cut
+//   tilt    the first angle of the view, in radians
+//   rare    a state with a smaller share of the atoms is drawn on top
 
 const VERTEX_SHADER = `
 attribute vec3 position;
 attribute vec4 color;  // its alpha is 1 for an atom that is always on top
-uniform mat3 turn;
+uniform mat3 rotation;
 uniform vec2 scale;
-uniform float size, cut;
+uniform float size;  // of a ball, in pixels; 0 for the edges of the box
+uniform float cut;
 varying vec3 tint;
 void main() {
-  vec3 seen = turn * position;
-  bool isCutAway = size > 0.0 && color.a < 0.5 && seen.z > cut;
-  float depth = -0.3 * clamp(seen.z, -1.4, 1.4) + (color.a < 0.5 ? 0.5 : -0.5);
+  vec3 seen = rotation * position;
+  bool isOnTop = color.a >= 0.5;
+  bool isCutAway = size > 0.0 && !isOnTop && seen.z > cut;
+  float depth = -0.3 * clamp(seen.z, -1.4, 1.4) + (isOnTop ? -0.5 : 0.5);
+  // A depth beyond 1 is not drawn.
   gl_Position = vec4(seen.xy * scale, isCutAway ? 2.0 : depth, 1.0);
   gl_PointSize = size;
   tint = color.rgb;
@@ -23,197 +38,310 @@ precision mediump float;
 uniform bool isBall;
 varying vec3 tint;
 void main() {
+  // It goes from 0 in the middle of a ball to 1 at its edge.
   float rim = isBall ? 4.0 * dot(gl_PointCoord - 0.5, gl_PointCoord - 0.5) : 0.0;
   if (rim > 1.0) discard;
   gl_FragColor = vec4(tint * (1.0 - 0.5 * rim * rim), 1.0);
 }`;
 
-const MS_PER_STEP = 120, RADIANS_PER_PIXEL = 0.01, PIXELS_PER_KEY = 15;
+// The locations of the vertex shader's two attributes.
+const POSITION = 0;
+const COLOR = 1;
+
+const MS_PER_STOP = 120;
+const RADIANS_PER_PIXEL = 0.01;
+const PIXELS_PER_KEY = 15;
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
+const IDENTITY = [[1, 0, 0], [0, 1, 0], [0, 0, 1]];
 
-const decoded = text => Uint8Array.from(atob(text), letter => letter.charCodeAt(0)).buffer;
-const rgb = hex => [1, 3, 5].map(at => parseInt(hex.slice(at, at + 2), 16));
+function decodeBase64(text) {
+  return Uint8Array.from(atob(text), letter => letter.charCodeAt(0)).buffer;
+}
 
-// `matrix` holds the images of x, y and z. They are turned about the screen's two axes.
-function turned(matrix, aboutY, aboutX) {
+// Returns the red, green and blue of "#rrggbb", each from 0 to 255.
+function parseColor(hex) {
+  return [1, 3, 5].map(start => parseInt(hex.slice(start, start + 2), 16));
+}
+
+// A rotation is the images of x, y and z. Returns it turned further about the screen's two axes.
+function rotate(rotation, aboutY, aboutX) {
   const { sin, cos } = Math;
-  return matrix.map(([x, y, z]) => {
-    [x, z] = [x * cos(aboutY) + z * sin(aboutY), z * cos(aboutY) - x * sin(aboutY)];
-    return [x, y * cos(aboutX) - z * sin(aboutX), z * cos(aboutX) + y * sin(aboutX)];
+  return rotation.map(([x, y, z]) => {
+    const newX = x * cos(aboutY) + z * sin(aboutY);
+    const halfwayZ = z * cos(aboutY) - x * sin(aboutY);
+    const newY = y * cos(aboutX) - halfwayZ * sin(aboutX);
+    const newZ = halfwayZ * cos(aboutX) + y * sin(aboutX);
+    return [newX, newY, newZ];
   });
 }
 
-function compiled(gl) {
+function attachShader(gl, program, kind, source) {
+  const shader = gl.createShader(kind);
+  gl.shaderSource(shader, source);
+  gl.compileShader(shader);
+  gl.attachShader(program, shader);
+}
+
+// Returns null if the graphics card does not take the shaders.
+function compileProgram(gl) {
   const program = gl.createProgram();
-  for (const [kind, source] of [[gl.VERTEX_SHADER, VERTEX_SHADER], [gl.FRAGMENT_SHADER, FRAGMENT_SHADER]]) {
-    const shader = gl.createShader(kind);
-    gl.shaderSource(shader, source);
-    gl.compileShader(shader);
-    gl.attachShader(program, shader);
-  }
-  gl.bindAttribLocation(program, 0, "position");
-  gl.bindAttribLocation(program, 1, "color");
+  attachShader(gl, program, gl.VERTEX_SHADER, VERTEX_SHADER);
+  attachShader(gl, program, gl.FRAGMENT_SHADER, FRAGMENT_SHADER);
+  gl.bindAttribLocation(program, POSITION, "position");
+  gl.bindAttribLocation(program, COLOR, "color");
   gl.linkProgram(program);
   return gl.getProgramParameter(program, gl.LINK_STATUS) ? program : null;
 }
 
 class Viewer {
   constructor(root, gl, program) {
-    Object.assign(this, { root, gl, program, canvas: gl.canvas });
-    const data = this.data = JSON.parse(this.part("script").textContent);
-    this.buffers = [0, 1, 2].map(() => gl.createBuffer());
-    this.turn = turned([[1, 0, 0], [0, 1, 0], [0, 0, 1]], data.tilt, data.tilt);
-    Object.assign(this.part(".step"), { min: 0, max: data.steps.length - 1, value: data.start });
-    this.part(".cut").value = -data.cut;
+    this.root = root;
+    this.gl = gl;
+    this.program = program;
+    this.canvas = gl.canvas;
+    this.data = JSON.parse(this.find("script").textContent);
+    this.rotation = rotate(IDENTITY, this.data.tilt, this.data.tilt);
+    this.playTimer = null;
+
+    this.slider = this.find(".stop");
+    this.slider.min = 0;
+    this.slider.max = this.data.stops.length - 1;
+    this.slider.value = this.data.start;
+    this.find(".cut").value = -this.data.cut;
+
+    this.pointBuffer = gl.createBuffer();
+    this.colorBuffer = gl.createBuffer();
+    this.edgeBuffer = gl.createBuffer();
     gl.useProgram(program);
     gl.enable(gl.DEPTH_TEST);
-    this.load();
-    this.halfSize = this.measured();
-    this.listen();
+    this.loadStop();
+    this.halfWidth = this.halfExtent(0);
+    this.halfHeight = this.halfExtent(1);
+    this.listenForTurning();
+    this.listenToControls();
   }
 
-  part(selector) { return this.root.querySelector(selector); }
+  find(selector) {
+    return this.root.querySelector(selector);
+  }
 
+  // Shows either the canvas and its controls, or the still picture.
   showLive(isLive) {
-    this.part(".live").hidden = !isLive;
-    this.part(".still").hidden = isLive;
+    this.find(".live").hidden = !isLive;
+    this.find(".still").hidden = isLive;
   }
 
-  // How far the first view reaches across and up, so that it fills the canvas.
-  measured() {
-    const reach = [0, 0], { points, turn } = this;
-    for (let at = 0; at < points.length; at += 3) {
-      for (const axis of [0, 1]) {
-        const seen = turn[0][axis] * points[at] + turn[1][axis] * points[at + 1] + turn[2][axis] * points[at + 2];
-        reach[axis] = Math.max(reach[axis], Math.abs(seen));
-      }
+  // Returns how far the view must reach across (axis 0) or up (axis 1) to hold all atoms.
+  halfExtent(axis) {
+    const { points, rotation } = this;
+    const [fromX, fromY, fromZ] = rotation.map(image => image[axis]);
+    let furthest = 0.3;
+    for (let i = 0; i < points.length; i += 3) {
+      const seen = fromX * points[i] + fromY * points[i + 1] + fromZ * points[i + 2];
+      furthest = Math.max(furthest, Math.abs(seen));
     }
-    return reach.map(one => 1.1 * Math.max(one, 0.3) + this.data.radius);
+    return 1.1 * furthest + this.data.radius;
   }
 
-  listen() {
+  listenForTurning() {
     const { canvas } = this;
-    const turnBy = (right, down) => {
-      this.turn = turned(this.turn, right * RADIANS_PER_PIXEL, down * RADIANS_PER_PIXEL);
-      this.draw();
-    };
-    let last = null;
+    let lastDrag = null;
     canvas.addEventListener("pointerdown", event => {
       canvas.setPointerCapture(event.pointerId);
-      last = event;
+      lastDrag = event;
     });
     canvas.addEventListener("pointermove", event => {
-      if (!last) return;
-      turnBy(event.clientX - last.clientX, event.clientY - last.clientY);
-      last = event;
+      if (!lastDrag) return;
+      this.turnBy(event.clientX - lastDrag.clientX, event.clientY - lastDrag.clientY);
+      lastDrag = event;
     });
-    canvas.addEventListener("lostpointercapture", () => { last = null; });
+    canvas.addEventListener("lostpointercapture", () => {
+      lastDrag = null;
+    });
     canvas.addEventListener("keydown", event => {
       if (!ARROWS[event.key]) return;
       event.preventDefault();
-      turnBy(...ARROWS[event.key].map(one => one * PIXELS_PER_KEY));
+      const [right, down] = ARROWS[event.key];
+      this.turnBy(right * PIXELS_PER_KEY, down * PIXELS_PER_KEY);
     });
-    canvas.addEventListener("webglcontextlost", () => this.showLive(false));
-    this.root.addEventListener("input", ({ target }) => {
-      if (!target.matches(".cut, .zoom")) this.load();
+  }
+
+  listenToControls() {
+    this.root.addEventListener("input", event => {
+      if (!event.target.matches(".cut, .zoom")) this.loadStop();
       this.draw();
     });
-    this.part(".play")?.addEventListener("click", ({ target }) => {
-      this.timer = this.timer ? clearInterval(this.timer) : setInterval(() => this.advance(), MS_PER_STEP);
-      target.textContent = this.timer ? "Pause" : "Play";
-    });
-    new ResizeObserver(() => this.draw()).observe(canvas);
+    this.find(".play")?.addEventListener("click", () => this.togglePlay());
+    this.canvas.addEventListener("webglcontextlost", () => this.showLive(false));
+    new ResizeObserver(() => this.draw()).observe(this.canvas);
   }
 
-  advance() {
-    this.goTo((Number(this.part(".step").value) + 1) % this.data.steps.length);
-  }
-
-  goTo(step) {
-    this.part(".step").value = step;
-    this.load();
+  // Turns the view as a drag by so many pixels does.
+  turnBy(right, down) {
+    this.rotation = rotate(this.rotation, right * RADIANS_PER_PIXEL, down * RADIANS_PER_PIXEL);
     this.draw();
   }
 
-  // Hands the shown atoms of the current step to the graphics card.
-  load() {
-    const { gl, data } = this, step = data.steps[this.part(".step").value];
-    const frame = data.frames[step.frame], stored = new Int16Array(decoded(frame.points));
-    const labels = new Int8Array(decoded(step.labels)), counts = data.colors.map(() => 0);
-    labels.forEach(label => counts[label + 1]++);
-    const byBasin = this.part(".by-basin")?.checked;
-    const looks = counts.map((count, index) => {
-      const box = this.part(`[data-label="${index - 1}"]`);
-      const color = data.colors[byBasin ? data.basins[index] + 1 : index];
-      if (box) box.nextElementSibling.style.color = color;
-      const isRare = index > 1 && count < data.rare * labels.length;
-      return box?.checked === false ? null : [...rgb(color), 255 * isRare];
-    });
-    const points = new Float32Array(stored.length), colors = new Uint8Array(4 * labels.length);
-    let n = 0;
-    labels.forEach((label, atom) => {
-      if (!looks[label + 1]) return;
-      for (let axis = 0; axis < 3; axis++) points[3 * n + axis] = stored[3 * atom + axis] / data.range;
-      colors.set(looks[label + 1], 4 * n++);
-    });
-    [points, colors, new Float32Array(frame.edges)].forEach((array, index) => {
-      gl.bindBuffer(gl.ARRAY_BUFFER, this.buffers[index]);
-      gl.bufferData(gl.ARRAY_BUFFER, array, gl.DYNAMIC_DRAW);
-    });
-    Object.assign(this, { points, nAtoms: n, nEnds: frame.edges.length / 3 });
-    this.part(".when").textContent = step.when[0].toUpperCase() + step.when.slice(1);
+  togglePlay() {
+    if (this.playTimer) {
+      clearInterval(this.playTimer);
+      this.playTimer = null;
+    } else {
+      this.playTimer = setInterval(() => this.goToNextStop(), MS_PER_STOP);
+    }
+    this.find(".play").textContent = this.playTimer ? "Pause" : "Play";
+  }
+
+  goToNextStop() {
+    const next = Number(this.slider.value) + 1;
+    this.goToStop(next % this.data.stops.length);
+  }
+
+  goToStop(index) {
+    this.slider.value = index;
+    this.loadStop();
+    this.draw();
+  }
+
+  // Returns a map from each shown label to its red, green, blue and alpha, and colors the dots of
+  // the checkboxes to match.
+  colorLabels(labels) {
+    const { data } = this;
+    const counts = data.colors.map(() => 0);
+    for (const label of labels) counts[label + 1] += 1;
+    const isByBasin = this.find(".by-basin")?.checked;
+
+    const colorOfLabel = new Map();
+    for (let label = -1; label < data.colors.length - 1; label++) {
+      const coloredAs = isByBasin ? data.basins[label + 1] : label;
+      const color = data.colors[coloredAs + 1];
+      const checkbox = this.find(`[data-label="${label}"]`);
+      if (checkbox) {
+        checkbox.nextElementSibling.style.color = color;
+        if (!checkbox.checked) continue;
+      }
+      const isRare = label > 0 && counts[label + 1] < data.rare * labels.length;
+      colorOfLabel.set(label, [...parseColor(color), isRare ? 255 : 0]);
+    }
+    return colorOfLabel;
+  }
+
+  // Hands the shown atoms of the slider's stop to the graphics card.
+  loadStop() {
+    const { data } = this;
+    const stop = data.stops[this.slider.value];
+    const frame = data.frames[stop.frame];
+    const coordinates = new Int16Array(decodeBase64(frame.points));
+    const labels = new Int8Array(decodeBase64(stop.labels));
+    const colorOfLabel = this.colorLabels(labels);
+
+    const points = new Float32Array(coordinates.length);
+    const colors = new Uint8Array(4 * labels.length);
+    let nShown = 0;
+    for (let atom = 0; atom < labels.length; atom++) {
+      const color = colorOfLabel.get(labels[atom]);
+      if (!color) continue;
+      for (let axis = 0; axis < 3; axis++) {
+        points[3 * nShown + axis] = coordinates[3 * atom + axis] / data.range;
+      }
+      colors.set(color, 4 * nShown);
+      nShown += 1;
+    }
+
+    this.upload(this.pointBuffer, points);
+    this.upload(this.colorBuffer, colors);
+    this.upload(this.edgeBuffer, new Float32Array(frame.edges));
+    this.points = points;
+    this.nShown = nShown;
+    this.nEdgeEnds = frame.edges.length / 3;
+    this.find(".when").textContent = stop.when[0].toUpperCase() + stop.when.slice(1);
+  }
+
+  upload(buffer, array) {
+    const { gl } = this;
+    gl.bindBuffer(gl.ARRAY_BUFFER, buffer);
+    gl.bufferData(gl.ARRAY_BUFFER, array, gl.DYNAMIC_DRAW);
+  }
+
+  uniform(name) {
+    return this.gl.getUniformLocation(this.program, name);
+  }
+
+  // Makes an attribute of the vertex shader read `size` numbers for each vertex from `buffer`.
+  feedAttribute(location, buffer, size, type, isNormalized) {
+    const { gl } = this;
+    gl.bindBuffer(gl.ARRAY_BUFFER, buffer);
+    gl.vertexAttribPointer(location, size, type, isNormalized, 0, 0);
+    gl.enableVertexAttribArray(location);
   }
 
   draw() {
-    const { gl, canvas } = this, uniform = name => gl.getUniformLocation(this.program, name);
-    if (!canvas.clientWidth) return;
-    const size = [canvas.clientWidth, canvas.clientHeight].map(one => Math.round(one * devicePixelRatio));
-    if (canvas.width !== size[0] || canvas.height !== size[1]) [canvas.width, canvas.height] = size;
-    const pixels = 2 ** this.part(".zoom").value * Math.min(...size.map((one, i) => one / 2 / this.halfSize[i]));
-    const attach = (location, buffer, ...format) => {
-      gl.bindBuffer(gl.ARRAY_BUFFER, this.buffers[buffer]);
-      gl.vertexAttribPointer(location, ...format, 0, 0);
-      gl.enableVertexAttribArray(location);
-    };
-    gl.viewport(0, 0, ...size);
+    const { gl, canvas } = this;
+    if (!canvas.clientWidth) return; // it is hidden
+    const width = Math.round(canvas.clientWidth * devicePixelRatio);
+    const height = Math.round(canvas.clientHeight * devicePixelRatio);
+    if (canvas.width !== width || canvas.height !== height) {
+      canvas.width = width;
+      canvas.height = height;
+    }
+    const zoom = 2 ** Number(this.find(".zoom").value);
+    const pixelsPerUnit = zoom * Math.min(width / 2 / this.halfWidth, height / 2 / this.halfHeight);
+
+    gl.viewport(0, 0, width, height);
     gl.clearColor(1, 1, 1, 1);
     gl.clear(gl.COLOR_BUFFER_BIT | gl.DEPTH_BUFFER_BIT);
-    gl.uniformMatrix3fv(uniform("turn"), false, this.turn.flat());
-    gl.uniform2fv(uniform("scale"), size.map(one => 2 * pixels / one));
-    gl.uniform1f(uniform("cut"), 0.001 - this.part(".cut").value);
+    gl.uniformMatrix3fv(this.uniform("rotation"), false, this.rotation.flat());
+    gl.uniform2f(this.uniform("scale"), 2 * pixelsPerUnit / width, 2 * pixelsPerUnit / height);
+    gl.uniform1f(this.uniform("cut"), 0.001 - Number(this.find(".cut").value));
+    this.drawAtoms(Math.max(1.5, 2 * pixelsPerUnit * this.data.radius));
+    this.drawBox();
+  }
 
-    gl.uniform1i(uniform("isBall"), 1);
-    gl.uniform1f(uniform("size"), Math.max(1.5, 2 * pixels * this.data.radius));
-    attach(0, 0, 3, gl.FLOAT, false);
-    attach(1, 1, 4, gl.UNSIGNED_BYTE, true);
-    if (this.nAtoms) gl.drawArrays(gl.POINTS, 0, this.nAtoms);
+  drawAtoms(diameter) {
+    const { gl } = this;
+    gl.uniform1i(this.uniform("isBall"), 1);
+    gl.uniform1f(this.uniform("size"), diameter);
+    this.feedAttribute(POSITION, this.pointBuffer, 3, gl.FLOAT, false);
+    this.feedAttribute(COLOR, this.colorBuffer, 4, gl.UNSIGNED_BYTE, true);
+    if (this.nShown) gl.drawArrays(gl.POINTS, 0, this.nShown);
+  }
 
-    gl.uniform1i(uniform("isBall"), 0);
-    gl.uniform1f(uniform("size"), 0);
-    attach(0, 2, 3, gl.FLOAT, false);
-    gl.disableVertexAttribArray(1);
-    gl.vertexAttrib4f(1, 0.3, 0.3, 0.3, 0);
-    if (this.nEnds) gl.drawArrays(gl.LINES, 0, this.nEnds);
+  drawBox() {
+    const { gl } = this;
+    gl.uniform1i(this.uniform("isBall"), 0);
+    gl.uniform1f(this.uniform("size"), 0);
+    this.feedAttribute(POSITION, this.edgeBuffer, 3, gl.FLOAT, false);
+    gl.disableVertexAttribArray(COLOR);
+    gl.vertexAttrib4f(COLOR, 0.3, 0.3, 0.3, 0);
+    if (this.nEdgeEnds) gl.drawArrays(gl.LINES, 0, this.nEdgeEnds);
   }
 }
 
-for (const root of document.querySelectorAll(".viewer")) {
+function startViewer(root) {
   const gl = root.querySelector("canvas").getContext("webgl", { preserveDrawingBuffer: true });
-  const program = gl && compiled(gl);
-  if (!program) continue;
+  if (!gl) return;
+  const program = compileProgram(gl);
+  if (!program) return;
   root.viewer = new Viewer(root, gl, program);
   root.viewer.showLive(true);
   root.viewer.draw();
 }
 
-const deltaT = document.getElementById("delta-t");
-if (deltaT) {
-  const show = () => {
-    const tables = [...document.querySelectorAll("#scan .at")], step = Number(deltaT.value);
-    tables.forEach((table, index) => { table.hidden = index !== step; });
-    deltaT.setAttribute("aria-valuetext", tables[step].querySelector("caption").textContent);
-    document.querySelector("#scan .viewer")?.viewer?.goTo(step);
-  };
-  deltaT.addEventListener("input", show);
-  show();
+// Shows the table and the view of the Δt at which the scan's slider stands.
+function showDeltaT(slider) {
+  const chosen = Number(slider.value);
+  const tables = document.querySelectorAll("#scan .at");
+  tables.forEach((table, index) => {
+    table.hidden = index !== chosen;
+  });
+  slider.setAttribute("aria-valuetext", tables[chosen].querySelector("caption").textContent);
+  document.querySelector("#scan .viewer")?.viewer?.goToStop(chosen);
+}
+
+for (const root of document.querySelectorAll(".viewer")) startViewer(root);
+
+const deltaTSlider = document.getElementById("delta-t");
+if (deltaTSlider) {
+  deltaTSlider.addEventListener("input", () => showDeltaT(deltaTSlider));
+  showDeltaT(deltaTSlider);
 }

@@ -1,4 +1,8 @@
-"""The atoms for the page's 3D view, which viewer.js draws."""
+"""The 3D view of a page: its HTML, and the atoms that viewer.js draws, as JSON inside it.
+
+A view has a slider. Each stop of it shows one of the stored frames, with one set of labels.
+The top of viewer.js lists the keys of the JSON.
+"""
 
 from __future__ import annotations
 
@@ -17,166 +21,217 @@ from ..engine.model import NO_DATA
 from ..engine.signals import dims_first
 from ..plotting import projection
 from ..plotting.plot_data import PlotData
-from ..plotting.snapshots_charts import snapshot
+from ..plotting.spatial import snapshot_chart
 from ..results.scene import ExportFrame, Scene
 from ..space.neighbor_search import OPEN_SPACE, NeighborSearch
 from ..space.pairs import present_indices
-from .pictures import encoded, image
+from . import markup
 
-# Of atoms times frames. Each takes 9 bytes of the page.
-MAX_POINTS = 900_000
-MAX_ATOMS, MIN_OF_A_STATE = 50_000, 1000
-FEWEST_FRAMES, MOST_FRAMES = 8, 60
-RANGE = 32_000  # positions are stored as whole numbers up to this
-RADIUS = 0.42  # of the distance to the sixth neighbor
-HOW = (
+MAX_POINTS = 900_000  # atoms times frames; each takes 9 bytes of the page
+MAX_ATOMS = 50_000
+MIN_ATOMS_PER_LABEL = 1000  # thinning leaves about so many, so that a rare state still shows
+MIN_FRAMES = 8
+MAX_FRAMES = 60
+MAX_COORDINATE = 32_000  # positions are stored as whole numbers up to this
+RADIUS_PER_DISTANCE = 0.42  # an atom's radius, over the distance to its sixth neighbor
+INSTRUCTIONS = (
     "Drag to turn the view, or use the arrow keys. The cut takes away the atoms in front. States "
-    f"with under {projection.RARE:.0%} of the atoms are always drawn on top."
+    f"with under {projection.RARE_SHARE:.0%} of the atoms are always drawn on top."
 )
 
 
-class _Thinned(NamedTuple):
-    shot: ExportFrame
-    kept: np.ndarray
-    points: np.ndarray
+class _ViewerFrame(NamedTuple):
+    """The atoms of one frame that the view draws."""
+
+    source: ExportFrame  # with the labels of all atoms, but without their positions
+    atoms: np.ndarray  # indices of the scene's atoms
+    points: np.ndarray  # (len(atoms), 3), wrapped into the box
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.source.labels[self.atoms]
 
 
-def through_time(subject: PlotData, universe: Universe, share: float = 1.0) -> str:
-    """`share` is its part of the page's room for atoms."""
-    scene, fit = _scene(subject, universe), subject.fit
-    most = min(MAX_ATOMS, len(scene.indices), int(share * MAX_POINTS) // FEWEST_FRAMES)
-    count = min(MOST_FRAMES, max(FEWEST_FRAMES, int(share * MAX_POINTS) // (2 * most)))
-    rows = subject.filled_rows[spaced_indices(len(subject.filled_rows), count)]
-    frames = [_thinned(scene, shot, most) for shot in replace(scene, rows=rows).shots()]
-    steps = [
-        {
-            "frame": number,
-            "labels": _bytes(one.shot.labels[one.kept]),
-            "when": subject.when(one.shot.row),
-        }
-        for number, one in enumerate(frames)
+def view_through_time(data: PlotData, universe: Universe, page_share: float = 1.0) -> str:
+    """Return a view that plays the trajectory. It takes `page_share` of a page's room for atoms."""
+    scene = data.scene(universe)
+    n_atoms = len(scene.indices)
+    max_points = int(page_share * MAX_POINTS)
+    max_atoms = min(MAX_ATOMS, n_atoms, max_points // MIN_FRAMES)
+    n_frames = min(MAX_FRAMES, max(MIN_FRAMES, max_points // (2 * max_atoms)))
+    rows = data.labelled_rows[spaced_indices(len(data.labelled_rows), n_frames)]
+    frames = [_thin_frame(scene, frame, max_atoms) for frame in replace(scene, rows=rows).shots()]
+
+    content = _geometry(scene, frames)
+    content["colors"] = _label_colors(data.fit.n_states)
+    content["stops"] = [
+        _slider_stop(index, frame.labels, data.row_in_words(frame.source.row))
+        for index, frame in enumerate(frames)
     ]
-    data = _geometry(scene, frames) | {"steps": steps, "start": len(steps) // 2}
-    data["basins"] = [NO_DATA, 0, *fit.basins.of_state]
-    filters = "".join(
-        f'<label><input type="checkbox" checked data-label="{label}">'
-        f'<span class="dot" style="color:{palette.color(label)}">●</span>&nbsp;'
-        f"{escape(fit.title(label))}</label>"
-        for label in [*fit.states, 0]
-    )
-    if 1 < fit.basins.count < fit.n_states:
-        filters += '<label><input type="checkbox" class="by-basin">Color by basin</label>'
-    thinned = (
-        f" About {most:,} of the {len(scene.indices):,} atoms are drawn, chosen at random. Rare "
-        "states are thinned less, so they look commoner than they are."
-    ) * (most < len(scene.indices))
-    still = image(snapshot(subject, universe), "The atoms, colored by state")
-    play = '<button type="button" class="play">Play</button>'
-    return _html(data, f'<div class="filters">{filters}</div>', play, "Time", still, HOW + thinned)
+    content["start"] = len(frames) // 2
+    content["basins"] = [NO_DATA, 0, *data.fit.basins.of_state]
 
-
-def through_scan(subject: PlotData, universe: Universe, fits: list[Fit]) -> str:
-    """The middle frame, with each Δt's labels. The page's slider for Δt moves it."""
-    scene, row = _scene(subject, universe), subject.filled_rows[len(subject.filled_rows) // 2]
-    [shot] = replace(scene, rows=np.array([row])).shots()
-    frame = _thinned(scene, shot, MAX_ATOMS // 2)
-    labels = _labels_in_row(subject, fits, row)[:, scene.columns[frame.kept]]
-    steps = [{"frame": 0, "labels": _bytes(own), "when": subject.when(row)} for own in labels]
-    data = _geometry(scene, [frame]) | {"steps": steps, "start": 0}
-    data["colors"] = _colors(max(fit.n_states for fit in fits))
-    return _html(data, "", "", "", "", "The middle frame, with the states of this Δt.")
-
-
-def _scene(subject: PlotData, universe: Universe) -> Scene:
-    assert subject.result is not None
-    return Scene.of(subject.result, universe)
-
-
-def _thinned(scene: Scene, shot: ExportFrame, most: int) -> _Thinned:
-    """An atom draws the same lot in every frame, so the view does not flicker."""
-    kept, lots = present_indices(shot.positions), np.random.default_rng(0).random(len(shot.labels))
-    if len(kept) > most:
-        counts = np.bincount(shot.labels[kept] + 1)
-        chance = np.maximum(
-            most / len(kept), min(MIN_OF_A_STATE, most / len(counts)) / np.maximum(counts, 1)
+    caption = INSTRUCTIONS
+    if max_atoms < n_atoms:
+        caption += (
+            f" About {max_atoms:,} of the {n_atoms:,} atoms are drawn, chosen at random. Rare "
+            "states are thinned less, so they look commoner than they are."
         )
-        kept = kept[lots[kept] < chance[shot.labels[kept] + 1]]
-    points = projection.wrapped(scene, shot)[kept]
+    return _viewer_html(
+        content,
+        caption,
+        time_controls=(
+            '<button type="button" class="play">Play</button>'
+            '<label>Time<input type="range" class="stop"></label>'
+        ),
+        filters=_label_checkboxes(data),
+        still_image=markup.image(snapshot_chart(data, universe), "The atoms, colored by state"),
+    )
+
+
+def view_through_scan(data: PlotData, universe: Universe, fits: list[Fit]) -> str:
+    """Return a view of the middle frame with each fit's labels. The slider for Δt moves it."""
+    row = data.middle_row
+    scene = replace(data.scene(universe), rows=np.array([row]))
+    [whole_frame] = scene.shots()
+    frame = _thin_frame(scene, whole_frame, MAX_ATOMS // 2)
+    labels_by_fit = _labels_in_row(data, fits, row)[:, scene.columns[frame.atoms]]
+
+    content = _geometry(scene, [frame])
+    content["colors"] = _label_colors(max(fit.n_states for fit in fits))
+    content["stops"] = [_slider_stop(0, labels, data.row_in_words(row)) for labels in labels_by_fit]
+    content["start"] = 0
+    return _viewer_html(
+        content,
+        caption="The middle frame, with the states of this Δt.",
+        time_controls='<label hidden><input type="range" class="stop"></label>',
+    )
+
+
+def _thin_frame(scene: Scene, frame: ExportFrame, max_atoms: int) -> _ViewerFrame:
+    """Keep about `max_atoms` of the frame's atoms, at random."""
+    atoms = present_indices(frame.positions)
+    if len(atoms) > max_atoms:
+        # An atom draws the same number in every frame, so the view does not flicker.
+        draws = np.random.default_rng(0).random(len(frame.labels))
+        label_indices = frame.labels[atoms] + 1  # from the label -1
+        counts = np.bincount(label_indices)
+        min_count = min(MIN_ATOMS_PER_LABEL, max_atoms / len(counts))
+        chances = np.maximum(max_atoms / len(atoms), min_count / np.maximum(counts, 1))
+        atoms = atoms[draws[atoms] < chances[label_indices]]
+    points = projection.wrap_positions(scene, frame)[atoms]
     is_finite = np.isfinite(points).all(axis=1)
-    return _Thinned(shot._replace(positions=np.empty(0)), kept[is_finite], points[is_finite])
+    without_positions = frame._replace(positions=np.empty(0))  # to save memory
+    return _ViewerFrame(without_positions, atoms[is_finite], points[is_finite])
 
 
-def _geometry(scene: Scene, frames: list[_Thinned]) -> dict[str, Any]:
-    """In units in which all atoms are within 1 of the origin, with the first view along z."""
+def _labels_in_row(data: PlotData, fits: list[Fit], row: int) -> np.ndarray:
+    """Return each fit's labels in one row, with shape (len(fits), n_atoms).
+
+    Only the windows around that row are labelled.
+    """
+    run = data.signals.runs[0]
+    row_in_block = row - run.rows.start
+    labels = np.full((len(fits), run.n_atoms), NO_DATA, np.int8)
+    for atoms, block in atom_blocks(run.values):
+        block = dims_first(block[run.rows])
+        for index, fit in enumerate(fits):
+            start = max(0, row_in_block // fit.delta_t - 1) * fit.delta_t
+            three_windows = block[:, start : start + 3 * fit.delta_t]
+            labels[index, atoms] = fit.model.label(three_windows)[row_in_block - start]
+    return labels
+
+
+def _geometry(scene: Scene, frames: list[_ViewerFrame]) -> dict[str, Any]:
+    """Return the frames' positions and boxes, and how to show them at first.
+
+    The atoms are moved and scaled to lie within 1 of the origin, and turned to be seen along z.
+    """
+    all_points = np.concatenate([frame.points for frame in frames])
+    centre = np.zeros(3)
+    if len(all_points):
+        centre = (all_points.min(axis=0) + all_points.max(axis=0)) / 2
+    distances = np.linalg.norm(all_points - centre, axis=1)
+    max_distance = float(distances.max(initial=0)) or 1.0
     middle = frames[len(frames) // 2]
-    every = np.concatenate([one.points for one in frames] + [np.zeros((0, 3))])
-    centre = (every.min(axis=0) + every.max(axis=0)) / 2 if len(every) else np.zeros(3)
-    reach = float(np.linalg.norm(every - centre, axis=1).max(initial=0)) or 1.0
-    plane = projection.plane_of(middle.points, None)
-    turn = projection.axes_of(plane) / reach
-    points = (middle.points - centre) @ turn
-    cut = projection.best_cut(points, middle.shot.labels[middle.kept])
-    return {
-        "frames": [
+    to_view = projection.view_axes(projection.choose_plane(middle.points)) / max_distance
+
+    stored_frames = []
+    for frame in frames:
+        coordinates = (MAX_COORDINATE * (frame.points - centre)) @ to_view
+        edges = (projection.box_edges(scene, frame.source) - centre) @ to_view
+        stored_frames.append(
             {
-                "points": _bytes((RANGE * (one.points - centre) @ turn).round().astype("<i2")),
-                "edges": ((projection.box_edges(scene, one.shot) - centre) @ turn)
-                .round(5)
-                .ravel()
-                .tolist(),
+                "points": _array_to_base64(coordinates.round().astype("<i2")),
+                "edges": edges.round(5).ravel().tolist(),
             }
-            for one in frames
-        ],
-        "range": RANGE,
-        "radius": _radius(points),
-        "cut": 1 if cut is None else cut,
-        "tilt": 0 if projection.is_flat(points) else 2 * projection.TILT,
-        "rare": projection.RARE,
-        "colors": _colors(scene.result.fit.n_states),
+        )
+
+    middle_points = (middle.points - centre) @ to_view
+    cut_depth = projection.best_cut(middle_points, middle.labels)
+    return {
+        "frames": stored_frames,
+        "range": MAX_COORDINATE,
+        "radius": _ball_radius(middle_points),
+        "cut": 1 if cut_depth is None else cut_depth,
+        "tilt": 0 if projection.is_flat(middle_points) else 2 * projection.TILT,
+        "rare": projection.RARE_SHARE,
     }
 
 
-def _radius(points: np.ndarray) -> float:
+def _ball_radius(points: np.ndarray) -> float:
+    """Return a radius at which neighboring atoms nearly touch, in the units of the view."""
     if len(points) < 8:
         return 0.05
-    near = (
-        NeighborSearch.among(points, OPEN_SPACE)
-        .of_rows(spaced_indices(len(points), 500))
-        .nearest(6)
-    )
-    return float(np.clip(RADIUS * np.median(near.distance[:, -1]), 0.002, 0.15))
+    sample = spaced_indices(len(points), 500)
+    neighbors = NeighborSearch.among(points, OPEN_SPACE).of_rows(sample).nearest(6)
+    distance = np.median(neighbors.distance[:, -1])
+    return float(np.clip(RADIUS_PER_DISTANCE * distance, 0.002, 0.15))
 
 
-def _colors(n_states: int) -> list[str]:
+def _label_colors(n_states: int) -> list[str]:
     return [palette.color(label) for label in range(NO_DATA, n_states + 1)]
 
 
-def _bytes(array: np.ndarray) -> str:
-    return encoded(np.ascontiguousarray(array).tobytes())
+def _slider_stop(frame_index: int, labels: np.ndarray, when: str) -> dict[str, Any]:
+    return {"frame": frame_index, "labels": _array_to_base64(labels), "when": when}
 
 
-def _html(data: dict[str, Any], filters: str, play: str, clock: str, still: str, how: str) -> str:
-    slider = f'<label {"hidden" * (not clock)}>{clock}<input type="range" class="step"></label>'
-    stored = json.dumps(data).replace("<", "\\u003c")
+def _array_to_base64(array: np.ndarray) -> str:
+    return markup.to_base64(array.tobytes())
+
+
+def _label_checkboxes(data: PlotData) -> str:
+    """Return a checkbox that hides each label, and one to color by basin if that would differ."""
+    fit = data.fit
+    checkboxes = [
+        f'<label><input type="checkbox" checked data-label="{label}">'
+        f'<span class="dot" style="color:{palette.color(label)}">●</span>&nbsp;'
+        f"{escape(fit.title(label))}</label>"
+        for label in data.key_labels
+    ]
+    if 1 < fit.basins.count < fit.n_states:
+        checkboxes.append('<label><input type="checkbox" class="by-basin">Color by basin</label>')
+    return markup.div("filters", checkboxes)
+
+
+def _viewer_html(
+    content: dict[str, Any],
+    caption: str,
+    time_controls: str,
+    filters: str = "",
+    still_image: str = "",
+) -> str:
+    """Return a whole view. The still image stands in for it in print, and without WebGL."""
+    # With "<" escaped, no text in the JSON can end its <script>.
+    content_json = json.dumps(content).replace("<", "\\u003c")
     return (
-        f'<figure class="viewer"><div class="still">{still}</div><div class="live" hidden>'
+        f'<figure class="viewer"><div class="still">{still_image}</div><div class="live" hidden>'
         '<canvas tabindex="0" role="img" aria-label="The atoms, colored by state"></canvas>'
-        f'<div class="controls">{play}{slider}'
+        f'<div class="controls">{time_controls}'
         '<label>Cut<input type="range" class="cut" min="-1" max="1" step="any"></label>'
         '<label>Zoom<input type="range" class="zoom" min="-1" max="3" step="0.1" value="0"></label>'
-        f'</div>{filters}<figcaption><span class="when"></span>. {escape(how)}</figcaption></div>'
-        f'<script type="application/json">{stored}</script></figure>'
+        f"</div>{filters}"
+        f'<figcaption><span class="when"></span>. {escape(caption)}</figcaption></div>'
+        f'<script type="application/json">{content_json}</script></figure>'
     )
-
-
-def _labels_in_row(subject: PlotData, fits: list[Fit], row: int) -> np.ndarray:
-    """Shape (len(fits), n_atoms), from just the windows around `row`."""
-    run = subject.signals.runs[0]
-    labels, row = np.full((len(fits), run.n_atoms), NO_DATA, np.int8), row - run.rows.start
-    for atoms, block in atom_blocks(run.values):
-        block = dims_first(block[run.rows])
-        for own, fit in zip(labels, fits, strict=True):
-            delta_t = fit.delta_t
-            start = max(0, row // delta_t - 1) * delta_t
-            own[atoms] = fit.model.label(block[:, start : start + 3 * delta_t])[row - start]
-    return labels

@@ -12,13 +12,10 @@ from hypothesis import strategies as st
 from planted import Case
 
 import mda_onion as mo
-from mda_onion.plotting import distributions_charts as distributions
-from mda_onion.plotting import scans_charts as scans
-from mda_onion.plotting import state_changes_charts as kinetics
-from mda_onion.plotting import timelines_charts as timelines
-from mda_onion.plotting.chart import Chart, Line, Scale, Swatch, round_numbers
+from mda_onion.plotting import distributions, scans, state_changes, timelines
+from mda_onion.plotting.chart import Chart, ChartAxis, Line, Swatch, round_numbers
 from mda_onion.plotting.plot_data import PlotData
-from mda_onion.report.svg import svg_of
+from mda_onion.report.svg import chart_to_svg
 
 SVG = "{http://www.w3.org/2000/svg}"
 
@@ -39,8 +36,8 @@ def points_of(root, color):
 def test_a_point_lies_across_from_the_ticks_that_name_it(kind):
     x, y = np.array([-3.0, -1.0]), np.array([10.0, 50.0] if kind == "linear" else [10.0, 1000.0])
     low = {"linear": 0, "log": 5, "symlog": 0}[kind]
-    chart = Chart(Scale("x"), Scale("y", kind, low, 1.2 * y[1]), [Line(x, y, "red")])
-    root = ElementTree.fromstring(svg_of(chart))
+    chart = Chart(ChartAxis("x"), ChartAxis("y", kind, low, 1.2 * y[1]), [Line(x, y, "red")])
+    root = ElementTree.fromstring(chart_to_svg(chart))
     ticks = words_and_places(root)
     expected = [(ticks[f"{a:g}"][0], ticks[f"{b:g}"][1]) for a, b in zip(x, y, strict=True)]
     np.testing.assert_allclose(points_of(root, "red"), expected, atol=0.11)
@@ -50,7 +47,7 @@ def test_a_long_line_is_thinned_but_keeps_its_spikes_and_its_gaps():
     y = np.zeros(200_000)
     y[[777, 150_001]], y[90_000:100_000] = (1, -1), np.nan
     root = ElementTree.fromstring(
-        svg_of(Chart(Scale(), Scale(), [Line(np.arange(len(y)), y, "red")]))
+        chart_to_svg(Chart(ChartAxis(), ChartAxis(), [Line(np.arange(len(y)), y, "red")]))
     )
     ticks, points = words_and_places(root), points_of(root, "red")
     assert len(points) < 5000
@@ -60,8 +57,8 @@ def test_a_long_line_is_thinned_but_keeps_its_spikes_and_its_gaps():
 
 def test_any_name_stays_text():
     name = "</text><script>&amp;$x$"
-    chart = Chart(Scale(name), Scale("\0"), [], [Swatch("red", name)])
-    assert name in words_and_places(ElementTree.fromstring(svg_of(chart)))
+    chart = Chart(ChartAxis(name), ChartAxis("\0"), [], [Swatch("red", name)])
+    assert name in words_and_places(ElementTree.fromstring(chart_to_svg(chart)))
 
 
 @given(st.floats(-1e9, 1e9), st.floats(1e-3, 1e9), st.integers(3, 9))
@@ -83,21 +80,26 @@ def test_every_chart_keeps_its_words_on_the_picture(kind):
         "far from zero": 1e9 + 1e-3 * noise[..., 0],
         "2D": noise,
     }.get(kind, signals)
-    subject = PlotData.of(
+    data = PlotData.from_source(
         mo.scan_delta_t(signals, [2, 5, 10], min_population=0.5 * (kind == "none"))
     )
-    draws = [scans.scan, scans.scan_populations, timelines.signals, timelines.populations]
+    draws = [
+        scans.scan_chart,
+        scans.scan_populations_chart,
+        timelines.signals_chart,
+        timelines.populations_chart,
+    ]
     draws += [
-        kinetics.sankey,
-        kinetics.transitions,
-        kinetics.residence_times,
-        distributions.peeling,
+        state_changes.sankey_chart,
+        state_changes.transitions_chart,
+        state_changes.residence_times_chart,
+        distributions.peeling_chart,
     ]
     for chart in [
-        *(draw(subject) for draw in draws),
-        distributions.states(subject, (0, 1)[: subject.n_dims]),
+        *(draw(data) for draw in draws),
+        distributions.states_chart(data, (0, 1)[: data.n_dims]),
     ]:
-        root = ElementTree.fromstring(text := svg_of(chart))
+        root = ElementTree.fromstring(text := chart_to_svg(chart))
         assert not re.search(r"[ \"ML(]-?(nan|inf)", text)
         size, places = root.get("viewBox").split()[2:], list(words_and_places(root).values())
         assert (np.array(places) >= 0).all()
