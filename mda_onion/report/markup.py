@@ -130,7 +130,7 @@ def state_heading(result: Result, label: int) -> str:
 
 
 def basin_heading(result: Result, basin: int) -> str:
-    """Return a basin's name and share. It has no dot, as only the view by basin gives it a color."""
+    """Return a basin's name and share. It has no dot: only the view by basin colors it."""
     return _name_and_share(result.fit.basin_title(basin), result.fit.basin_shares[basin - 1])
 
 

@@ -2,9 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
-
-import numpy as np
+from collections.abc import Iterable, Iterator, Mapping
 
 from .. import palette
 from ..engine.bootstrap import Uncertainty
@@ -51,7 +49,7 @@ def _signal_headers(fit: Fit, legend: Legend) -> list[str]:
     return [f"{legend.name(dim, fit.n_dims)} (mean ± std)" for dim in range(fit.n_dims)]
 
 
-def _signal_cells(means: np.ndarray, stds: np.ndarray) -> list[str]:
+def _signal_cells(means: Iterable[float], stds: Iterable[float]) -> list[str]:
     return [mean_and_std(mean, std) for mean, std in zip(means, stds, strict=True)]
 
 

@@ -54,7 +54,7 @@ class _ViewerFrame(NamedTuple):
 
 def view_through_time(data: PlotData, universe: Universe, page_share: float = 1.0) -> str:
     """Return a view that plays the trajectory. It takes `page_share` of a page's room for atoms."""
-    scene = data.scene(universe)
+    scene = _scene(data, universe)
     n_atoms = len(scene.indices)
     max_points = int(page_share * MAX_POINTS)
     max_atoms = min(MAX_ATOMS, n_atoms, max_points // MIN_FRAMES)
@@ -92,7 +92,7 @@ def view_through_time(data: PlotData, universe: Universe, page_share: float = 1.
 def view_through_scan(data: PlotData, universe: Universe, fits: list[Fit]) -> str:
     """Return a view of the middle frame with each fit's labels. The slider for Δt moves it."""
     row = data.middle_row
-    scene = replace(data.scene(universe), rows=np.array([row]))
+    scene = replace(_scene(data, universe), rows=np.array([row]))
     [whole_frame] = scene.shots()
     frame = _thin_frame(scene, whole_frame, MAX_ATOMS // 2)
     labels_by_fit = _labels_in_row(data, fits, row)[:, scene.columns[frame.atoms]]
@@ -106,6 +106,12 @@ def view_through_scan(data: PlotData, universe: Universe, fits: list[Fit]) -> st
         caption="The middle frame, with the states of this Δt.",
         time_controls='<label hidden><input type="range" class="stop"></label>',
     )
+
+
+def _scene(data: PlotData, universe: Universe) -> Scene:
+    """Return the result with its positions. The page has checked the universe already."""
+    assert data.result is not None
+    return Scene.of(data.result, universe)
 
 
 def _thin_frame(scene: Scene, frame: ExportFrame, max_atoms: int) -> _ViewerFrame:
