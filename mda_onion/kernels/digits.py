@@ -1,25 +1,36 @@
-"""Numbers as text."""
+"""Numbers as text, for exports with many rows."""
 
 import numpy as np
 
 from .runtime import kernel
 
-SPACE, ZERO, MINUS, POINT = b" 0-."
+SPACE = ord(" ")
+ZERO = ord("0")
+MINUS = ord("-")
+POINT = ord(".")
 
 
 @kernel
-def write_digits(sizes: np.ndarray, negative: np.ndarray, decimals: int, table: np.ndarray) -> None:
-    """A right-aligned row for each size, whose last digits are `decimals`. `table` holds spaces."""
-    ten = sizes.dtype.type(10)
-    for row in range(len(sizes)):
-        rest, at, place = sizes[row], table.shape[1], 0
-        while at and (rest or place <= decimals):
-            if place == decimals and decimals:
-                at -= 1
-                table[row, at] = POINT
+def write_digits(
+    magnitudes: np.ndarray, is_negative: np.ndarray, decimals: int, table: np.ndarray
+) -> None:
+    """Write each number, right-aligned, to its row of `table`, which is full of spaces.
+
+    The `magnitudes` are unsigned integers, whose last `decimals` digits come after the point.
+    """
+    ten = magnitudes.dtype.type(10)
+    for row in range(len(magnitudes)):
+        rest = magnitudes[row]
+        column = table.shape[1]
+        n_digits = 0
+        while column and (rest or n_digits <= decimals):
+            if n_digits == decimals and decimals:
+                column -= 1
+                table[row, column] = POINT
             higher = rest // ten
-            at -= 1
-            table[row, np.uintp(at)] = ZERO + np.uint8(rest - higher * ten)
-            rest, place = higher, place + 1
-        if negative[row] and at:
-            table[row, at - 1] = MINUS
+            column -= 1
+            table[row, np.uintp(column)] = ZERO + np.uint8(rest - higher * ten)
+            rest = higher
+            n_digits += 1
+        if is_negative[row] and column:
+            table[row, column - 1] = MINUS

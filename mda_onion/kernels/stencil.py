@@ -1,9 +1,11 @@
-"""The candidates around a centre, copied side by side, and their distances from it.
+"""The candidates for a centre's neighbors, and their distances from it.
 
-Centres are taken a *segment* at a time: some cells in a row along z. The layers of cells around
-them are copied once, and each centre's candidates are then one range of that copy.
+Centres are taken a *segment* at a time: some cells of one *pillar*, which is a line of cells along
+z. The points in the cells around the segment are copied side by side, slab after slab, into a
+table of *candidates*. Each centre's candidates are then one range of that table's columns.
 
-The last word on a candidate: its vector from the centre, in double precision.
+Distances are first taken in single precision, LANES at a time and in units of the reach. Where
+that is too close to call, the functions at the end of this file decide in double precision.
 """
 
 from typing import NamedTuple
@@ -11,185 +13,263 @@ from typing import NamedTuple
 import numpy as np
 
 from . import simd
-from .cell_list import DEPTH, DIVISIONS, INDEX, MAX_ROWS, RADIUS
+from .cell_list import DIVISIONS, INDEX_ROW, MAX_ROWS, RADIUS_XY, RADIUS_Z
 from .runtime import inline, kernel
-from .simd import LANES
+from .simd import HALF_LANES, LANES
 
-MAX_SEGMENT = 32  # in cells, so that the copy stays in the cache
-# The most rows of cells around a centre, and the most cells.
-MOST_COLUMNS = max((2 * radius + 1) ** 2 for radius, _ in DIVISIONS)
-MOST_CELLS = max((2 * radius + 1) ** 2 * (2 * depth + 1) for radius, depth in DIVISIONS)
+MAX_SEGMENT_CELLS = 32  # so that the candidates stay in the processor's cache
+MAX_SEGMENT_SLOTS = 256
+INITIAL_CAPACITY = 2048 + LANES  # in candidates; the table grows when it has to
+MAX_PILLARS_AROUND = max((2 * xy + 1) ** 2 for xy, _ in DIVISIONS)
+MAX_CELLS_AROUND = max((2 * xy + 1) ** 2 * (2 * z + 1) for xy, z in DIVISIONS)
 # The rows of `ranges`, which has a column for each slot of a segment.
-FIRST, END = 0, 1
-# Lanes from `LANES - n` on are 1 for n lanes, and then 0.
-LIMITS = np.repeat(np.array([1, 0], np.float32), LANES)
+FIRST = 0
+END = 1
+# A vector that is loaded from `LANES - n` on has 1 in n lanes, and then 0.
+ONES_THEN_ZEROS = np.repeat(np.array([1, 0], np.float32), LANES)
 
-Origin = tuple[int, int, int]
-Metric = tuple[float, float, float, float, float, float]
+Ticks = tuple[int, int, int]  # a position
+Metric = tuple[float, float, float, float, float, float]  # ax, bx, cx, by, cy, cz of edges a, b, c
 Vectors = tuple[simd.Vector, simd.Vector, simd.Vector]  # x, y and z, for LANES points
+Triple = tuple[float, float, float]  # x, y and z, for one
+
+
+# Collecting the candidates
 
 
 @kernel
 def new_stencil(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Room for `gather`."""
-    return np.zeros((len(table), 2064), np.int32), np.zeros((2, 256), np.int64)
+    """Return the arrays `candidates` and `ranges`, for `gather_segment` to fill."""
+    candidates = np.zeros((len(table), INITIAL_CAPACITY), np.int32)
+    ranges = np.zeros((2, MAX_SEGMENT_SLOTS), np.int64)
+    return candidates, ranges
 
 
 @kernel
-def gather(
+def gather_segment(
     slot: int,
     stop: int,
     shape: np.ndarray,
     starts: np.ndarray,
     table: np.ndarray,
     cells: np.ndarray,
-    near: np.ndarray,
+    candidates: np.ndarray,
     ranges: np.ndarray,
-    halved: bool,
+    half_shell: bool,
 ) -> tuple[np.ndarray, int]:
     """Copy the columns of `table` around the segment that starts at `slot`.
 
-    Returns the copy, and the number of slots in the segment. `ranges` gets their candidates.
+    Return the candidates, in a new array if they need more room, and the number of slots in the
+    segment. `ranges` gets the first and the end of each slot's candidates.
 
-    If `halved`, only half of the rows of cells around are copied, so that each pair is met from
+    With `half_shell`, only half of the pillars around are copied, so that each pair is met from
     one end. Where both ends meet it even so, the index i is written as ~i.
     """
-    n_z, depth = shape[2], shape[DEPTH]
-    home, span = np.int64(cells[slot]), 2 * depth + 1
-    column, count = home - home % n_z, 1
-    while slot + count < stop and count < ranges.shape[1]:
-        cell = np.int64(cells[slot + count])
-        if cell >= min(column + n_z, home + MAX_SEGMENT) or cell > cells[slot + count - 1] + span:
+    n_z = shape[2]
+    radius_z = shape[RADIUS_Z]
+    span = 2 * radius_z + 1  # the slabs that one centre needs
+    first_cell = np.int64(cells[slot])
+    pillar_start = first_cell - first_cell % n_z
+    end_cell = min(pillar_start + n_z, first_cell + MAX_SEGMENT_CELLS)
+    n_slots = 1
+    while slot + n_slots < stop and n_slots < ranges.shape[1]:
+        cell = np.int64(cells[slot + n_slots])
+        if cell >= end_cell or cell > cells[slot + n_slots - 1] + span:
             break
-        count += 1
-    n_layers = n_z if n_z < span else cells[slot + count - 1] - home + span
+        n_slots += 1
+
     # The order of a centre's candidates must not depend on its segment, or sums would on threads.
-    first_layer = 0 if n_z < span else (home - column + n_z - depth) % n_z
-    columns, flips = np.empty(MOST_COLUMNS, np.int64), np.empty(MOST_COLUMNS, np.int32)
-    n_columns = _columns_around(column // n_z, shape, halved, columns, flips)
-    bounds = np.zeros(n_layers + 1, np.int64)
-    while True:
-        size, z, width = np.int64(0), first_layer, near.shape[1]
-        for layer in range(n_layers):
-            for c in range(n_columns):
-                at = np.uint64(columns[c] + z)
-                begin, end = np.int64(starts[at]), np.int64(starts[at + np.uint64(1)])
-                if size + end - begin + LANES <= width:
-                    _copy(table, begin, end, near, size, flips[c])
+    needs_all_slabs = n_z < span
+    if needs_all_slabs:
+        n_slabs = n_z
+        first_z = 0
+    else:
+        n_slabs = cells[slot + n_slots - 1] - first_cell + span
+        first_z = (first_cell - pillar_start + n_z - radius_z) % n_z
+
+    pillars = np.empty(MAX_PILLARS_AROUND, np.int64)
+    flips = np.empty(MAX_PILLARS_AROUND, np.int32)
+    n_pillars = _list_pillars_around(pillar_start // n_z, shape, half_shell, pillars, flips)
+    slab_starts = np.zeros(n_slabs + 1, np.int64)
+    while True:  # a second time if the candidates need more room
+        capacity = candidates.shape[1]
+        size = np.int64(0)
+        z = first_z
+        for slab in range(n_slabs):
+            for pillar in range(n_pillars):
+                source_cell = np.uint64(pillars[pillar] + z)
+                begin = np.int64(starts[source_cell])
+                end = np.int64(starts[source_cell + np.uint64(1)])
+                if size + end - begin + LANES <= capacity:
+                    _copy_cell(table, begin, end, candidates, size, flips[pillar])
                 size += end - begin
-            bounds[layer + 1], z = size, z + 1 if z + 1 < n_z else 0
-        if size + LANES <= width:
+            slab_starts[slab + 1] = size
+            z = z + 1 if z + 1 < n_z else 0
+        if size + LANES <= capacity:
             break
-        near = np.zeros((len(table), 2 * size // 32 * 32 + 3 * LANES), np.int32)
-    for i in range(count):
-        layer = 0 if n_z < span else cells[slot + i] - home
-        ranges[FIRST, i], ranges[END, i] = bounds[layer], bounds[min(layer + span, n_layers)]
-    return near, count
+        candidates = np.zeros((len(table), 2 * size // 32 * 32 + 3 * LANES), np.int32)
+
+    for i in range(n_slots):
+        first_slab = 0 if needs_all_slabs else cells[slot + i] - first_cell
+        ranges[FIRST, i] = slab_starts[first_slab]
+        ranges[END, i] = slab_starts[min(first_slab + span, n_slabs)]
+    return candidates, n_slots
 
 
 @inline
-def _copy(table: np.ndarray, begin: int, end: int, near: np.ndarray, at: int, flip: int) -> None:
+def _copy_cell(
+    table: np.ndarray, begin: int, end: int, candidates: np.ndarray, column: int, flip: int
+) -> None:
+    """Copy the table's columns from `begin` to `end` to the candidates, from `column` on."""
     while True:  # also for an empty cell, as the test would cost more than the copy
         for row in range(MAX_ROWS):  # a fixed count, so that it is unrolled
             if row < len(table):
-                source, target = row * table.shape[1] + begin, row * near.shape[1] + at
-                simd.copy_half(table, source, near, target, flip if row == INDEX else 0)
-        begin, at = begin + LANES // 2, at + LANES // 2
+                source = row * table.shape[1] + begin
+                target = row * candidates.shape[1] + column
+                simd.copy_half(table, source, candidates, target, flip if row == INDEX_ROW else 0)
+        begin += HALF_LANES
+        column += HALF_LANES
         if begin >= end:
             break
 
 
 @kernel
-def _columns_around(
-    home: int, shape: np.ndarray, halved: bool, columns: np.ndarray, flips: np.ndarray
+def _list_pillars_around(
+    home: int, shape: np.ndarray, half_shell: bool, pillars: np.ndarray, flips: np.ndarray
 ) -> int:
-    """Write the first cell of each row of cells around the row `home`, and count them."""
-    n_x, n_y, radius, count = shape[0], shape[1], shape[RADIUS], 0
-    home_x, home_y = home // n_y, home % n_y
-    x = (n_x - 1) * radius % n_x
+    """Write the first cell of each pillar around the pillar `home`, and return their number.
+
+    `flips` gets -1 for a pillar of a half shell whose own half shell holds `home`, and else 0.
+    """
+    n_x = shape[0]
+    n_y = shape[1]
+    radius = shape[RADIUS_XY]
+    home_x = home // n_y
+    home_y = home % n_y
+    count = 0
+    dx = (n_x - 1) * radius % n_x  # -radius, wrapped
     for _ in range(min(2 * radius + 1, n_x)):
-        y = (n_y - 1) * radius % n_y
+        dy = (n_y - 1) * radius % n_y
         for _ in range(min(2 * radius + 1, n_y)):
-            step, back = x * n_y + y, (n_x - x if x else 0) * n_y + (n_y - y if y else 0)
-            if step <= back or not halved:
-                to_x, to_y = home_x + x, home_y + y
-                to_x, to_y = to_x - n_x * (to_x >= n_x), to_y - n_y * (to_y >= n_y)
-                columns[count] = (to_x * n_y + to_y) * shape[2]
-                flips[count] = -1 if halved and step == back else 0
+            opposite_dx = n_x - dx if dx else 0
+            opposite_dy = n_y - dy if dy else 0
+            offset = dx * n_y + dy
+            opposite_offset = opposite_dx * n_y + opposite_dy
+            if offset <= opposite_offset or not half_shell:
+                x = home_x + dx
+                if x >= n_x:
+                    x -= n_x
+                y = home_y + dy
+                if y >= n_y:
+                    y -= n_y
+                pillars[count] = (x * n_y + y) * shape[2]
+                flips[count] = -1 if half_shell and offset == opposite_offset else 0
                 count += 1
-            y = y + 1 if y + 1 < n_y else 0
-        x = x + 1 if x + 1 < n_x else 0
+            dy = dy + 1 if dy + 1 < n_y else 0
+        dx = dx + 1 if dx + 1 < n_x else 0
     return count
 
 
 @inline
-def hand_in(near: np.ndarray, end: int, tallies: np.ndarray, totals: np.ndarray) -> None:
-    """Move the tallies of a halved copy to their points. The last total gets those met twice."""
-    spare, indices = np.uint32(len(totals) - 1), near[INDEX]
+def with_room(buffer: np.ndarray, size: int) -> np.ndarray:
+    """Return `buffer` if it has `size` elements or more, and else so many zeros of its type."""
+    if len(buffer) < size:
+        return np.zeros(size, buffer.dtype)
+    return buffer
+
+
+@inline
+def flush_tallies(
+    candidates: np.ndarray, end: int, tallies: np.ndarray, totals: np.ndarray
+) -> None:
+    """Add the tallies of a half shell's candidates to their points' totals, and clear them.
+
+    The last total is a spare one. It takes the tallies of pairs that were met from both ends.
+    """
+    spare = np.uint32(len(totals) - 1)
+    indices = candidates[INDEX_ROW]
     for j in range(end):
         totals[min(np.uint32(indices[j]), spare)] += tallies[j]
     for j in range(0, end, LANES):
         simd.store(tallies, j, simd.splat(0))
 
 
+# Distances in single precision, LANES at a time
+
+
 @inline
-def unpack(metric: np.ndarray) -> Metric:
+def unpack_metric(metric: np.ndarray) -> Metric:
     return metric[0, 0], metric[1, 0], metric[2, 0], metric[1, 1], metric[2, 1], metric[2, 2]
 
 
 @inline
 def is_tilted(box: Metric) -> bool:
-    return box[1] != 0 or box[2] != 0 or box[4] != 0
+    _, bx, cx, _, cy, _ = box
+    return bx != 0 or cx != 0 or cy != 0
 
 
 @inline
-def origin_of(centres: np.ndarray, i: int) -> Origin:
-    return centres[0, i], centres[1, i], centres[2, i]
+def ticks_at(table: np.ndarray, column: int) -> Ticks:
+    return table[0, column], table[1, column], table[2, column]
 
 
 @inline
-def limit_for(n_left: int) -> simd.Vector:
-    """1, the squared reach, in the first `n_left` lanes; and 0, which nothing is below, after."""
-    return simd.load(LIMITS, max(0, LANES - n_left))
+def squared_reach(n_left: int) -> simd.Vector:
+    """Return 1 in the first `n_left` lanes, and after them 0, which no distance is below."""
+    return simd.load(ONES_THEN_ZEROS, max(0, LANES - n_left))
 
 
 @inline
-def separation(table: np.ndarray, offset: int, origin: Origin, metric: Metric) -> Vectors:
-    """The vectors from `origin` to the LANES points whose first turns are at `offset`."""
+def separation(table: np.ndarray, offset: int, origin: Ticks, box: Metric) -> Vectors:
+    """Return the vectors from `origin` to the LANES points whose first ticks are at `offset`."""
     a = simd.wrapped_difference(table, offset, origin[0])
     b = simd.wrapped_difference(table, offset + table.shape[1], origin[1])
     c = simd.wrapped_difference(table, offset + 2 * table.shape[1], origin[2])
-    ax, bx, cx, by, cy, cz = metric
+    ax, bx, cx, by, cy, cz = box
     x = simd.fma(a, simd.splat(ax), simd.fma(b, simd.splat(bx), c * simd.splat(cx)))
-    return x, simd.fma(b, simd.splat(by), c * simd.splat(cy)), c * simd.splat(cz)
+    y = simd.fma(b, simd.splat(by), c * simd.splat(cy))
+    z = c * simd.splat(cz)
+    return x, y, z
 
 
 @inline
-def upright_square(table: np.ndarray, offset: int, origin: Origin, metric: Metric) -> simd.Vector:
-    """The squared distances in a box without tilt."""
+def shifted_separation(
+    table: np.ndarray, offset: int, origin: Ticks, box: Metric, shifts: np.ndarray, shift: int
+) -> Vectors:
+    """Return the vectors from `origin` to one periodic image of each of LANES points."""
+    return _add_shift(separation(table, offset, origin, box), shifts, shift)
+
+
+@inline
+def orthorhombic_square(table: np.ndarray, offset: int, origin: Ticks, box: Metric) -> simd.Vector:
+    """Return the squared distances to LANES points, in a box without tilt."""
     width = table.shape[1]
-    x = simd.wrapped_difference(table, offset, origin[0]) * simd.splat(metric[0])
-    y = simd.wrapped_difference(table, offset + width, origin[1]) * simd.splat(metric[3])
-    z = simd.wrapped_difference(table, offset + 2 * width, origin[2]) * simd.splat(metric[5])
+    ax, _, _, by, _, cz = box
+    x = simd.wrapped_difference(table, offset, origin[0]) * simd.splat(ax)
+    y = simd.wrapped_difference(table, offset + width, origin[1]) * simd.splat(by)
+    z = simd.wrapped_difference(table, offset + 2 * width, origin[2]) * simd.splat(cz)
     return squared_length((x, y, z))
 
 
 @inline
-def least_square(
-    table: np.ndarray, offset: int, origin: Origin, metric: Metric, shifts: np.ndarray
+def nearest_image_square(
+    table: np.ndarray, offset: int, origin: Ticks, box: Metric, shifts: np.ndarray
 ) -> simd.Vector:
-    """The squared distances to the nearest images, in any box."""
-    vector = separation(table, offset, origin, metric)
+    """Return the squared distances to the nearest images of LANES points, in any box."""
+    vector = separation(table, offset, origin, box)
     square = squared_length(vector)
-    for s in range(1, len(shifts)):
-        square = simd.minimum(square, squared_length(shifted(vector, shifts, s)))
+    for shift in range(1, len(shifts)):
+        image_square = squared_length(_add_shift(vector, shifts, shift))
+        square = simd.minimum(square, image_square)
     return square
 
 
 @inline
-def shifted(vector: Vectors, shifts: np.ndarray, i: int) -> Vectors:
-    x, y, z = vector
-    return x + simd.splat(shifts[i, 0]), y + simd.splat(shifts[i, 1]), z + simd.splat(shifts[i, 2])
+def _add_shift(vector: Vectors, shifts: np.ndarray, shift: int) -> Vectors:
+    x = vector[0] + simd.splat(shifts[shift, 0])
+    y = vector[1] + simd.splat(shifts[shift, 1])
+    z = vector[2] + simd.splat(shifts[shift, 2])
+    return x, y, z
 
 
 @inline
@@ -198,70 +278,72 @@ def squared_length(vector: Vectors) -> simd.Vector:
     return simd.fma(x, x, simd.fma(y, y, z * z))
 
 
-Triple = tuple[float, float, float]
-
-
-class ExactGeometry(NamedTuple):
-    """A frame as it is. Kernels take it as a plain tuple."""
-
-    centres: np.ndarray  # (n, 3)
-    points: np.ndarray  # (m, 3)
-    own: np.ndarray  # (n,): each centre's row among the points, or -1
-    vectors: np.ndarray  # (3, 3): the box's edges in rows
-    inverse: np.ndarray  # (3, 3), with zeros in the columns of the open directions
-    shifts: np.ndarray  # (n_shifts, 3), zero first
-    cutoff: float
-    inner: float  # a grid's squared distance below this is surely within the cutoff
-
-
 @inline
-def rounded(
-    centres: np.ndarray,
-    i: int,
-    points: np.ndarray,
-    j: int,
-    vectors: np.ndarray,
-    inverse: np.ndarray,
-) -> Triple:
-    """From centre i to the image of point j that is within half an edge in each direction."""
-    x, y, z = (
-        points[j, 0] - centres[i, 0],
-        points[j, 1] - centres[i, 1],
-        points[j, 2] - centres[i, 2],
-    )
-    a = np.rint(x * inverse[0, 0] + y * inverse[1, 0] + z * inverse[2, 0])
-    b = np.rint(x * inverse[0, 1] + y * inverse[1, 1] + z * inverse[2, 1])
-    c = np.rint(x * inverse[0, 2] + y * inverse[1, 2] + z * inverse[2, 2])
-    return (
-        x - (a * vectors[0, 0] + b * vectors[1, 0] + c * vectors[2, 0]),
-        y - (a * vectors[0, 1] + b * vectors[1, 1] + c * vectors[2, 1]),
-        z - (a * vectors[0, 2] + b * vectors[1, 2] + c * vectors[2, 2]),
-    )
-
-
-@inline
-def image(vector: Triple, shifts: np.ndarray, s: int) -> tuple[Triple, float]:
-    """And its length."""
-    x, y, z = vector[0] + shifts[s, 0], vector[1] + shifts[s, 1], vector[2] + shifts[s, 2]
-    return (x, y, z), np.sqrt(x * x + y * y + z * z)
-
-
-@inline
-def pick(
-    near: np.ndarray,
+def select_in_reach(
+    candidates: np.ndarray,
     first: int,
     end: int,
-    here: Origin,
+    origin: Ticks,
     metric: np.ndarray,
     shifts: np.ndarray,
     indices: np.ndarray,
     squares: np.ndarray,
 ) -> int:
-    """Write the points that have an image within reach, with its squared distance. Count them."""
-    box, count = unpack(metric), 0
+    """Write the index and squared distance of each candidate in reach, and return their number."""
+    box = unpack_metric(metric)
+    count = 0
     for j in range(first, end, LANES):
-        square = least_square(near, j, here, box, shifts)
-        lanes = simd.lanes_below(square, limit_for(end - j))
+        square = nearest_image_square(candidates, j, origin, box, shifts)
+        lanes = simd.lanes_below(square, squared_reach(end - j))
         simd.pack(squares, count, square, lanes)
-        count += simd.pack(indices, count, simd.load(near, INDEX * near.shape[1] + j), lanes)
+        index = simd.load(candidates, INDEX_ROW * candidates.shape[1] + j)
+        count += simd.pack(indices, count, index, lanes)
     return count
+
+
+# Distances in double precision, one at a time
+
+
+class ExactGeometry(NamedTuple):
+    """A frame in double precision and in its true box. Kernels take it as a plain tuple."""
+
+    centres: np.ndarray  # (n, 3)
+    points: np.ndarray  # (m, 3)
+    self_indices: np.ndarray  # (n,): each centre's index among the points, or -1
+    edges: np.ndarray  # (3, 3): the box's edges in rows
+    inverse: np.ndarray  # (3, 3), with zeros in the columns of the open directions
+    shifts: np.ndarray  # (n_shifts, 3), zero first
+    cutoff: float
+    sure_square: float  # a grid's squared distance below this is surely within the cutoff
+
+
+@inline
+def exact_separation(
+    centres: np.ndarray,
+    centre: int,
+    points: np.ndarray,
+    point: int,
+    edges: np.ndarray,
+    inverse: np.ndarray,
+) -> Triple:
+    """Return the vector to the point's image that is within half an edge in each direction."""
+    x = points[point, 0] - centres[centre, 0]
+    y = points[point, 1] - centres[centre, 1]
+    z = points[point, 2] - centres[centre, 2]
+    a = np.rint(x * inverse[0, 0] + y * inverse[1, 0] + z * inverse[2, 0])
+    b = np.rint(x * inverse[0, 1] + y * inverse[1, 1] + z * inverse[2, 1])
+    c = np.rint(x * inverse[0, 2] + y * inverse[1, 2] + z * inverse[2, 2])
+    return (
+        x - (a * edges[0, 0] + b * edges[1, 0] + c * edges[2, 0]),
+        y - (a * edges[0, 1] + b * edges[1, 1] + c * edges[2, 1]),
+        z - (a * edges[0, 2] + b * edges[1, 2] + c * edges[2, 2]),
+    )
+
+
+@inline
+def exact_image(vector: Triple, shifts: np.ndarray, shift: int) -> tuple[Triple, float]:
+    """Return the vector plus one of the shifts, and the length of that."""
+    x = vector[0] + shifts[shift, 0]
+    y = vector[1] + shifts[shift, 1]
+    z = vector[2] + shifts[shift, 2]
+    return (x, y, z), np.sqrt(x * x + y * y + z * z)

@@ -1,7 +1,8 @@
-"""The positions in a frame of an XTC file, which are packed as whole numbers.
+"""The positions in a frame of an XTC file, which are packed as integers.
 
-An atom is given in full, and up to ten more may follow, each as a short step. The three numbers
-of an atom or a step are the digits of one number, whose bytes come least significant first.
+An atom is given in full, and up to ten more may follow, each as a short *step* from the last. The
+three integers of an atom or a step are the digits of one number, whose bytes come least
+significant first.
 """
 
 from typing import Any, TypeAlias
@@ -9,94 +10,129 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .runtime import inline, kernel
-from .simd import big_endian, swap_bytes
+from .simd import load_big_endian, swap_bytes
 
 # Where a frame's fields start, in bytes.
-LEAST, GREATEST, STEP_BITS, N_BYTES, DATA = 60, 72, 84, 88, 92
+LEAST = 60  # the least x, y and z
+GREATEST = 72  # the greatest x, y and z
+STEP_BITS = 84  # the bits in the first step
+N_BYTES = 88  # the length of the packed data
+DATA = 92
 # Eight bytes are loaded at once, from the byte in which a number starts.
-MOST_BITS, SPARE_BYTES = 56, 32
+MOST_BITS = 56
+SPARE_BYTES = 32
 LEAST_STEP_BITS = 9
 MOST_DIGIT = 0xFFFFFF  # a frame with a wider range is packed in another way
-# The base of a step's digits, by its number of bits. One of the format's is out of line.
-BASES = np.array([5060 if n == 37 else int(2 ** (n / 3) + 1e-6) for n in range(MOST_BITS + 1)])
+# The base of a step's digits, by its number of bits.
+BASES = np.array([int(2 ** (n_bits / 3) + 1e-6) for n_bits in range(MOST_BITS + 1)])
+BASES[37] = 5060  # the format's own table is out of line here
 
-Whole: TypeAlias = Any  # an int64, which mypy would not take for an int
-Digits = tuple[Whole, Whole, Whole]
+Int64: TypeAlias = Any  # mypy would not take an np.int64 for an int
+Digits = tuple[Int64, Int64, Int64]
 
 
 @kernel
 def unpack_positions(frame: np.ndarray, size: int, precision: float, out: np.ndarray) -> bool:
-    """Fill `out`, float32 (n, 3), from `size` bytes that SPARE_BYTES more follow.
+    """Fill `out`, float32 (n, 3), from the frame's `size` bytes, which SPARE_BYTES more follow.
 
-    Returns False if the numbers are too long for this, or do not fill the frame exactly.
+    Return False if the numbers are too long for this decoder, or do not fill the frame exactly.
     """
-    n_bytes, step_bits = _whole(frame, N_BYTES), _whole(frame, STEP_BITS)
-    low_x, low_y, low_z = _whole(frame, LEAST), _whole(frame, LEAST + 4), _whole(frame, LEAST + 8)
-    base_x, base_y = _whole(frame, GREATEST) - low_x + 1, _whole(frame, GREATEST + 4) - low_y + 1
-    base_z = _whole(frame, GREATEST + 8) - low_z + 1
+    n_bytes = _read_int32(frame, N_BYTES)
+    step_bits = _read_int32(frame, STEP_BITS)
+    low_x = _read_int32(frame, LEAST)
+    low_y = _read_int32(frame, LEAST + 4)
+    low_z = _read_int32(frame, LEAST + 8)
+    base_x = _read_int32(frame, GREATEST) - low_x + 1
+    base_y = _read_int32(frame, GREATEST + 4) - low_y + 1
+    base_z = _read_int32(frame, GREATEST + 8) - low_z + 1
     if min(base_x, base_y, base_z) < 1 or max(base_x, base_y, base_z) > MOST_DIGIT:
         return False
-    if (
-        float(base_x) * base_y * base_z > 2.0 ** (MOST_BITS - 1)
-        or DATA + (n_bytes + 3 & -4) != size
-    ):
+    if float(base_x) * base_y * base_z > 2.0 ** (MOST_BITS - 1):
+        return False
+    padded_bytes = (n_bytes + 3) // 4 * 4
+    if DATA + padded_bytes != size:
         return False
     full_bits = 1
-    while base_x * base_y * base_z >> full_bits:
+    while (base_x * base_y * base_z) >> full_bits:
         full_bits += 1
-    scale, at, end = np.float32(1 / precision), 8 * DATA, 8 * (DATA + n_bytes)
-    atom = n_steps = 0
-    while atom < len(out) and at < end:
-        x, y, z = _digits(frame, at, full_bits, base_y, base_z)
-        x, y, z, change = x + low_x, y + low_y, z + low_z, 0
-        note, at = _bits(frame, at + full_bits, 6), at + full_bits + 1
-        if note >= 32:  # or else as many steps follow as the last time
-            n_steps, change, at = (note - 32) // 3, (note - 32) % 3 - 1, at + 5
+
+    scale = np.float32(1 / precision)
+    bit = 8 * DATA
+    end_bit = 8 * (DATA + n_bytes)
+    atom = 0
+    n_steps = 0
+    while atom < len(out) and bit < end_bit:
+        x, y, z = _read_digits(frame, bit, full_bits, base_y, base_z)
+        x += low_x
+        y += low_y
+        z += low_z
+        bit += full_bits
+
+        # If the next bit is set, five more give the number of steps, and how the length of later
+        # ones changes. If not, as many steps follow as the last time.
+        flag_and_code = _read_bits(frame, bit, 6)
+        bit += 1
+        bits_change = 0
+        if flag_and_code >= 32:
+            code = flag_and_code - 32
+            n_steps = code // 3
+            bits_change = code % 3 - 1
+            bit += 5
         if atom + n_steps >= len(out):
             return False
-        if n_steps and not (
-            LEAST_STEP_BITS <= step_bits <= MOST_BITS and at + n_steps * step_bits <= end
-        ):
+        if n_steps and not LEAST_STEP_BITS <= step_bits <= MOST_BITS:
             return False
+        if n_steps and bit + n_steps * step_bits > end_bit:
+            return False
+
         # The atom in full comes second if any follow, which shortens the steps within water.
-        _put(out, atom + (n_steps > 0), (x, y, z), scale)
+        _write_position(out, atom + (n_steps > 0), (x, y, z), scale)
         for step in range(n_steps):
             base = BASES[step_bits]
-            a, b, c = _digits(frame, at, step_bits, base, base)
-            x, y, z, at = x + a - base // 2, y + b - base // 2, z + c - base // 2, at + step_bits
-            _put(out, atom + step + (step > 0), (x, y, z), scale)
-        atom, step_bits = atom + n_steps + 1, step_bits + change
-    return atom == len(out) and end - 8 < at <= end
+            dx, dy, dz = _read_digits(frame, bit, step_bits, base, base)
+            x = x + dx - base // 2
+            y = y + dy - base // 2
+            z = z + dz - base // 2
+            bit += step_bits
+            _write_position(out, atom + step + (step > 0), (x, y, z), scale)
+        atom += n_steps + 1
+        step_bits += bits_change
+    return atom == len(out) and end_bit - 8 < bit <= end_bit
 
 
 @inline
-def _whole(frame: np.ndarray, byte: int) -> Whole:
-    return np.int64(big_endian(frame, byte)) >> 32
+def _read_int32(frame: np.ndarray, byte: int) -> Int64:
+    return np.int64(load_big_endian(frame, byte)) >> 32
 
 
 @inline
-def _word(frame: np.ndarray, at: int) -> np.uint64:
-    """The bits from `at` on, from the highest down."""
-    return big_endian(frame, at >> 3) << np.uint64(at & 7)
+def _read_word(frame: np.ndarray, bit: int) -> np.uint64:
+    """Return the bits from `bit` on, with that one as the highest."""
+    return load_big_endian(frame, bit >> 3) << np.uint64(bit & 7)
 
 
 @inline
-def _bits(frame: np.ndarray, at: int, count: int) -> Whole:
-    return np.int64(_word(frame, at) >> np.uint64(64 - count))
+def _read_bits(frame: np.ndarray, bit: int, n_bits: int) -> Int64:
+    return np.int64(_read_word(frame, bit) >> np.uint64(64 - n_bits))
 
 
 @inline
-def _digits(frame: np.ndarray, at: int, n_bits: int, middle_base: int, last_base: int) -> Digits:
-    in_bytes = n_bits & -8
-    rest = _bits(frame, at, n_bits) & ((1 << (n_bits & 7)) - 1)
-    number = np.int64(swap_bytes(_word(frame, at))) & ((1 << in_bytes) - 1) | rest << in_bytes
+def _read_digits(
+    frame: np.ndarray, bit: int, n_bits: int, middle_base: int, last_base: int
+) -> Digits:
+    """Read a number of `n_bits`, and return its three digits."""
+    n_high_bits = n_bits & 7  # those after the last whole byte
+    n_low_bits = n_bits - n_high_bits
+    high = _read_bits(frame, bit, n_bits) & ((1 << n_high_bits) - 1)
+    low = np.int64(swap_bytes(_read_word(frame, bit))) & ((1 << n_low_bits) - 1)
+    number = low | (high << n_low_bits)
     # Unsigned, as that spares the work of rounding down.
-    upper = np.int64(np.uint64(number) // np.uint64(last_base))
-    first = np.int64(np.uint64(upper) // np.uint64(middle_base))
-    return first, upper - first * middle_base, number - upper * last_base
+    first_two = np.int64(np.uint64(number) // np.uint64(last_base))
+    first = np.int64(np.uint64(first_two) // np.uint64(middle_base))
+    return first, first_two - first * middle_base, number - first_two * last_base
 
 
 @inline
-def _put(out: np.ndarray, atom: int, position: Digits, scale: np.float32) -> None:
+def _write_position(out: np.ndarray, atom: int, position: Digits, scale: np.float32) -> None:
     for axis in range(3):
         out[np.uint64(atom), axis] = np.float32(np.int32(position[axis])) * scale

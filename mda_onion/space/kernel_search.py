@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..kernels.cell_list import NO_EXTRAS, TURN, CellGrid, PeriodicGeometry, grid_of
-from ..kernels.nearest import N_PROBES, find_nearest, probed_distances
+from ..kernels.cell_list import NO_EXTRAS, TICKS_PER_EDGE, CellGrid, PeriodicGeometry, make_grid
+from ..kernels.nearest import N_PROBES, find_nearest, probe_distances
 from ..kernels.runtime import in_threads
 from ..kernels.stencil import ExactGeometry
 from ..kernels.within import N_SUMS, count_pairs, list_within, sum_within
@@ -41,8 +41,8 @@ def _prepared(
     """The grid reaches a little beyond the cutoff, by more than its rounding errors."""
     box = frame.box
     geometry = periodic_geometry(frame, 1.001 * cutoff, shifts)
-    longest = math.hypot(*geometry.vectors.ravel().tolist())
-    error = 1e-6 * (4 + box.skew) + 4 * longest / TURN / cutoff
+    longest = math.hypot(*geometry.edges.ravel().tolist())
+    error = 1e-6 * (4 + box.skew) + 4 * longest / TICKS_PER_EDGE / cutoff
     reach = cutoff * (1 + error)
     geometry = (
         PeriodicGeometry(*geometry[:-1], reach)
@@ -51,13 +51,15 @@ def _prepared(
     )
     inner = (max(0, 1 - error) / (1 + error)) ** 2
     exact = frame.positions, frame.environment, frame.own, box.vectors, box.periodic_inverse
-    return grid_of(geometry, extras), ExactGeometry(*exact, geometry.shifts, cutoff, inner)
+    return make_grid(geometry, extras), ExactGeometry(*exact, geometry.shifts, cutoff, inner)
 
 
 def _summed(grid: CellGrid, truth: ExactGeometry, values: np.ndarray) -> np.ndarray:
     sums = np.zeros((len(truth.centres), len(values) or 1))
     arguments = tuple(grid), tuple(truth), values, sums
-    in_threads(sum_within, range(len(grid.order)), *arguments, least=MIN_CENTRES_PER_THREAD)
+    in_threads(
+        sum_within, range(len(grid.order)), *arguments, min_per_thread=MIN_CENTRES_PER_THREAD
+    )
     return sums
 
 
@@ -65,7 +67,9 @@ def _counted(grid: CellGrid, truth: ExactGeometry) -> np.ndarray:
     if truth.centres is not truth.points or len(truth.shifts) > 1:
         return _summed(grid, truth, NO_VALUES)[:, 0]
     slots, arguments = range(len(grid.order)), (tuple(grid), tuple(truth))
-    first, *others = in_threads(count_pairs, slots, *arguments, least=MIN_CENTRES_PER_THREAD)
+    first, *others = in_threads(
+        count_pairs, slots, *arguments, min_per_thread=MIN_CENTRES_PER_THREAD
+    )
     return sum(others, first)[:-1]
 
 
@@ -94,7 +98,9 @@ def pairs_within(frame: Points, r_cut: float) -> Iterator[Pairs]:
             np.repeat(rows, counts[rows]), np.empty(n, np.int32), np.empty((n, 3)), np.empty(n)
         )
         arguments = tuple(grid), tuple(truth), offsets, *pairs[1:]
-        in_threads(list_within, range(start, stop), *arguments, least=MIN_CENTRES_PER_THREAD)
+        in_threads(
+            list_within, range(start, stop), *arguments, min_per_thread=MIN_CENTRES_PER_THREAD
+        )
         start = stop
         yield pairs
 
@@ -120,7 +126,9 @@ def nearest(frame: Points, k: int, habits: SearchHints) -> Nearest:
             part, reach, shifts=box.shifts(min(1.01 * reach, box.reach_of_images(k)))
         )
         arguments = tuple(grid), tuple(truth), waiting, *found
-        in_threads(find_nearest, range(len(waiting)), *arguments, least=MIN_CENTRES_PER_THREAD)
+        in_threads(
+            find_nearest, range(len(waiting)), *arguments, min_per_thread=MIN_CENTRES_PER_THREAD
+        )
         if len(waiting) == n and found.neighbor[:, -1].min() >= 0:
             return found
         part = _Part(frame, waiting := waiting[found.neighbor[waiting, -1] < 0])
@@ -152,9 +160,7 @@ def _first_reach(part: Points, k: int, habits: SearchHints) -> float:
 
 def _next_reach(part: Points, k: int, last: float) -> float:
     box = part.box
-    probed = probed_distances(
-        part.positions, part.environment, box.vectors, box.periodic_inverse, k
-    )
+    probed = probe_distances(part.positions, part.environment, box.vectors, box.periodic_inverse, k)
     if len(part.positions) <= N_PROBES:
         reach = 1.001 * probed[-1]
     else:

@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,9 @@ from brute_force import System, assert_close, liquid, signal, universe
 
 import mda_onion
 from mda_onion import LENS, TimeSOAP
-from mda_onion.kernels import runtime
+from mda_onion.kernels import lens_counts, runtime
+from mda_onion.kernels.cell_list import PeriodicGeometry
+from mda_onion.kernels.lens_counts import MOST_AT_ONCE
 
 BOX = (38, 40, 42, 80, 70, 100)
 SOURCE = Path(mda_onion.__file__).parent
@@ -54,6 +57,21 @@ def test_the_kernels_equal_the_libraries_on_many_atoms(dimensions, r_cut):
         assert_close(ours, theirs)
 
 
+@pytest.mark.parametrize("n_pairs", [0, 1, MOST_AT_ONCE + 1, 2 * MOST_AT_ONCE + 3])
+def test_lens_counts_any_number_of_frames(monkeypatch, n_pairs):
+    monkeypatch.setattr(lens_counts, "thread_count", lambda: 1)
+    positions = np.random.default_rng(0).random((n_pairs + 1, 60, 3)) * 10
+    frames = [PeriodicGeometry(x, x, 10 * np.eye(3), np.zeros((1, 3)), 4.0) for x in positions]
+    apart = positions[:, :, None] - positions[:, None]
+    distances = np.linalg.norm(apart - 10 * np.rint(apart / 10), axis=-1)
+    is_neighbor = (distances > 0) & (distances < 4)
+    counts = lens_counts.count_neighbors(list(pairwise(frames)), None)
+    assert len(counts) == n_pairs
+    for i, (neighbors, kept) in enumerate(counts):
+        np.testing.assert_array_equal(neighbors, is_neighbor[i].sum(axis=1))
+        np.testing.assert_array_equal(kept, (is_neighbor[i] & is_neighbor[i + 1]).sum(axis=1))
+
+
 def run_afresh(folder, environment):
     command = [sys.executable, "-c", RUN]
     options = {"capture_output": True, "text": True, "check": True}
@@ -79,7 +97,7 @@ def test_kernels_compile_once_and_say_so_in_a_read_only_package(tmp_path):
     assert first.stdout == second.stdout
     assert first.stderr.count("Compiling the kernels") == 1
     assert "Compiling" not in second.stderr
-    assert list(cache.rglob("soap.*.nbi"))
+    assert list(cache.rglob("soap_loops.*.nbi"))
 
 
 def total_in(folder, before=""):
@@ -103,7 +121,13 @@ def test_the_cache_does_not_outlive_an_edit_to_a_kernels_helper(tmp_path):
     first, _ = total_in(tmp_path)
     assert total_in(tmp_path) == (first, False)
     simd = tmp_path / "mda_onion/kernels/simd.py"
-    simd.write_text(simd.read_text().replace('fcmp_ordered("<"', 'fcmp_ordered(">"'))
+    # In `if_below`, so that the neighbors are those beyond the cutoff.
+    right, wrong = (
+        "builder.select(is_below, value,",
+        "builder.select(builder.not_(is_below), value,",
+    )
+    assert simd.read_text().count(right) == 1
+    simd.write_text(simd.read_text().replace(right, wrong))
     assert total_in(tmp_path)[0] != first
 
 
@@ -114,6 +138,7 @@ def test_a_cache_that_cannot_be_written_or_read_costs_only_time(tmp_path):
     for path in (tmp_path / "cache").rglob("*.nb?"):
         path.write_bytes(path.read_bytes()[:100])
     assert total_in(tmp_path) == expected
+    assert total_in(tmp_path) == (expected[0], False)
 
 
 @pytest.mark.slow
@@ -121,7 +146,7 @@ def test_a_cache_that_cannot_be_written_or_read_costs_only_time(tmp_path):
     "before",
     [
         "import os; os.environ.update(NUMBA_CPU_NAME='generic')",
-        "from mda_onion.kernels import soap_sums as sums; sums.IS_WIDE = not sums.IS_WIDE",
+        "from mda_onion.kernels import soap_loops as soap; soap.IS_WIDE = not soap.IS_WIDE",
     ],
     ids=["no vector extensions", "the other width"],
 )
