@@ -1,10 +1,12 @@
-"""The simulation box, periodic in any of its three directions."""
+"""The simulation box, periodic in any of its three directions.
+
+A direction that is not periodic is called *open*. Lengths are in Å.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -14,6 +16,7 @@ import numpy as np
 from ..errors import option
 
 Periodic = tuple[bool, bool, bool]
+ALL_PERIODIC: Periodic = (True, True, True)
 
 # Open directions wider than this many cutoffs lose their empty stretches, to keep precision.
 MAX_OPEN_EXTENT = 1000
@@ -23,166 +26,197 @@ MAX_IMAGES = 50_000
 Value = TypeVar("Value")
 
 
-class _Lazy(Generic[Value]):
+class _LockFreeCachedProperty(Generic[Value]):
     """Like `cached_property`, whose one lock for all boxes would make threads wait."""
 
     def __init__(self, compute: Callable[[Any], Value]) -> None:
-        self._compute, self.__doc__ = compute, compute.__doc__
+        self._compute = compute
+        self.__doc__ = compute.__doc__
 
     def __get__(self, box: Box, _: type) -> Value:
         if box is None:
             return self
-        value = box.__dict__[self._compute.__name__] = self._compute(box)
+        value = self._compute(box)
+        box.__dict__[self._compute.__name__] = value
         return value
 
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """`vectors` holds the edges in rows. An open direction is a unit normal to the others."""
+    """A box, with its edges in the rows of `vectors`, shape (3, 3).
+
+    In place of its edge, an open direction has a unit vector that is normal to the others.
+    """
 
     vectors: np.ndarray
     periodic: Periodic
 
     @classmethod
-    def from_dimensions(cls, dimensions: np.ndarray | None, pbc: Periodic = (True,) * 3) -> Box:
-        """From MDAnalysis's three lengths and three angles. An edge of no length is open."""
+    def from_dimensions(cls, dimensions: np.ndarray | None, pbc: Periodic = ALL_PERIODIC) -> Box:
+        """Make a box from MDAnalysis's three lengths and angles. An edge of no length is open."""
         if dimensions is not None and all(pbc):
             x, y, z, *angles = np.asarray(dimensions).tolist()
-            if angles == [90] * 3 and min(x, y, z) > 0 and math.isfinite(x + y + z):
-                return cls._upright(float(x), float(y), float(z))
+            if angles == [90, 90, 90] and min(x, y, z) > 0 and math.isfinite(x + y + z):
+                return cls._orthorhombic(float(x), float(y), float(z))
         vectors = edge_vectors(dimensions)
         x, y, z = vectors.diagonal().tolist()
-        a, b, c = bool(pbc[0] and x > 0), bool(pbc[1] and y > 0), bool(pbc[2] and z > 0)
-        if not (a or b or c):
+        periodic = (bool(pbc[0] and x > 0), bool(pbc[1] and y > 0), bool(pbc[2] and z > 0))
+        if not any(periodic):
             vectors = np.eye(3)
-        elif not (a and b and c):
-            periodic = np.array([a, b, c])
-            vectors[~periodic] = np.linalg.svd(vectors[periodic])[2][periodic.sum() :]
-        return cls(vectors, (a, b, c))
+        elif not all(periodic):
+            is_periodic = np.array(periodic)
+            # The last right singular vectors are normal to the periodic edges.
+            _, _, directions = np.linalg.svd(vectors[is_periodic])
+            vectors[~is_periodic] = directions[is_periodic.sum() :]
+        return cls(vectors, periodic)
 
     @classmethod
-    def _upright(cls, x: float, y: float, z: float) -> Box:
-        """Most boxes are, and then what every search asks of them needs no working out."""
-        box = cls(np.array((x, 0.0, 0.0, 0.0, y, 0.0, 0.0, 0.0, z)).reshape(3, 3), (True,) * 3)
+    def _orthorhombic(cls, x: float, y: float, z: float) -> Box:
+        """Make the usual kind of box, with what every search asks of it already filled in."""
+        vectors = np.array((x, 0.0, 0.0, 0.0, y, 0.0, 0.0, 0.0, z)).reshape(3, 3)
         inverse = np.array((1 / x, 0.0, 0.0, 0.0, 1 / y, 0.0, 0.0, 0.0, 1 / z)).reshape(3, 3)
+        box = cls(vectors, ALL_PERIODIC)
         vars(box).update(
             inverse=inverse, periodic_inverse=inverse, least_width=min(x, y, z), skew=1.0
         )
         return box
 
-    @_Lazy
-    def _inverse_and_widths(self) -> tuple[list[float], list[float]]:
-        """By hand, as numpy takes longer over one small matrix."""
-        (ax, ay, az), (bx, by, bz), (cx, cy, cz) = self.vectors.tolist()
-        ux, uy, uz = by * cz - bz * cy, bz * cx - bx * cz, bx * cy - by * cx
-        vx, vy, vz = cy * az - cz * ay, cz * ax - cx * az, cx * ay - cy * ax
-        wx, wy, wz = ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
-        volume = ax * ux + ay * uy + az * uz
-        inverse = [one / volume for one in (ux, vx, wx, uy, vy, wy, uz, vz, wz)]
-        return inverse, [1 / math.hypot(*inverse[axis::3]) for axis in range(3)]
+    # A box is made for every frame. These use Python's floats, as numpy takes longer over a matrix
+    # so small.
 
-    @_Lazy
+    @_LockFreeCachedProperty
+    def _flat_inverse(self) -> list[float]:
+        a, b, c = self.vectors.tolist()
+        ux, uy, uz = _cross(b, c)
+        vx, vy, vz = _cross(c, a)
+        wx, wy, wz = _cross(a, b)
+        volume = a[0] * ux + a[1] * uy + a[2] * uz
+        return [cofactor / volume for cofactor in (ux, vx, wx, uy, vy, wy, uz, vz, wz)]
+
+    @_LockFreeCachedProperty
+    def _width_list(self) -> list[float]:
+        return [1 / math.hypot(*self._flat_inverse[axis::3]) for axis in range(3)]
+
+    def _edge_lengths(self) -> list[float]:
+        return [math.hypot(*edge) for edge in self.vectors.tolist()]
+
+    @_LockFreeCachedProperty
     def inverse(self) -> np.ndarray:
-        return np.array(self._inverse_and_widths[0]).reshape(3, 3)
+        """The matrix, shape (3, 3), that takes positions in rows to fractions of the edges."""
+        return np.array(self._flat_inverse).reshape(3, 3)
 
-    @_Lazy
+    @_LockFreeCachedProperty
     def periodic_inverse(self) -> np.ndarray:
-        """With zeros in the columns of the open directions."""
+        """The inverse, with zeros in the columns of the open directions."""
         return self.inverse if all(self.periodic) else self.inverse * self.periodic
 
-    @_Lazy
+    @_LockFreeCachedProperty
     def widths(self) -> np.ndarray:
-        """The distances between opposite faces."""
-        return np.array(self._inverse_and_widths[1])
+        """The distances between opposite faces, shape (3,)."""
+        return np.array(self._width_list)
 
-    @_Lazy
+    @_LockFreeCachedProperty
     def least_width(self) -> float:
-        """Of the periodic directions."""
-        return min(itertools.compress(self._inverse_and_widths[1], self.periodic), default=math.inf)
+        """The least width in a periodic direction, or inf if there is none."""
+        return min(itertools.compress(self._width_list, self.periodic), default=math.inf)
 
-    @_Lazy
+    @_LockFreeCachedProperty
     def skew(self) -> float:
-        """The most that an edge is longer than the box is wide in its direction."""
-        lengths = itertools.starmap(math.hypot, self.vectors.tolist())
-        return max(map(operator.truediv, lengths, self._inverse_and_widths[1]))
+        """The greatest ratio of an edge's length to the box's width in its direction."""
+        lengths = self._edge_lengths()
+        return max(lengths[axis] / self._width_list[axis] for axis in range(3))
+
+    @property
+    def half_diagonal(self) -> float:
+        """No minimum-image vector is longer than this in the periodic directions."""
+        periodic_edges = self.vectors[list(self.periodic)]
+        return math.sqrt((periodic_edges**2).sum()) / 2
 
     def wrap(self, positions: np.ndarray) -> np.ndarray:
-        return positions - (np.floor(positions @ self.inverse) * self.periodic) @ self.vectors
+        """Return the positions, shape (n, 3), moved into the box in the periodic directions."""
+        n_edges = np.floor(positions @ self.inverse) * self.periodic
+        return positions - n_edges @ self.vectors
 
     def minimum_image(self, vectors: np.ndarray) -> np.ndarray:
-        """The shortest image of each vector, shape (n, 3)."""
+        """Return the shortest image of each vector, shape (n, 3)."""
         vectors = vectors - np.rint(vectors @ self.periodic_inverse) @ self.vectors
         if not any(self.periodic) or self.skew < 1 + 1e-15:
             return vectors
         # In a tilted box, rounding is only sure to be right for short vectors.
         lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
         doubtful = np.flatnonzero(lengths > self.least_width / 2)
-        if len(doubtful):
-            rounded = vectors[doubtful]
-            for shift in self.shifts(min(lengths[doubtful].max(), self.half_diagonal)):
-                shifted = np.linalg.norm(rounded + shift, axis=1)
-                shorter = shifted < lengths[doubtful]
-                vectors[doubtful[shorter]] = rounded[shorter] + shift
-                lengths[doubtful[shorter]] = shifted[shorter]
+        if not len(doubtful):
+            return vectors
+        rounded = vectors[doubtful]
+        reach = min(lengths[doubtful].max(), self.half_diagonal)
+        for shift in self.shifts(reach):
+            shifted_lengths = np.linalg.norm(rounded + shift, axis=1)
+            is_shorter = shifted_lengths < lengths[doubtful]
+            vectors[doubtful[is_shorter]] = rounded[is_shorter] + shift
+            lengths[doubtful[is_shorter]] = shifted_lengths[is_shorter]
         return vectors
 
-    @property
-    def half_diagonal(self) -> float:
-        """No minimum-image vector is longer than this in the periodic directions."""
-        return math.sqrt((self.vectors[list(self.periodic)] ** 2).sum()) / 2
-
     def reach_of_images(self, k: int) -> float:
-        """Within this, in the periodic directions, any point has k + 1 images of any other."""
-        edges = [
-            math.hypot(*edge) for edge in itertools.compress(self.vectors.tolist(), self.periodic)
-        ]
-        corner = sum(edges) / 2  # no rounded vector is longer
-        spread = corner * (k + 1) ** (1 / max(1, len(edges)))
-        return corner + min([spread, *(edge * (k // 2 + 1) for edge in edges)])
+        """Return a distance, in the periodic directions, that holds k + 1 images of any point."""
+        lengths = list(itertools.compress(self._edge_lengths(), self.periodic))
+        corner = sum(lengths) / 2  # no vector within half an edge in each direction is longer
+        in_all_directions = corner * (k + 1) ** (1 / max(1, len(lengths)))
+        along_one_edge = [length * (k // 2 + 1) for length in lengths]
+        return corner + min([in_all_directions, *along_one_edge])
 
     def shifts(self, reach: float) -> np.ndarray:
-        """Lattice vectors that can bring a rounded vector within `reach`; the first is zero."""
+        """Return the lattice vectors, shape (n_shifts, 3), to try for images within `reach`.
+
+        They are for a vector that is within half an edge in each direction. The first is zero.
+        """
         if 2 * reach < self.least_width:
             return np.zeros((1, 3))
-        counts = [int(n) for n in (reach / self.widths + 0.5) * self.periodic]
+        counts = [int(count) for count in (reach / self.widths + 0.5) * self.periodic]
         self._require_few_images(counts, reach)
-        steps = [sorted(range(-n, n + 1), key=abs) for n in counts]
-        return np.array(list(itertools.product(*steps))) @ self.vectors
+        multiples = [_zero_outward(count) for count in counts]
+        return np.array(list(itertools.product(*multiples))) @ self.vectors
 
     def images(self, wrapped: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
-        """The points, then their images within `reach` of the box; and the point behind each."""
-        points, source = wrapped, np.arange(len(wrapped))
+        """Return the points, followed by their images within `reach` of the box.
+
+        The second array gives, for each of those, its index in `wrapped`.
+        """
+        points = wrapped
+        sources = np.arange(len(wrapped))
         margins = reach / self.widths * self.periodic
         self._require_few_images(np.floor(margins + 0.5).tolist(), reach)
         for axis in np.flatnonzero(self.periodic):
-            fraction = points @ self.inverse[:, axis]
-            count = math.ceil(margins[axis])
-            steps = sorted(range(-count, count + 1), key=abs)
-            near = [abs(fraction + n - 0.5) <= 0.5 + margins[axis] for n in steps]
-            points = np.concatenate(
-                [points[keep] + n * self.vectors[axis] for n, keep in zip(steps, near, strict=True)]
-            )
-            source = np.concatenate([source[keep] for keep in near])
-        return points, source
+            fractions = points @ self.inverse[:, axis]
+            point_parts = []
+            source_parts = []
+            for multiple in _zero_outward(math.ceil(margins[axis])):
+                is_near = abs(fractions + multiple - 0.5) <= 0.5 + margins[axis]
+                point_parts.append(points[is_near] + multiple * self.vectors[axis])
+                source_parts.append(sources[is_near])
+            points = np.concatenate(point_parts)
+            sources = np.concatenate(source_parts)
+        return points, sources
 
-    def closed(self, points: np.ndarray, reach: float) -> tuple[Box, np.ndarray]:
-        """A fully periodic box, and the points in it, with the same pairs within `reach`."""
+    def make_periodic(self, points: np.ndarray, reach: float) -> tuple[Box, np.ndarray]:
+        """Return a fully periodic box, and the points in it, with the same pairs within `reach`."""
         if all(self.periodic):
             return self, points
         fractions = points @ self.inverse
-        lengths = np.ones(3)
+        scales = np.ones(3)
         for axis in np.flatnonzero(np.logical_not(self.periodic)):
-            along = fractions[:, axis]
-            present = np.flatnonzero(~np.isnan(along))
-            if len(present) and np.ptp(along[present]) > MAX_OPEN_EXTENT * reach:
-                order = present[np.argsort(along[present])]
-                gaps = np.diff(along[order], prepend=along[order[0]])
-                along[order] = np.cumsum(np.minimum(gaps, 2 * reach))
-            lengths[axis] = (np.ptp(along[present]) if len(present) else 0) + 2.5 * reach
-        return Box(self.vectors * lengths[:, None], (True,) * 3), fractions @ self.vectors
+            heights = fractions[:, axis]  # a view; in Å, as the edge is a unit vector
+            present = np.flatnonzero(~np.isnan(heights))
+            extent = np.ptp(heights[present]) if len(present) else 0
+            if extent > MAX_OPEN_EXTENT * reach:
+                order = present[np.argsort(heights[present])]
+                gaps = np.diff(heights[order], prepend=heights[order[0]])
+                heights[order] = np.cumsum(np.minimum(gaps, 2 * reach))
+                extent = np.ptp(heights[present])
+            scales[axis] = extent + 2.5 * reach
+        return Box(self.vectors * scales[:, None], ALL_PERIODIC), fractions @ self.vectors
 
     def _require_few_images(self, counts: list[int], reach: float) -> None:
-        if math.prod(2 * n + 1 for n in counts) > MAX_IMAGES:
+        if math.prod(2 * count + 1 for count in counts) > MAX_IMAGES:
             width = self.widths[list(self.periodic)].min()
             raise ValueError(
                 f"A range of {reach:.3g} spans the box, {width:.3g} wide, many times over. "
@@ -191,27 +225,54 @@ class Box:
             )
 
 
+def _cross(a: list[float], b: list[float]) -> tuple[float, float, float]:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+def _zero_outward(count: int) -> list[int]:
+    """Return 0, -1, 1, -2, 2 and so on, up to `count`."""
+    return sorted(range(-count, count + 1), key=abs)
+
+
 def edge_vectors(dimensions: np.ndarray | None) -> np.ndarray:
-    """The three edges in rows, with a along x and b in the xy plane; zeros without a box."""
+    """Return the three edges in rows, with a along x and b in the xy plane; zeros without a box."""
     if dimensions is None:
         return np.zeros((3, 3))
     a, b, c, *angles = np.asarray(dimensions, dtype=float).tolist()
-    # An angle to an edge of no length is stored as 0 or NaN.
-    alpha, beta, gamma = [math.cos(math.radians(x)) if 0 < x != 90 else 0.0 for x in angles]
-    sine = math.sqrt(max(1 - gamma**2, 1e-300))
-    tilt = (alpha - beta * gamma) / sine
-    height = 1 - beta**2 - tilt**2
-    if not (min(a, b, c) >= 0 and math.isfinite(a + b + c) and height > 0 and sine > 1e-6):
+    cos_alpha, cos_beta, cos_gamma = [_cosine(angle) for angle in angles]
+    sin_gamma = math.sqrt(max(1 - cos_gamma**2, 1e-300))
+    # The direction of the third edge.
+    cx = cos_beta
+    cy = (cos_alpha - cos_beta * cos_gamma) / sin_gamma
+    cz_squared = 1 - cx**2 - cy**2
+    has_lengths = min(a, b, c) >= 0 and math.isfinite(a + b + c)
+    has_angles = cz_squared > 0 and sin_gamma > 1e-6
+    if not (has_lengths and has_angles):
         raise ValueError(f"The box {[a, b, c, *angles]} is impossible. Check the trajectory.")
-    edges = a, 0.0, 0.0, b * gamma, b * sine, 0.0, c * beta, c * tilt, c * height**0.5
-    return np.array(edges).reshape(3, 3)
+    return np.array(
+        [
+            [a, 0.0, 0.0],
+            [b * cos_gamma, b * sin_gamma, 0.0],
+            [c * cx, c * cy, c * cz_squared**0.5],
+        ]
+    )
+
+
+def _cosine(degrees: float) -> float:
+    """Return exactly 0 for 90°, and for the 0 or NaN that stands beside an edge of no length."""
+    if degrees > 0 and degrees != 90:
+        return math.cos(math.radians(degrees))
+    return 0.0
 
 
 def flat_axis(positions: np.ndarray) -> int | None:
-    """The one axis along which the points have no extent, if there is one."""
+    """Return the one axis along which the points have no extent, if there is one."""
     present = positions[~np.isnan(positions).any(axis=1)]
     if len(present) < 3:
         return None
-    extent = np.ptp(present, axis=0)
-    flat = np.flatnonzero(extent <= 1e-6 * extent.max())
-    return int(flat[0]) if len(flat) == 1 else None
+    extents = np.ptp(present, axis=0)
+    flat_axes = np.flatnonzero(extents <= 1e-6 * extents.max())
+    return int(flat_axes[0]) if len(flat_axes) == 1 else None
+
+
+OPEN_SPACE = Box.from_dimensions(None)

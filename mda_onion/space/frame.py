@@ -80,7 +80,7 @@ class Frame:
             to the neighbor, has shape (n_pairs, 3). Each periodic image is a pair of its own.
         """
         require_positive("r_cut", r_cut)
-        return _own_copy(search_of(self).pairs(float(r_cut)))
+        return _copy_for_user(search_of(self).pairs(float(r_cut)))
 
     def nearest(self, k: int) -> Pairs:
         """Find the nearest neighbors of each particle.
@@ -96,7 +96,7 @@ class Frame:
             The pairs, as from `neighbors`. Those of one centre come nearest first.
         """
         require_count("k", k)
-        return _own_copy(search_of(self).nearest(k).pairs())
+        return _copy_for_user(search_of(self).nearest(k).pairs())
 
     def minimum_image(self, vectors: np.ndarray) -> np.ndarray:
         """Replace each vector with its shortest periodic image.
@@ -115,32 +115,44 @@ class Frame:
 
 
 def search_of(frame: Frame, method: str = "auto") -> NeighborSearch:
-    """It lives beside the frame's fields, so that a frame made with `replace` gets its own."""
+    """Return the frame's neighbor search, which is made on the first call."""
     if "_search" not in vars(frame):
-        attach_search(
-            frame, NeighborSearch(frame.positions, frame.environment, frame.own, frame.box)
-        )
-    return vars(frame)["_search"].by(method)
+        search = NeighborSearch(frame.positions, frame.environment, frame.own, frame.box)
+        attach_search(frame, search)
+    return vars(frame)["_search"].with_method(method)
 
 
 def attach_search(frame: Frame, search: NeighborSearch) -> Frame:
+    """Make `search` the frame's neighbor search, and return the frame."""
+    # It is kept beside the frame's fields, so that a frame made with `replace` gets its own.
     vars(frame)["_search"] = search
     return frame
 
 
-def select_particles(frame: Frame, rows: np.ndarray, search: NeighborSearch | None = None) -> Frame:
-    """With only these particles, among the same neighbors. `search` is one for just those."""
-    search = search or search_of(frame).of_rows(rows)
-    few = replace(
+def select_particles(
+    frame: Frame, indices: np.ndarray, search: NeighborSearch | None = None
+) -> Frame:
+    """Return a frame with only these particles, in the same environment.
+
+    `search` can give a search that was already made for just those.
+    """
+    if search is None:
+        search = search_of(frame).of_rows(indices)
+    selection = replace(
         frame,
         positions=search.positions,
         own=search.own,
-        velocities=None if frame.velocities is None else frame.velocities[rows],
-        _read_column=lambda name: frame.column(name)[rows],
+        velocities=None if frame.velocities is None else frame.velocities[indices],
+        _read_column=lambda name: frame.column(name)[indices],
     )
-    return attach_search(few, search)
+    return attach_search(selection, search)
 
 
-def _own_copy(pairs: Pairs) -> Pairs:
-    """A user may change it, and other descriptors must not see that."""
-    return Pairs(pairs.centre.astype(int), pairs.neighbor.astype(int), *map(np.copy, pairs[2:]))
+def _copy_for_user(pairs: Pairs) -> Pairs:
+    """Return a copy that a user may change, without other descriptors seeing that."""
+    return Pairs(
+        centre=pairs.centre.astype(int),
+        neighbor=pairs.neighbor.astype(int),
+        vector=pairs.vector.copy(),
+        distance=pairs.distance.copy(),
+    )

@@ -12,16 +12,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..resources import loaded_freud
-from .box import Box
+from .box import OPEN_SPACE
 from .pairs import (
     PAIRS_PER_BLOCK,
-    Nearest,
+    NearestNeighbors,
     Pairs,
-    Points,
     SearchHints,
-    crowd,
+    SearchInput,
+    estimate_neighbor_count,
     join_pairs,
     present_indices,
+    thin_out,
 )
 
 if TYPE_CHECKING:
@@ -31,137 +32,172 @@ CENTRES_PER_QUERY = 8192
 # freud works in float32. It looks a little further, and float64 then decides.
 SEARCH_MARGIN = 1.001
 # With this many points for each centre, it pays to keep the far ones out of freud's tree.
-FEW_CENTRES = 50
-GRID = 64  # cells along each edge, when the far points are sorted out
+MIN_POINTS_PER_CENTRE = 50
+# The cells along each edge of the grid on which the far points are sorted out.
+N_CELLS = 64
 # Past this many widths of the box, the images cost more than a look at all pairs.
 MAX_WIDTHS = 5
-OPEN_SPACE = Box.from_dimensions(None)
 
 
-class _Search(NamedTuple):
-    """The wrapped centres, and the points and images around them."""
+class _PointCloud(NamedTuple):
+    """The wrapped centres, the points and images around them, and freud's tree of those."""
 
-    queries: np.ndarray
+    centres: np.ndarray
     points: np.ndarray
-    source: np.ndarray  # the row of the environment behind each point
+    sources: np.ndarray  # each point's index in the environment
     tree: freud.AABBQuery
-    tree_queries: np.ndarray
+    centres_in_tree: np.ndarray  # the centres, in the coordinates of the tree
 
 
-def _search(frame: Points, reach: float, centres: np.ndarray) -> _Search | None:
-    freud = loaded_freud()
-    others = present_indices(frame.environment)
-    if not len(centres) or not len(others):
-        return None
-    queries = frame.box.wrap(frame.positions[centres])
-    points, source = frame.box.images(frame.box.wrap(frame.environment[others]), reach)
-    if len(points) > FEW_CENTRES * len(queries):
-        near = _maybe_within(points, queries, reach)
-        points, source = points[near], source[near]
-    if not len(points):
-        return None
-    padded, cloud = OPEN_SPACE.closed(np.concatenate([queries, points]), reach)
-    cloud -= (cloud.min(axis=0) + cloud.max(axis=0)) / 2
-    tree = freud.AABBQuery(freud.Box(*np.diag(padded.vectors)), cloud[len(queries) :])
-    return _Search(queries, points, others[source], tree, cloud[: len(queries)])
+# Within a cutoff
 
 
-def _maybe_within(points: np.ndarray, queries: np.ndarray, reach: float) -> np.ndarray:
-    """The rows of `points` in the cells around the queries, on a grid that repeats."""
-
-    def cells(positions: np.ndarray) -> np.ndarray:
-        return np.floor(positions / reach).astype(int).T % GRID
-
-    marked = np.zeros((GRID,) * 3, bool)
-    marked[tuple(cells(queries))] = True
-    for axis in range(3):
-        marked = marked | np.roll(marked, 1, axis) | np.roll(marked, -1, axis)
-    return np.flatnonzero(marked[tuple(cells(points))])
-
-
-def pairs_within(frame: Points, r_cut: float, centres: np.ndarray | None = None) -> Iterator[Pairs]:
-    """All pairs closer than `r_cut`, a block of centres at a time."""
-    centres = present_indices(frame.positions) if centres is None else centres
+def pairs_within(
+    search: SearchInput, r_cut: float, centres: np.ndarray | None = None
+) -> Iterator[Pairs]:
+    """Yield the pairs closer than `r_cut`, of all centres or of these, a block at a time."""
+    if centres is None:
+        centres = present_indices(search.positions)
     reach = r_cut * SEARCH_MARGIN
-    if (search := _search(frame, reach, centres)) is None:
+    cloud = _make_cloud(search, reach, centres)
+    if cloud is None:
         return
-    size = CENTRES_PER_QUERY
-    if size * len(search.points) > PAIRS_PER_BLOCK:
-        each = crowd(search.points, search.queries, reach)
-        size = int(np.clip(PAIRS_PER_BLOCK // max(each, 1), 1, size))
-    for start in range(0, len(centres), size):
-        block = search.tree_queries[start : start + size]
-        found = search.tree.query(block, {"r_max": reach}).toNeighborList()
-        query, point = found.query_point_indices.astype(int) + start, found.point_indices
-        vector = search.points[point] - search.queries[query]
+    block_size = CENTRES_PER_QUERY
+    if block_size * len(cloud.points) > PAIRS_PER_BLOCK:
+        n_neighbors = estimate_neighbor_count(cloud.points, cloud.centres, reach)
+        block_size = int(np.clip(PAIRS_PER_BLOCK // max(n_neighbors, 1), 1, block_size))
+    for start in range(0, len(centres), block_size):
+        block = cloud.centres_in_tree[start : start + block_size]
+        bonds = cloud.tree.query(block, {"r_max": reach}).toNeighborList()
+        centre = bonds.query_point_indices.astype(int) + start
+        point = bonds.point_indices
+        vector = cloud.points[point] - cloud.centres[centre]
         distance = np.sqrt(np.einsum("ij,ij->i", vector, vector))
-        pairs = Pairs(centres[query], search.source[point], vector, distance)
-        yield pairs.take((distance < r_cut) & ~_is_itself(frame, pairs))
+        pairs = Pairs(centres[centre], cloud.sources[point], vector, distance)
+        yield pairs.take((distance < r_cut) & ~_is_self_pair(search, pairs))
 
 
-def sums_within(frame: Points, r_cut: float, values: np.ndarray | None) -> np.ndarray:
-    """The last column counts the neighbors that have values."""
-    values = np.empty((len(frame.environment), 0)) if values is None else values
-    columns = np.column_stack([values, np.ones(len(values))])
-    columns[np.isnan(values).any(axis=1)] = 0
-    sums = np.zeros((len(frame.positions), columns.shape[1]))
-    for pairs in pairs_within(frame, r_cut):
-        for total, column in zip(sums.T, columns.T, strict=True):
-            total += np.bincount(pairs.centre, column[pairs.neighbor], len(sums))
+def sums_within(search: SearchInput, r_cut: float, values: np.ndarray | None) -> np.ndarray:
+    """Return each centre's sums of `values`, shape (m, 1 to 3), over its neighbors.
+
+    The last column counts the neighbors that have values. Without `values`, it is the only one.
+    """
+    if values is None:
+        values = np.empty((len(search.environment), 0))
+    terms = np.column_stack([values, np.ones(len(values))])
+    terms[np.isnan(values).any(axis=1)] = 0
+    sums = np.zeros((len(search.positions), terms.shape[1]))
+    for pairs in pairs_within(search, r_cut):
+        for column in range(terms.shape[1]):
+            sums[:, column] += np.bincount(pairs.centre, terms[pairs.neighbor, column], len(sums))
     return sums
 
 
-def _is_itself(frame: Points, pairs: Pairs) -> np.ndarray:
-    """Which pairs join a particle to itself. Its periodic images are true neighbors."""
-    same = pairs.neighbor == frame.own[pairs.centre]
-    same[same] = ~(np.rint(pairs.vector[same] @ frame.box.inverse) * frame.box.periodic).any(axis=1)
-    return same
+def _make_cloud(search: SearchInput, reach: float, indices: np.ndarray) -> _PointCloud | None:
+    """Return the cloud around the centres with these indices, or None if it has no pairs."""
+    freud = loaded_freud()
+    box = search.box
+    present = present_indices(search.environment)
+    if not len(indices) or not len(present):
+        return None
+    centres = box.wrap(search.positions[indices])
+    points, sources = box.images(box.wrap(search.environment[present]), reach)
+    if len(points) > MIN_POINTS_PER_CENTRE * len(centres):
+        near = _points_near_centres(points, centres, reach)
+        points = points[near]
+        sources = sources[near]
+    if not len(points):
+        return None
+    padded_box, both = OPEN_SPACE.make_periodic(np.concatenate([centres, points]), reach)
+    both -= (both.min(axis=0) + both.max(axis=0)) / 2  # freud's box is centred on the origin
+    tree = freud.AABBQuery(freud.Box(*np.diag(padded_box.vectors)), both[len(centres) :])
+    return _PointCloud(centres, points, present[sources], tree, both[: len(centres)])
 
 
-def nearest(frame: Points, k: int, _: SearchHints) -> Nearest:
-    waiting = present_indices(frame.positions)
-    others = frame.environment[present_indices(frame.environment)]
-    if not len(waiting) or not len(others):
-        return Nearest.of(join_pairs([]), len(frame.positions), k)
-    radius = _first_radius(frame, others, waiting, k)
-    periodic = list(frame.box.periodic)
-    if any(periodic):
-        limit = min(MAX_WIDTHS * frame.box.widths[periodic].min(), frame.box.widths[periodic].max())
+def _points_near_centres(points: np.ndarray, centres: np.ndarray, reach: float) -> np.ndarray:
+    """Return the indices of the points in the cells around the centres, on a grid that repeats."""
+
+    def cells_of(positions: np.ndarray) -> tuple[np.ndarray, ...]:
+        return tuple(np.floor(positions / reach).astype(int).T % N_CELLS)
+
+    is_near = np.zeros((N_CELLS, N_CELLS, N_CELLS), bool)
+    is_near[cells_of(centres)] = True
+    for axis in range(3):
+        is_near = is_near | np.roll(is_near, 1, axis) | np.roll(is_near, -1, axis)
+    return np.flatnonzero(is_near[cells_of(points)])
+
+
+def _is_self_pair(search: SearchInput, pairs: Pairs) -> np.ndarray:
+    """Flag the pairs that join a particle to itself. Its periodic images are true neighbors."""
+    box = search.box
+    is_self = pairs.neighbor == search.own[pairs.centre]
+    n_edges = np.rint(pairs.vector[is_self] @ box.inverse) * box.periodic
+    is_self[is_self] = ~n_edges.any(axis=1)
+    return is_self
+
+
+# The k nearest
+
+
+def nearest(search: SearchInput, k: int, hints: SearchHints) -> NearestNeighbors:
+    """Return each centre's k nearest neighbors. The `hints` are not used.
+
+    It tries ever longer radii, and then all pairs for the centres that are still left.
+    """
+    n_centres = len(search.positions)
+    waiting = present_indices(search.positions)
+    points = search.environment[present_indices(search.environment)]
+    if not len(waiting) or not len(points):
+        return NearestNeighbors.from_pairs(join_pairs([]), n_centres, k)
+    if any(search.box.periodic):
+        widths = search.box.widths[list(search.box.periodic)]
+        max_radius = min(MAX_WIDTHS * widths.min(), widths.max())
     else:
-        limit = np.ptp(others, axis=0).max()
-    found = []
-    while len(waiting) and 0 < radius < limit:
-        blocks = [_closest(pairs, k) for pairs in pairs_within(frame, radius, waiting)]
-        waiting = np.setdiff1d(waiting, join_pairs(blocks).centre)
-        found += blocks
+        max_radius = np.ptp(points, axis=0).max()
+
+    radius = _first_radius(search, points, waiting, k)
+    blocks = []
+    while len(waiting) and 0 < radius < max_radius:
+        new_blocks = [_keep_nearest(pairs, k) for pairs in pairs_within(search, radius, waiting)]
+        waiting = np.setdiff1d(waiting, join_pairs(new_blocks).centre)
+        blocks += new_blocks
         radius *= 1.5
-    found += [_closest(_all_pairs(frame, centre, k), k) for centre in waiting]
-    pairs = join_pairs(found)
-    return Nearest.of(pairs, len(frame.positions), k)
+    for centre in waiting:
+        blocks.append(_keep_nearest(_all_pairs(search, centre, k), k))
+    return NearestNeighbors.from_pairs(join_pairs(blocks), n_centres, k)
 
 
-def _first_radius(frame: Points, others: np.ndarray, centres: np.ndarray, k: int) -> float:
-    """A radius that holds `k` neighbors for most centres, whatever the vacuum around them."""
-    rank = min(k, len(others) - 1)
-    others = frame.box.wrap(others)
-    probes = frame.box.wrap(frame.positions[centres[:: len(centres) // 9 + 1]])
-    squares = [np.partition(((others - probe) ** 2).sum(axis=1), rank)[rank] for probe in probes]
-    return 1.2 * float(np.sqrt(np.median(squares)))
+def _first_radius(search: SearchInput, points: np.ndarray, centres: np.ndarray, k: int) -> float:
+    """Return a radius that holds `k` neighbors for most centres, whatever vacuum is around them."""
+    rank = min(k, len(points) - 1)
+    points = search.box.wrap(points)
+    probes = search.box.wrap(search.positions[thin_out(centres, 9)])
+    kth_squares = []
+    for probe in probes:
+        squares = ((points - probe) ** 2).sum(axis=1)
+        kth_squares.append(np.partition(squares, rank)[rank])
+    return 1.2 * float(np.sqrt(np.median(kth_squares)))
 
 
-def _closest(pairs: Pairs, k: int) -> Pairs:
+def _keep_nearest(pairs: Pairs, k: int) -> Pairs:
+    """Return the k shortest pairs of each centre that has so many."""
     pairs = pairs.take(np.lexsort((pairs.neighbor, pairs.distance, pairs.centre)))
-    _, first, count = np.unique(pairs.centre, return_index=True, return_counts=True)
-    return pairs.take((first[count >= k, None] + np.arange(k)).ravel())
+    _, starts, counts = np.unique(pairs.centre, return_index=True, return_counts=True)
+    kept = starts[counts >= k, None] + np.arange(k)
+    return pairs.take(kept.ravel())
 
 
-def _all_pairs(frame: Points, centre: int, k: int) -> Pairs:
-    """For a centre far from all others, or in a tiny box: every image that can be among `k`."""
-    others, box = present_indices(frame.environment), frame.box
-    offsets = frame.environment[others] - frame.positions[centre]
+def _all_pairs(search: SearchInput, centre: int, k: int) -> Pairs:
+    """Return a centre's pairs with every image that can be among its k nearest.
+
+    This is for a centre that is far from all others, or in a tiny box.
+    """
+    box = search.box
+    present = present_indices(search.environment)
+    offsets = search.environment[present] - search.positions[centre]
     offsets -= (np.rint(offsets @ box.inverse) * box.periodic) @ box.vectors
     shifts = box.shifts(box.reach_of_images(k))
     vector = (offsets + shifts[:, None]).reshape(-1, 3)
-    neighbor = np.tile(others, len(shifts))
+    neighbor = np.tile(present, len(shifts))
     pairs = Pairs(np.full(len(vector), centre), neighbor, vector, np.linalg.norm(vector, axis=1))
-    return pairs.take(~_is_itself(frame, pairs))
+    return pairs.take(~_is_self_pair(search, pairs))

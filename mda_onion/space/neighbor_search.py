@@ -5,60 +5,149 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache
-from importlib import import_module
 from types import ModuleType
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from ..arrays import for_kernel
+from .box import OPEN_SPACE as OPEN_SPACE
 from .box import Box
-from .pairs import Nearest, Pairs, SearchHints, crowd, join_pairs, present_indices
+from .pairs import (
+    NearestNeighbors,
+    Pairs,
+    SearchHints,
+    estimate_neighbor_count,
+    join_pairs,
+    present_indices,
+    thin_out,
+)
 
 SEARCH_METHODS = ("auto", "numba", "freud")
-OPEN_SPACE = Box.from_dimensions(None)
-Found = TypeVar("Found")
+# The number of neighbors is estimated from no more particles than this.
+MAX_IN_ESTIMATE = 20_000
+
+Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True, eq=False)
 class NeighborSearch:
-    """Each periodic image is a neighbor of its own. A centre is not its own, but its images are.
+    """Finds the neighbors of some particles, the centres, among those of an environment.
 
-    What is found is remembered, and must not be changed.
+    Each periodic image is a neighbor of its own. A centre is not its own neighbor, but its images
+    are. Answers are remembered for the frame's other descriptors, and must not be changed.
     """
 
     positions: np.ndarray  # (n, 3): the centres; NaN for one that is missing
     environment: np.ndarray  # (m, 3); the very same array if the centres are their own environment
-    own: np.ndarray  # (n,): each centre's row of `environment`, or -1
+    own: np.ndarray  # (n,): each centre's index in `environment`, or -1
     box: Box
     by_freud: bool = False
     habits: SearchHints = field(default_factory=SearchHints)
-    found: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    found: dict[Hashable, Any] = field(default_factory=dict, init=False)  # the answers so far
 
     @classmethod
     def among(cls, points: np.ndarray, box: Box, by_freud: bool = False) -> Self:
+        """Make a search in which the points, shape (n, 3), are their own environment."""
         points = for_kernel(points.astype(float, copy=False))
         return cls(points, points, np.arange(len(points)), box, by_freud)
 
-    def remembered(self, key: Hashable, compute: Callable[[], Found]) -> Found:
-        if (value := self.found.get(key)) is None:
-            value = self.found[key] = compute()
-        return value
+    def remembered(self, key: Hashable, compute: Callable[[], Answer]) -> Answer:
+        """Return what `compute` gives, and call it only the first time for this key."""
+        answer = self.found.get(key)
+        if answer is None:
+            answer = compute()
+            self.found[key] = answer
+        return answer
 
-    def by(self, method: str) -> NeighborSearch:
+    # The neighbors
+
+    def nearest(self, k: int) -> NearestNeighbors:
+        """Return each centre's k nearest neighbors."""
+        return self.remembered(k, lambda: self._find_nearest(int(k)))
+
+    def _find_nearest(self, k: int) -> NearestNeighbors:
+        self.habits.requested_ks.add(k)
+        largest_k = max(self.habits.requested_ks.copy())  # another thread may be adding to it
+        if largest_k == k or largest_k >= len(present_indices(self.environment)):
+            return _implementation(self.by_freud).nearest(self, k, self.habits)
+        return self.nearest(largest_k).first(k)
+
+    def blocks(self, r_cut: float) -> Iterator[Pairs]:
+        """Yield the pairs closer than `r_cut`, some centres at a time, in blocks of any order."""
+        key = ("pairs", r_cut)
+        if key in self.found:
+            yield self.found[key]
+            return
+        n_blocks = 0
+        for pairs in _implementation(self.by_freud).pairs_within(self, r_cut):
+            n_blocks += 1
+            yield pairs
+        if n_blocks == 1:  # more would take too much memory
+            self.found[key] = pairs
+
+    def pairs(self, r_cut: float) -> Pairs:
+        """Return all the pairs closer than `r_cut`, sorted by centre."""
+        blocks = list(self.blocks(r_cut))
+        pairs = join_pairs(blocks)
+        if len(blocks) < 2:
+            return pairs
+        return pairs.take(np.argsort(pairs.centre, kind="stable"))
+
+    def shell(self, r_cut: float | str, k: int | None) -> Iterator[Pairs]:
+        """Return blocks of pairs: with the `k` nearest if it is given, or else within `r_cut`."""
+        if k is None:
+            return self.blocks(float(r_cut))
+        pairs = self.remembered(("nearest pairs", k), lambda: self.nearest(k).pairs())
+        return iter([pairs])
+
+    def counts(self, r_cut: float) -> np.ndarray:
+        """Return each centre's number of neighbors, shape (n,), without listing the pairs."""
+        return _implementation(self.by_freud).sums_within(self, r_cut, None)[:, -1]
+
+    def sums(self, r_cut: float, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Sum `values`, shape (m, 1 to 3), over each centre's neighbors that have no NaN.
+
+        Return the sums, shape (n, 1 to 3), and the number of those neighbors, shape (n,).
+        """
+        sums = _implementation(self.by_freud).sums_within(self, r_cut, values)
+        return sums[:, : values.shape[1]], sums[:, -1]
+
+    def expected_neighbors(self, reach: float) -> float:
+        """Return roughly how many neighbors a centre has within `reach`, however absurdly many."""
+        box = self.box
+        stride = len(self.environment) // MAX_IN_ESTIMATE + 1
+        points = self.environment[::stride]
+        points = points[present_indices(points)]
+        centres = thin_out(self.positions, MAX_IN_ESTIMATE)
+        centres = centres[present_indices(centres)]
+        if not len(centres) or not len(points):
+            return 0.0
+        # A cube with an edge of 1.6 reaches has the sphere's volume.
+        n_images = np.prod(np.maximum(1, 1.6 * reach / box.widths[list(box.periodic)]))
+        count = estimate_neighbor_count(box.wrap(points), box.wrap(centres), reach)
+        return count * float(stride * n_images)
+
+    # Other searches in the same frame
+
+    def with_method(self, method: str) -> NeighborSearch:
+        """Return this search, or its twin on freud if `method` is "freud"."""
         if method != "freud":
             return self
         return self.remembered(method, lambda: replace(self, by_freud=True, habits=SearchHints()))
 
-    def of_rows(self, rows: np.ndarray) -> NeighborSearch:
+    def of_rows(self, indices: np.ndarray) -> NeighborSearch:
+        """Return a search for only these centres, in the same environment."""
         return replace(
-            self, positions=self.positions[rows], own=self.own[rows], habits=SearchHints()
+            self, positions=self.positions[indices], own=self.own[indices], habits=SearchHints()
         )
 
     def among_centres(self) -> NeighborSearch:
+        """Return a search for the centres' neighbors among themselves."""
         return self._among("centres", self.positions)
 
     def among_environment(self) -> NeighborSearch:
+        """Return a search in which every particle of the environment is a centre."""
         return self._among("environment", self.environment)
 
     def _among(self, key: str, points: np.ndarray) -> NeighborSearch:
@@ -66,66 +155,14 @@ class NeighborSearch:
             return self
         return self.remembered(key, lambda: self.among(points, self.box, self.by_freud))
 
-    @property
-    def _code(self) -> Any:
-        return _module("freud_search" if self.by_freud else "kernel_search")
-
-    def nearest(self, k: int) -> Nearest:
-        return self.remembered(k, lambda: self._nearest(int(k)))
-
-    def _nearest(self, k: int) -> Nearest:
-        self.habits.asked.add(k)
-        most = max(self.habits.asked.copy())  # another thread may be adding to it
-        if most == k or most >= len(present_indices(self.environment)):
-            return self._code.nearest(self, k, self.habits)
-        return Nearest(*(np.ascontiguousarray(one[:, :k]) for one in self.nearest(most)))
-
-    def blocks(self, r_cut: float) -> Iterator[Pairs]:
-        """The pairs closer than `r_cut`, some centres at a time, in no order among the blocks."""
-        if (key := ("pairs", r_cut)) in self.found:
-            yield self.found[key]
-            return
-        n_blocks = 0
-        for pairs in self._code.pairs_within(self, r_cut):
-            n_blocks += 1
-            yield pairs
-        if n_blocks == 1:
-            self.found[key] = pairs
-
-    def pairs(self, r_cut: float) -> Pairs:
-        pairs = join_pairs(blocks := list(self.blocks(r_cut)))
-        return pairs if len(blocks) < 2 else pairs.take(np.argsort(pairs.centre, kind="stable"))
-
-    def shell(self, r_cut: float | str, k: int | None) -> Iterator[Pairs]:
-        """The `k` nearest if it is given, or else those within `r_cut`."""
-        if k is None:
-            return self.blocks(float(r_cut))
-        return iter([self.remembered(("nearest pairs", k), lambda: self.nearest(k).pairs())])
-
-    def counts(self, r_cut: float) -> np.ndarray:
-        """Shape (n,). No pair is listed."""
-        return self._code.sums_within(self, r_cut, None)[:, -1]
-
-    def sums(self, r_cut: float, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of `values`, shape (m, 1 to 3), over the neighbors that have no NaN; and their count."""
-        sums = self._code.sums_within(self, r_cut, values)
-        return sums[:, : values.shape[1]], sums[:, -1]
-
-    def expected_neighbors(self, reach: float) -> float:
-        """Roughly how many a centre has within `reach`, however absurdly many that is."""
-        box, stride = self.box, len(self.environment) // 20_000 + 1
-        others, centres = (
-            self.environment[::stride],
-            self.positions[:: len(self.positions) // 20_000 + 1],
-        )
-        others, centres = others[present_indices(others)], centres[present_indices(centres)]
-        if not len(centres) or not len(others):
-            return 0.0
-        images = np.prod(np.maximum(1, 1.6 * reach / box.widths[list(box.periodic)]))
-        return crowd(box.wrap(others), box.wrap(centres), reach) * float(stride * images)
-
 
 @cache
-def _module(name: str) -> ModuleType:
-    """When it is first needed, as numba is slow to import."""
-    return import_module(f".{name}", __package__)
+def _implementation(by_freud: bool) -> ModuleType:
+    """Return the module that does the search. It is imported only now, as numba is slow to load."""
+    if by_freud:
+        from . import freud_search
+
+        return freud_search
+    from . import kernel_search
+
+    return kernel_search

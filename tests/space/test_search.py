@@ -27,7 +27,9 @@ def search_in(s, method="numba"):
     )
     own = np.array([next(iter(np.flatnonzero(s.others == i)), -1) for i in s.centres])
     around = x[s.others]
-    return NeighborSearch(around if s.around is None else x[s.centres], around, own, box).by(method)
+    return NeighborSearch(
+        around if s.around is None else x[s.centres], around, own, box
+    ).with_method(method)
 
 
 def assert_same_pairs(s, search):
@@ -128,7 +130,7 @@ def test_each_division_into_cells(density, division, edges, tilt):
     rng, vectors = np.random.default_rng(0), np.diag(edges) + tilt * np.tri(3, k=-1)
     points = rng.random((int(density * np.prod(edges)), 3)) @ vectors
     search = NeighborSearch.among(points, Box(vectors, (True,) * 3))
-    grid = kernel_search.grid_of(kernel_search.periodic_geometry(search, 1.0))
+    grid = kernel_search.make_grid(kernel_search.periodic_geometry(search, 1.0))
     assert tuple(grid.shape[3:]) == division
     expected = brute_counts(points, vectors, 1.0)
     assert_array_equal(search.counts(1.0), expected)
@@ -141,7 +143,7 @@ def test_of_equally_near_neighbors_the_earlier_atoms_are_taken():
     search = NeighborSearch.among(points, Box.from_dimensions(np.array([4, 4, 4, 90, 90, 90])))
     six = search.pairs(1.1).neighbor.reshape(64, 6)
     for method in ("numba", "freud"):
-        assert_array_equal(search.by(method).nearest(4).neighbor, np.sort(six)[:, :4])
+        assert_array_equal(search.with_method(method).nearest(4).neighbor, np.sort(six)[:, :4])
 
 
 def uneven(kind, n=6000):
@@ -190,7 +192,7 @@ def test_vacuum_does_not_crowd_the_cells(kind):
         points, Box.from_dimensions(edge and np.array([edge] * 3 + [90] * 3))
     )
     counts = np.diff(
-        kernel_search.grid_of(kernel_search.periodic_geometry(search, 1.5)).starts[:-1]
+        kernel_search.make_grid(kernel_search.periodic_geometry(search, 1.5)).starts[:-1]
     )
     assert counts @ counts / len(points) < 5
 
