@@ -1,4 +1,7 @@
-"""Warnings that the box is missing or does not fit the atoms, each with its likely cause."""
+"""Warnings that the box is missing or does not fit the atoms, each with its likely cause.
+
+The measurements behind them are in `box_geometry`.
+"""
 
 from __future__ import annotations
 
@@ -14,89 +17,135 @@ from MDAnalysis.coordinates.XYZ import XYZReader
 
 from ..errors import TrajectoryWarning, for_caller, option, warn
 from ..space.box import Periodic
-from . import box_geometry as geometry
 from .blocks import upright_rotation
+from .box_geometry import (
+    NOT_PERIODIC,
+    BoxSnapshot,
+    filled_share,
+    fills_corners,
+    find_overlap,
+    is_scattered,
+    leaps_across,
+    read_snapshots,
+    spread_factor,
+    touches_faces,
+)
 from .cell_files import cp2k_cell_file
 from .decoding import read_head
 from .gro_pdb import Pdb, gro_has_second_frame
 from .mdanalysis_internals import dcd_stored_box, xdr_stored_box
-from .metadata import dcd_program, dcd_version, shape_matrix
+from .metadata import dcd_box_edges, dcd_program, dcd_version
 from .reading import file_readers, trajectory_files
 from .selection import light_atom_mask
 from .text_reader import IPI_CELL
 
 
-def _give_a_box() -> str:
-    return for_caller(
+def warn_of_missing_box(universe: Universe, frames: np.ndarray) -> None:
+    """Warn if a trajectory without a box looks periodic.
+
+    It is for a trajectory whose boundaries nobody has declared open.
+    """
+    reader = universe.trajectory
+    first_reader = file_readers(reader)[0]
+    if isinstance(first_reader, XYZReader):
+        _refuse_dropped_box(trajectory_files(reader)[0])
+    snapshots = read_snapshots(reader, frames, universe.atoms.ix, NOT_PERIODIC)
+    cure = for_caller(
         python="Give the box to open_universe, or say that there is none with pbc=False.",
         command_line="Give the box with --box, or say that there is none with --pbc none.",
     )
-
-
-def _cp2k_cure(reader: ProtoReader) -> str:
-    cells = next(filter(None, map(cp2k_cell_file, trajectory_files(reader))), "NAME-1.cell")
-    return f"For the box of each frame, give CP2K's file of them: {option('box', str(cells))}."
-
-
-def warn_of_missing_box(universe: Universe, frames: np.ndarray) -> None:
-    """For a trajectory without a box, in which nobody has declared the boundaries open."""
-    reader = universe.trajectory
-    first = file_readers(reader)[0]
-    if isinstance(first, XYZReader):
-        head = read_head(path := trajectory_files(reader)[0])
-        if "lattice=" in head.lower() or IPI_CELL.search(head.encode()):
-            raise ValueError(
-                f"MDAnalysis has dropped the box (Lattice or CELL) of {path}. Open the file with "
-                "mda_onion.open_universe, or give pbc=False if the system is not periodic."
-            )
-    shots = geometry.snapshots(reader, frames, universe.atoms.ix, (False,) * 3)
-    cure = _give_a_box()
-    if getattr(first, "is_from_cp2k", False):
-        sign = "but it is from CP2K, whose runs are periodic as a rule."
+    evidence: str | None
+    if getattr(first_reader, "is_from_cp2k", False):
+        evidence = "but it is from CP2K, whose runs are periodic as a rule."
         cure += f" {_cp2k_cure(reader)}"
-    elif shots and geometry.fills_corners(shots[0].positions):
-        sign = "but the atoms fill one as a periodic system does."
-    elif shots and (growth := geometry.spreading(shots)):
-        sign = (
+    else:
+        evidence = _evidence_of_periodicity(snapshots)
+    if evidence:
+        warn(
+            f"The trajectory has no box, {evidence} Without it, atoms lack the neighbors that are "
+            f"across a face. {cure}",
+            TrajectoryWarning,
+        )
+
+
+def _refuse_dropped_box(path: Path) -> None:
+    """Refuse an XYZ file that gives a box, which the reader of MDAnalysis ignores."""
+    head = read_head(path)
+    if "lattice=" in head.lower() or IPI_CELL.search(head.encode()):
+        raise ValueError(
+            f"MDAnalysis has dropped the box (Lattice or CELL) of {path}. Open the file with "
+            "mda_onion.open_universe, or give pbc=False if the system is not periodic."
+        )
+
+
+def _evidence_of_periodicity(snapshots: list[BoxSnapshot]) -> str | None:
+    """Return the end of a sentence that says why the atoms look periodic, if they do."""
+    if not snapshots:
+        return None
+    if fills_corners(snapshots[0].positions):
+        return "but the atoms fill one as a periodic system does."
+    growth = spread_factor(snapshots)
+    if growth is not None:
+        return (
             f"and its atoms spread to {growth:.2g} times their first extent, as the unwrapped "
             "atoms of a periodic system do."
         )
-    elif shots and geometry.leaps_across(shots):
-        sign = "but atoms leap from one side to the other, as they do when they are wrapped."
-    elif shots and geometry.is_scattered(shots):
-        sign = "and many atoms are far from all others, as when a periodic system is unwrapped."
-    else:
-        return
-    warn(
-        f"The trajectory has no box, {sign} Without it, atoms lack the neighbors that are across "
-        f"a face. {cure}",
-        TrajectoryWarning,
-    )
+    if leaps_across(snapshots):
+        return "but atoms leap from one side to the other, as they do when they are wrapped."
+    if is_scattered(snapshots):
+        return "and many atoms are far from all others, as when a periodic system is unwrapped."
+    return None
+
+
+def _cp2k_cure(reader: ProtoReader) -> str:
+    """Return the advice to give CP2K's cell file, by its own name if it lies beside the run."""
+    name = "NAME-1.cell"
+    for path in trajectory_files(reader):
+        cell_file = cp2k_cell_file(path)
+        if cell_file:
+            name = str(cell_file)
+            break
+    return f"For the box of each frame, give CP2K's file of them: {option('box', name)}."
 
 
 def warn_of_unfit_box(
-    universe: Universe, frames: np.ndarray, analysed: np.ndarray, pbc: Periodic
+    universe: Universe, frames: np.ndarray, analysed_atoms: np.ndarray, pbc: Periodic
 ) -> None:
-    """All heavy atoms give the evidence. It counts only if the `analysed` atoms meet the faces."""
-    reader, light = universe.trajectory, light_atom_mask(universe.atoms)
-    atoms = universe.atoms.ix[~light | light.all()]
-    if not (shots := geometry.snapshots(reader, frames, atoms, pbc)):
+    """Warn if the box has turned against the atoms, or is too small or too large for them.
+
+    All heavy atoms give the evidence. An overlap counts only if the analysed atoms meet the faces.
+    """
+    reader = universe.trajectory
+    atoms = universe.atoms.ix
+    is_light = light_atom_mask(universe.atoms)
+    if not is_light.all():
+        atoms = atoms[~is_light]
+    snapshots = read_snapshots(reader, frames, atoms, pbc)
+    if not snapshots:
         return
-    if _has_lost_turn(reader, shots):
+
+    if _has_unrecorded_rotation(reader, snapshots):
         warn(
             "The angles of CP2K's cell change, so it also turns, which a PDB file does not record. "
             f"The signals are then wrong. {_cp2k_cure(reader)}",
             TrajectoryWarning,
         )
-    elif found := geometry.overlap(shots):
-        if geometry.touches_faces(geometry.snapshots(reader, frames, analysed, pbc)):
+        return
+
+    overlap = find_overlap(snapshots)
+    if overlap is not None:
+        across_faces, within_box = overlap
+        if touches_faces(read_snapshots(reader, frames, analysed_atoms, pbc)):
             warn(
-                f"The box does not fit the atoms: they come within {found[0]:.2g} Å of each other "
-                f"across its faces, and no closer than {found[1]:.2g} Å otherwise. The signals "
-                f"are then wrong. {_likely_cause(reader)}",
+                f"The box does not fit the atoms: they come within {across_faces:.2g} Å of each "
+                f"other across its faces, and no closer than {within_box:.2g} Å otherwise. The "
+                f"signals are then wrong. {_likely_cause_of_overlap(reader)}",
                 TrajectoryWarning,
             )
-    elif share := geometry.filled_share(shots):
+        return
+
+    share = filled_share(snapshots)
+    if share is not None:
         warn(
             f"The box seems too large for the atoms: they keep to {100 * share:.3g}% of an edge, "
             "as if they were wrapped into a smaller box. Atoms near those faces then lack "
@@ -106,25 +155,22 @@ def warn_of_unfit_box(
         )
 
 
-def _has_lost_turn(reader: ProtoReader, shots: list[geometry.BoxSnapshot]) -> bool:
-    first = file_readers(reader)[0]
-    if (
-        not isinstance(first, Pdb)
-        or not first.is_from_cp2k
-        or getattr(reader, "replaces_box", False)
-    ):
+def _has_unrecorded_rotation(reader: ProtoReader, snapshots: list[BoxSnapshot]) -> bool:
+    """Return whether the box is that of a PDB file from CP2K, and its angles change."""
+    first_reader = file_readers(reader)[0]
+    is_cp2k_pdb = isinstance(first_reader, Pdb) and first_reader.is_from_cp2k
+    if not is_cp2k_pdb or getattr(reader, "replaces_box", False):
         return False
-    directions = [
-        one.box.vectors / np.linalg.norm(one.box.vectors, axis=1)[:, None] for one in shots
-    ]
+    directions = []
+    for snapshot in snapshots:
+        edges = snapshot.box.vectors
+        directions.append(edges / np.linalg.norm(edges, axis=1)[:, None])
     return bool(np.ptp(directions, axis=0).max() > 2e-3)
 
 
-def _likely_cause(reader: ProtoReader) -> str:
-    if (
-        getattr(file_readers(reader)[0], "program", None) == "CP2K"
-        and len(file_readers(reader)) == 1
-    ):
+def _likely_cause_of_overlap(reader: ProtoReader) -> str:
+    readers = file_readers(reader)
+    if len(readers) == 1 and getattr(readers[0], "program", None) == "CP2K":
         return (
             f"CP2K's cell may have turned, which a DCD file does not record. {_cp2k_cure(reader)}"
         )
@@ -136,30 +182,39 @@ def _likely_cause(reader: ProtoReader) -> str:
 
 
 def warn_of_stock_readers(reader: ProtoReader) -> None:
-    """For a Universe that was not made by `open_universe`."""
-    for part in file_readers(reader):
-        if type(part).__module__.startswith("MDAnalysis.") and (fault := _fault(part)):
+    """Warn of each file that a reader of MDAnalysis misreads, and `open_universe` would not."""
+    for file_reader in file_readers(reader):
+        if not type(file_reader).__module__.startswith("MDAnalysis."):
+            continue
+        fault = _describe_misreading(file_reader)
+        if fault:
             warn(
-                f"MDAnalysis {fault} of {part.filename}. "
+                f"MDAnalysis {fault} of {file_reader.filename}. "
                 "Open the files with mda_onion.open_universe, which reads them right.",
                 TrajectoryWarning,
             )
 
 
-def _fault(reader: ProtoReader) -> str | None:
+def _describe_misreading(reader: ProtoReader) -> str | None:
+    """Return what a reader of MDAnalysis does wrong with its file, in words, if anything."""
     if not isinstance(reader.filename, str | Path) or not Path(reader.filename).is_file():
         return None
     if isinstance(reader, GROReader):
-        return (
-            "reads only the first frame"
-            if gro_has_second_frame(Path(reader.filename), reader.n_atoms)
-            else None
-        )
-    cell = None
+        has_more_frames = gro_has_second_frame(Path(reader.filename), reader.n_atoms)
+        return "reads only the first frame" if has_more_frames else None
+    edges = _stored_edges(reader)
+    if edges is None or not np.isfinite(edges).all():
+        return None
+    rotation = upright_rotation(edges)
+    if rotation is None or np.allclose(rotation, np.eye(3), atol=1e-4):
+        return None
+    return "turns the box but not the atoms"
+
+
+def _stored_edges(reader: ProtoReader) -> np.ndarray | None:
+    """Return the first frame's edges in rows, if the file records which way they point."""
     if isinstance(reader, XDRBaseReader):
-        cell = xdr_stored_box(reader).astype(float)
-    elif isinstance(reader, DCDReader) and not dcd_program(reader.filename):
-        cell = shape_matrix(dcd_stored_box(reader), dcd_version(reader.filename))
-    turn = upright_rotation(cell) if cell is not None and np.isfinite(cell).all() else None
-    is_turned = turn is not None and not np.allclose(turn, np.eye(3), atol=1e-4)
-    return "turns the box but not the atoms" if is_turned else None
+        return xdr_stored_box(reader).astype(float)
+    if isinstance(reader, DCDReader) and not dcd_program(reader.filename):
+        return dcd_box_edges(dcd_stored_box(reader), dcd_version(reader.filename))
+    return None

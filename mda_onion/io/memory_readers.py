@@ -16,23 +16,28 @@ from .tracks import ParticleTracks
 class Arrays(MemoryReader):
     """The reader of positions that were given as arrays or as tracks."""
 
-    metadata: Any  # a `Metadata`, whose file imports this one
+    metadata: Any  # a `TrajectoryMetadata`, whose module imports this one
     tracked: ParticleTracks | None = None
 
     def _read_next_timestep(self, ts: Timestep | None = None) -> Timestep:
         ts = super()._read_next_timestep(ts)
-        if self.tracked:
+        if self.tracked is not None:
             ts.data[COLUMNS_KEY] = self.tracked.columns_at(ts.frame)
         return ts
 
     def copy(self) -> Arrays:
-        twin = super().copy()
-        twin.metadata, twin.tracked = self.metadata, self.tracked
-        return twin
+        duplicate = super().copy()
+        duplicate.metadata = self.metadata
+        duplicate.tracked = self.tracked
+        return duplicate
 
 
 class SparseTracks(ProtoReader):
-    """The reader of tracks in which most particles are absent from each frame."""
+    """The reader of tracks in which most particles are absent from each frame.
+
+    `dimensions` is one box of shape (6,), or one for each frame. `clock` is the `dt` and the
+    `time_offset` of a `Timestep`.
+    """
 
     metadata: Any
     units = {"time": "ps", "length": "Angstrom"}  # noqa: RUF012
@@ -45,15 +50,22 @@ class SparseTracks(ProtoReader):
         **clock: float,
     ) -> None:
         super().__init__()
-        self.tracked, self.filename, self._clock = tracked, filename, clock
-        self.n_atoms, self.n_frames = len(tracked.particles), len(tracked.frames)
+        self.tracked = tracked
+        self.filename = filename
+        self.n_atoms = len(tracked.particles)
+        self.n_frames = len(tracked.frames)
+        self._clock = clock
         self._boxes = dimensions
         self.ts = Timestep(self.n_atoms, **clock)
         self._read_frame(0)
 
     def _read_frame(self, frame: int) -> Timestep:
-        ts, boxes = self.ts, self._boxes
-        ts.frame, ts.dimensions = frame, boxes if boxes is None or boxes.ndim == 1 else boxes[frame]
+        ts = self.ts
+        ts.frame = frame
+        if self._boxes is None or self._boxes.ndim == 1:
+            ts.dimensions = self._boxes
+        else:
+            ts.dimensions = self._boxes[frame]
         self.tracked.fill(frame, ts.positions)
         ts.data[COLUMNS_KEY] = self.tracked.columns_at(frame)
         return ts
@@ -63,17 +75,17 @@ class SparseTracks(ProtoReader):
             raise EOFError
         return self._read_frame(self.ts.frame + 1)
 
-    def get_array(self) -> np.ndarray:
-        """As a `MemoryReader` gives it, but it is a copy."""
-        return self.tracked.as_array()
-
     def _reopen(self) -> None:
         self.ts.frame = -1
 
+    def get_array(self) -> np.ndarray:
+        """Return a copy of all positions, shape (n_frames, n_atoms, 3), like a `MemoryReader`."""
+        return self.tracked.as_array()
+
     def copy(self) -> SparseTracks:
-        twin = SparseTracks(self.tracked, self._boxes, self.filename, **self._clock)
-        twin.metadata = self.metadata
+        duplicate = SparseTracks(self.tracked, self._boxes, self.filename, **self._clock)
+        duplicate.metadata = self.metadata
         if self.transformations:
-            twin.add_transformations(*self.transformations)
-        twin[self.ts.frame]
-        return twin
+            duplicate.add_transformations(*self.transformations)
+        duplicate[self.ts.frame]  # moves it to the same frame
+        return duplicate

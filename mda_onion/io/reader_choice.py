@@ -1,4 +1,4 @@
-"""Which code reads a file, by its content and the table of formats."""
+"""Choosing the code that reads a file, by the file's content and the table of formats."""
 
 import re
 from pathlib import Path
@@ -16,7 +16,7 @@ from .lammps_files import is_data_file
 from .mdanalysis_internals import arguments_of, has_reader_or_parser
 
 # How the binary formats of MDAnalysis start.
-MAGIC = {
+MAGIC_BYTES = {
     "XTC": rb"\x00\x00\x07[\xcb\xe7]",
     "TRR": rb"\x00\x00\x07\xc9",
     "DCD": rb"(.{4}|.{8})CORD",
@@ -25,64 +25,88 @@ MAGIC = {
 }
 
 
-def import_format_code(row: Format) -> Any:
-    """The class or function that a row names."""
-    return resolve_name(f"{__package__}.{row.home.replace('.', ':')}")
+def import_format_code(file_format: Format) -> Any:
+    """Import and return the class or function that a row of the table of formats names."""
+    module_and_name = file_format.home.replace(".", ":")
+    return resolve_name(f"{__package__}.{module_and_name}")
 
 
 def find_own_reader(path: Path) -> type[OwnReader] | None:
-    """Ours for this file, if we have one. A sure sign in the content counts before the name."""
-    head, readers = read_head(path), [import_format_code(row) for row in formats(Trajectory)]
-    if sure := next((one for one in readers if one.recognises(head)), None):
-        return sure
-    if binary_format(path):
+    """Return our reader for a file, or None if we have none.
+
+    A sure sign in the content counts first, then the file's name, and last a mere resemblance.
+    """
+    head = read_head(path)
+    reader_classes = [import_format_code(file_format) for file_format in formats(Trajectory)]
+    for reader_class in reader_classes:
+        if reader_class.recognises(head):
+            return reader_class
+    if _binary_format(path):
         return None
-    ending = (
-        ".xdatcar"
-        if path.name.startswith("XDATCAR") and not has_reader_or_parser(plain_suffix(path)[1:])
-        else None
-    )
-    if named := with_ending(Trajectory, plain_suffix(path)) or with_ending(
-        Trajectory, ending or ""
-    ):
-        return import_format_code(named)
-    if has_reader_or_parser(plain_suffix(path)[1:]):
+
+    ending = plain_suffix(path)
+    named_format = with_ending(Trajectory, ending)
+    if named_format is not None:
+        return import_format_code(named_format)
+    if has_reader_or_parser(ending[1:]):
         return None
-    return next((one for one in readers if one.resembles(head)), None)
+    xdatcar_format = with_ending(Trajectory, ".xdatcar")
+    if xdatcar_format is not None and path.name.startswith("XDATCAR"):
+        return import_format_code(xdatcar_format)
+
+    for reader_class in reader_classes:
+        if reader_class.resembles(head):
+            return reader_class
+    return None
 
 
-def binary_format(path: Path) -> str | None:
-    with path.open("rb") as file:
-        start = file.read(16)
-    return next((name for name, magic in MAGIC.items() if re.match(magic, start, re.S)), None)
+def find_tracks_format(path: Path) -> Tracks | None:
+    """Return the format of a table of tracks, or None if the file is something else."""
+    tracks_format = with_ending(Tracks, plain_suffix(path))
+    if tracks_format is None:
+        return None
+    if find_own_reader(path) or _binary_format(path) or is_data_file(read_head(path)):
+        return None
+    return tracks_format
 
 
-def tracks_format(path: Path) -> Tracks | None:
-    row = with_ending(Tracks, plain_suffix(path))
-    is_other = row and (
-        find_own_reader(path) or binary_format(path) or is_data_file(read_head(path))
-    )
-    return None if is_other else row
+def find_mdanalysis_reader(path: Path, file_format: str | type | None) -> type[ProtoReader]:
+    """Return the reader that MDAnalysis has for a file, or our correction of that reader."""
+    stock_class = get_reader_for(str(path), file_format or detect_mdanalysis_format(path))
+    return _corrected_class(stock_class)
 
 
-def mdanalysis_reader(path: Path, format: str | type | None) -> type[ProtoReader]:
-    """Its reader for the file, or our correction of that."""
-    return _correction(get_reader_for(str(path), format or format_by_sign(path)))
-
-
-def format_by_sign(path: Path) -> str | None:
-    """MDAnalysis's name for a format that the file's ending would not tell it."""
+def detect_mdanalysis_format(path: Path) -> str | None:
+    """Return MDAnalysis's name for the file's format, where the ending may not tell it."""
     if path.name in ("HISTORY", "CONFIG"):  # of DL_POLY
         return path.name
-    return None if plain_suffix(path) == ".lammps" else binary_format(path)  # a DCD in other units
+    if plain_suffix(path) == ".lammps":  # a DCD file in other units
+        return None
+    return _binary_format(path)
 
 
-def corrected(reader: ProtoReader | None) -> ProtoReader | None:
-    """`reader`, or ours for the same file if MDAnalysis would misread it."""
-    kind = _correction(type(reader))
-    return reader if kind is type(reader) else kind(**arguments_of(reader))
+def _binary_format(path: Path) -> str | None:
+    """Return the name of the binary format that the file's first bytes show, if any."""
+    with path.open("rb") as file:
+        start = file.read(16)
+    for name, magic in MAGIC_BYTES.items():
+        if re.match(magic, start, re.DOTALL):
+            return name
+    return None
 
 
-def _correction(stock: type) -> type:
-    corrections = (import_format_code(row) for row in formats(Correction))
-    return next((one for one in corrections if one.replaces is stock), stock)
+def corrected_reader(reader: ProtoReader | None) -> ProtoReader | None:
+    """Return `reader`, or open its file with our reader if MDAnalysis would misread it."""
+    reader_class = _corrected_class(type(reader))
+    if reader_class is type(reader):
+        return reader
+    return reader_class(**arguments_of(reader))
+
+
+def _corrected_class(stock_class: type) -> type:
+    """Return our replacement for a reader of MDAnalysis, or the same class if it needs none."""
+    for file_format in formats(Correction):
+        correction = import_format_code(file_format)
+        if correction.replaces is stock_class:
+            return correction
+    return stock_class

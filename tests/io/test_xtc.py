@@ -28,9 +28,9 @@ def written(path, frames, precision=1000, box=TILTED):
 def unpacked(path):
     """Those frames that the kernel takes, each compared with the library's."""
     taken = []
-    with Xtc(str(path)) as reader, XTCFile(str(path)) as file, closing(XtcDecoder()) as unpacker:
+    with Xtc(str(path)) as reader, XTCFile(str(path)) as file, closing(XtcDecoder()) as decoder:
         for i, theirs in enumerate(file):
-            if ours := unpacker.frame(reader, i):
+            if ours := decoder.decode(reader, i):
                 assert (ours.x.tobytes(), ours.box.tobytes()) == (
                     theirs.x.tobytes(),
                     theirs.box.tobytes(),
@@ -103,8 +103,8 @@ def test_a_reader_gives_the_same_frames_and_goes_on_from_them(tmp_path, box, opt
         for i in (3, 5, 0, 1):
             assert ours[i] == plain[i]
             assert (ours.ts.time, ours.ts.data["step"]) == (plain.ts.time, 10 * i)
-        assert pickle.loads(pickle.dumps(ours)).unpacker is None
-    assert ours.unpacker is None
+        assert pickle.loads(pickle.dumps(ours)).decoder is None
+    assert ours.decoder is None
     assert next(ours) == plain[2]
 
 
