@@ -281,7 +281,7 @@ class XtcDecoder:
 
 @contextmanager
 def decoding_xtc_by_kernel(reader: ProtoReader) -> Iterator[None]:
-    """Give the XTC files a decoder, for a pass that is long enough to pay for loading the kernel."""
+    """Give the XTC files a decoder, for a pass long enough to pay for loading the kernel."""
     xtc_readers = [
         file_reader
         for file_reader in file_readers(reader)

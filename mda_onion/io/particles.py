@@ -71,7 +71,7 @@ class ParticleLayout(NamedTuple):
         return self._weighted_means(velocities)
 
     def means(self, all_values: np.ndarray) -> np.ndarray:
-        """Return each particle's mean of a value for each atom. Its selected atoms count equally."""
+        """Average a value of all atoms over each particle, whose selected atoms count equally."""
         values = all_values[self.atoms]
         if self.particle is None or self.is_selected is None:
             return values
