@@ -221,9 +221,9 @@ class XtcDecoder:
     """
 
     def __init__(self) -> None:
-        from ..kernels import xtc
+        from ..kernels import xtc_decoder
 
-        self._kernel = xtc
+        self._kernel = xtc_decoder
         self._file: FileIO | None = None
         self._bytes = np.zeros(0, np.uint8)
         self._positions = np.zeros((0, 3), np.float32)

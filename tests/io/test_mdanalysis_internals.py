@@ -2,7 +2,9 @@
 
 import ast
 import errno
+import importlib
 import inspect
+import pkgutil
 import shutil
 from pathlib import Path
 
@@ -18,12 +20,13 @@ from MDAnalysis.coordinates.GSD import GSDReader
 from MDAnalysis.coordinates.memory import MemoryReader
 from MDAnalysis.coordinates.TRR import TRRReader
 from MDAnalysis.coordinates.XTC import XTCReader
-from MDAnalysis.core.topologyattrs import Masses
+from MDAnalysis.core.topologyattrs import AtomAttr, Masses
 from MDAnalysis.transformations import translate
 from MDAnalysisTests import datafiles
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mda_onion
+import mda_onion.analysis
 from mda_onion.io import mdanalysis_internals as internals
 from mda_onion.io.binary_files import Dcd, Gsd, Trr, Xtc
 from mda_onion.io.block_reader import BlockReader
@@ -343,21 +346,35 @@ def test_no_other_module_uses_what_our_classes_inherit_in_private(tmp_path):
     private_names -= hooks
 
     uses = []
-    for path in Path(mda_onion.__file__).parent.rglob("*.py"):
-        source = path.read_text()
-        if path.name == "mdanalysis_internals.py" or "MDAnalysis" not in source:
-            continue
-        for node in ast.walk(ast.parse(source)):
-            # A class without a base inherits nothing.
-            if isinstance(node, ast.ClassDef) and node.bases:
-                for name in names_in_class(node) & private_names:
-                    uses.append(f"{path.name}: {node.name}.{name}")
+    for our_class in our_classes_built_on_mdanalysis():
+        if our_class.__module__ != internals.__name__:
+            for name in names_in_class(our_class) & private_names:
+                uses.append(f"{our_class.__name__}.{name}")
     assert not uses
 
 
-def names_in_class(class_node):
+def our_classes_built_on_mdanalysis():
+    """Return our subclasses of its readers, analyses and attributes, with their mixins."""
+    for package in (mda_onion.io, mda_onion.analysis):
+        for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+            importlib.import_module(module.name)
+    our_classes = set()
+    unvisited = [ProtoReader, AnalysisBase, AtomAttr]
+    while unvisited:
+        subclass = unvisited.pop()
+        unvisited += subclass.__subclasses__()
+        for base in subclass.__mro__:
+            module = inspect.getmodule(base)
+            is_in_a_file = getattr(module, base.__name__, None) is base
+            if is_in_a_file and base.__module__.startswith("mda_onion."):
+                our_classes.add(base)
+    assert {Xtc, BlockReader, mda_onion.OnionAnalysis} <= our_classes
+    return our_classes
+
+
+def names_in_class(our_class):
     names = set()
-    for node in ast.walk(class_node):
+    for node in ast.walk(ast.parse(inspect.getsource(our_class))):
         if isinstance(node, ast.Attribute):
             names.add(node.attr)
         elif isinstance(node, ast.FunctionDef):
