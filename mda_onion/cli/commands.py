@@ -1,4 +1,8 @@
-"""The commands and their options."""
+"""The commands, with their options and their help text.
+
+A command's docstring is its --help. Each command imports the module that does its work only when
+it runs, so that --help does not wait for numpy and MDAnalysis.
+"""
 
 from __future__ import annotations
 
@@ -11,24 +15,35 @@ from click.core import ParameterSource
 
 from ..formats import default_exports
 from ..version import __version__
-from . import help_pages
-from .parsing import BOX, DIRECTIONS, WHOLE_NUMBERS, auto_or, state_names
+from .help_pages import (
+    CommandWithSections,
+    descriptor_section,
+    export_section,
+    input_section,
+    signal_file_section,
+)
+from .parsing import BOX, DIRECTIONS, WHOLE_NUMBERS, auto_or, parse_state_names
 
 PATH = click.Path(path_type=Path)
 # Arguments of the library whose flags have other names.
-ALIASES = {"n_workers": "--workers", "n_resamples": "--bootstrap"}
+FLAG_ALIASES = {"n_workers": "--workers", "n_resamples": "--bootstrap"}
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 
-def option(*names: str, help: str, otherwise: str = "", **settings: Any) -> Decorator:
-    """`otherwise` describes a default that is left to the library, or to a stored result."""
-    default = otherwise or settings.get("default")
+def option(*names: str, help: str, shown_default: str = "", **settings: Any) -> Decorator:
+    """Return click's option, with its default at the end of its help.
+
+    `shown_default` describes a default that is left to the library, or to a stored result.
+    """
+    default = shown_default or settings.get("default")
     text = f"{help}  [default: {default}]" if default else help
     return click.option(*names, help=text, **settings)
 
 
-def _all_of(*decorators: Decorator) -> Decorator:
+def option_group(*decorators: Decorator) -> Decorator:
+    """Return one decorator for several options, which --help lists in this order."""
+
     def apply(function: Callable[..., None]) -> Callable[..., None]:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -37,87 +52,91 @@ def _all_of(*decorators: Decorator) -> Decorator:
     return apply
 
 
-force = option("--force", is_flag=True, help="Overwrite earlier outputs.")
-quiet = option("--quiet", is_flag=True, help="Show no progress.")
-naming = option(
+force_option = option("--force", is_flag=True, help="Overwrite earlier outputs.")
+quiet_option = option("--quiet", is_flag=True, help="Show no progress.")
+name_option = option(
     "--name",
     "names",
     multiple=True,
-    callback=state_names,
+    callback=parse_state_names,
     metavar="N=NAME",
     help="A name for the state with that number, as in 1=ice. It can be given several times.",
 )
-frame_range = _all_of(
-    option("--start", type=int, help="The first frame, counted from 0.", otherwise="0"),
-    option("--stop", type=int, help="The frame to stop before.", otherwise="the end"),
+frame_options = option_group(
+    option("--start", type=int, help="The first frame, counted from 0.", shown_default="0"),
+    option("--stop", type=int, help="The frame to stop before.", shown_default="the end"),
     option(
-        "--step", type=click.IntRange(1), metavar="N", help="Take every Nth frame.", otherwise="1"
+        "--step",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Take every Nth frame.",
+        shown_default="1",
     ),
 )
-clustering = _all_of(
+clustering_options = option_group(
     option(
         "--delta-t",
         type=auto_or(int),
         metavar="N|auto",
         help="The time resolution Δt: the number of analysed frames for which a particle must stay "
         "in a state. 'auto' takes the one that the scan recommends.",
-        otherwise="auto",
+        shown_default="auto",
     ),
     option(
         "--smooth",
         type=int,
         metavar="N",
         help="Average each signal over N analysed frames before it is clustered.",
-        otherwise="1",
+        shown_default="1",
     ),
     option(
         "--scan",
         type=WHOLE_NUMBERS,
         metavar="N,N,...",
         help="The Δt to try.",
-        otherwise="up to 20, from 2 frames to the whole run",
+        shown_default="up to 20, from 2 frames to the whole run",
     ),
     option(
         "--windows",
         type=click.Choice(["fixed", "sliding"]),
         help="Cut each signal into consecutive windows of Δt frames, or start one at every frame. "
         "'sliding' dates a change of state to the frame.",
-        otherwise="fixed",
+        shown_default="fixed",
     ),
     option(
         "--peaks",
         type=click.Choice(["density", "histogram"]),
         help="How states are found. 'histogram' is the paper's procedure as written.",
-        otherwise="density",
+        shown_default="density",
     ),
     option(
         "--bins",
         type=auto_or(int),
         metavar="N|auto",
         help="The number of bins, for --peaks histogram.",
-        otherwise="auto",
+        shown_default="auto",
     ),
     option(
         "--covariance",
         type=click.Choice(["diagonal", "full"]),
         help="With several signals, 'full' allows for their correlation within a state.",
-        otherwise="diagonal",
+        shown_default="diagonal",
     ),
     option(
         "--n-std",
         type=float,
         help="A state's radius, in standard deviations.",
-        otherwise="2.83 for one signal, and more for several",
+        shown_default="2.83 for one signal, and more for several",
     ),
     option(
         "--min-population",
         type=float,
         help="Leave unclassified the states with a smaller share of the data. 0.01 means 1%.",
-        otherwise="0",
+        shown_default="0",
     ),
-    naming,
+    name_option,
 )
-outputs = _all_of(
+output_options = option_group(
     option("--out", type=PATH, required=True, help="The folder for the results."),
     option(
         "--export",
@@ -133,59 +152,59 @@ outputs = _all_of(
         metavar="N",
         help="Add confidence intervals for the states, from N random resamples of the particles.",
     ),
-    force,
-    quiet,
+    force_option,
+    quiet_option,
 )
-reading = _all_of(
+reading_options = option_group(
     option(
         "--pbc",
         type=DIRECTIONS,
         metavar="xyz|xy|none|...",
         help="The periodic directions.",
-        otherwise="the file's",
+        shown_default="the file's",
     ),
     option(
         "--box",
         type=BOX,
         metavar="A,B,C[,α,β,γ]|FILE",
         help="The box, in Å and degrees; or CP2K's .cell file, which has that of each frame.",
-        otherwise="the file's",
+        shown_default="the file's",
     ),
     option(
         "--saved",
         metavar="SELECTION",
         help="The atoms of the topology that the trajectory holds, if it lacks the others.",
-        otherwise="all, or else the selected atoms if their number fits",
+        shown_default="all, or else the selected atoms if their number fits",
     ),
-    option("--dt", type=float, help="The time between frames, in ps.", otherwise="the file's"),
-    frame_range,
+    option("--dt", type=float, help="The time between frames, in ps.", shown_default="the file's"),
+    frame_options,
     option("--skip-repeats", is_flag=True, help="Leave out the frames that a restart wrote twice."),
 )
-working = _all_of(
+worker_options = option_group(
     option(
         "--workers",
         type=click.IntRange(1),
         metavar="N",
         help="Do the work in N processes on this machine.",
-        otherwise="1",
+        shown_default="1",
     ),
     option("--scheduler", metavar="ADDRESS", help="Do the work on this running Dask cluster."),
 )
-computing = _all_of(
-    working,
+worker_and_store_options = option_group(
+    worker_options,
     option(
         "--store",
         type=PATH,
         help="Keep the signals in this folder, so that a longer run computes only its new frames.",
     ),
 )
-moved_inputs = option(
+input_option = option(
     "--input",
     "inputs",
     type=PATH,
     multiple=True,
     help="Where the analysed files are now. Give it for the topology, then for each trajectory.",
-    otherwise="where they were, or beside the result",
+    shown_default="where they were, or beside the result",
 )
 
 
@@ -199,26 +218,30 @@ def group() -> None:
 
 
 def flags() -> dict[str, str]:
-    """From the name of each argument of the library to its flag."""
-    every = (one for command in group.commands.values() for one in command.params)
-    return {str(one.name): one.opts[0] for one in every if isinstance(one, click.Option)} | ALIASES
+    """Return the flag for the name of each argument of the library, for use in messages."""
+    flag_by_name = {}
+    for command in group.commands.values():
+        for parameter in command.params:
+            if isinstance(parameter, click.Option):
+                flag_by_name[str(parameter.name)] = parameter.opts[0]
+    return flag_by_name | FLAG_ALIASES
 
 
 @group.command()
 @option("--out", type=PATH, default="onion-demo", help="The folder for the results.")
-@force
-@quiet
+@force_option
+@quiet_option
 @click.pass_obj
 def demo(arguments: list[str], **options: Any) -> None:
     """Find ice, interface and liquid in the bundled trajectory."""
-    from . import run_command as from_trajectory
+    from . import run_command
 
-    from_trajectory.demo(arguments, **options)
+    run_command.demo(arguments, **options)
 
 
 @group.command(
-    cls=help_pages.Command,
-    sections=[help_pages.descriptors, help_pages.trajectories, help_pages.exports],
+    cls=CommandWithSections,
+    sections=[descriptor_section, input_section, export_section],
 )
 @click.argument("topology", type=PATH)
 @click.argument("trajectories", type=PATH, nargs=-1, metavar="[TRAJECTORY]...")
@@ -246,9 +269,9 @@ def demo(arguments: list[str], **options: Any) -> None:
 @option(
     "--max-views", type=click.IntRange(1), default=3, metavar="N", help="The most views to give."
 )
-@reading
-@computing
-@outputs
+@reading_options
+@worker_and_store_options
+@output_options
 @click.pass_obj
 def survey(arguments: list[str], **options: Any) -> None:
     """Find what is in a trajectory, without choosing a signal.
@@ -256,14 +279,14 @@ def survey(arguments: list[str], **options: Any) -> None:
     It tries many signals, and says which of them show real states, or that none does. It writes a
     report, and for each signal that it keeps a folder like that of `run`: view-1, view-2 and so on.
     """
-    from . import survey_command as surveying
+    from . import survey_command
 
-    surveying.survey(arguments, **options)
+    survey_command.survey(arguments, **options)
 
 
 @group.command(
-    cls=help_pages.Command,
-    sections=[help_pages.descriptors, help_pages.trajectories, help_pages.exports],
+    cls=CommandWithSections,
+    sections=[descriptor_section, input_section, export_section],
 )
 @click.argument("topology", type=PATH)
 @click.argument("trajectories", type=PATH, nargs=-1, metavar="[TRAJECTORY]...")
@@ -272,7 +295,7 @@ def survey(arguments: list[str], **options: Any) -> None:
     "descriptors",
     multiple=True,
     default=["lens"],
-    otherwise="lens",
+    shown_default="lens",
     metavar="NAME[:KEY=VALUE,...]",
     help="The signal to compute: one of the descriptors below, as in lens:r_cut=10,lag=2, or your "
     "own as module.Class. The further key average=R averages it over the neighbors within R "
@@ -285,7 +308,7 @@ def survey(arguments: list[str], **options: Any) -> None:
     metavar="Å|auto",
     help="The distance within which particles are neighbors, for each descriptor that is not given "
     "the key r_cut. 'auto' takes a minimum of the radial distribution function.",
-    otherwise="auto",
+    shown_default="auto",
 )
 @option(
     "--like",
@@ -295,17 +318,19 @@ def survey(arguments: list[str], **options: Any) -> None:
     "selection and its clustering's settings also become the defaults.",
 )
 @option("--select", default="all", help="The atoms to analyse, in MDAnalysis's selection language.")
-@option("--environment", help="The atoms that can be neighbors.", otherwise="the selected atoms")
+@option(
+    "--environment", help="The atoms that can be neighbors.", shown_default="the selected atoms"
+)
 @option(
     "--compound",
     type=click.Choice(["atoms", "residues", "segments", "fragments"]),
     default="atoms",
     help="What a particle is: an atom, or the centre of mass of a molecule's selected atoms.",
 )
-@reading
-@clustering
-@computing
-@outputs
+@reading_options
+@clustering_options
+@worker_and_store_options
+@output_options
 @click.pass_context
 def run(context: click.Context, **options: Any) -> None:
     """Find the states of one signal of your choice, and write a report.
@@ -313,13 +338,15 @@ def run(context: click.Context, **options: Any) -> None:
     It computes a signal for each particle, finds the states of that signal, and writes copies of
     the trajectory that are colored by state. TOPOLOGY may be a file that also holds the frames.
     """
-    from . import run_command as from_trajectory
+    from . import run_command
 
-    given = {key for key in options if context.get_parameter_source(key) != ParameterSource.DEFAULT}
-    from_trajectory.run(context.obj, given, **options)
+    typed_options = {
+        name for name in options if context.get_parameter_source(name) != ParameterSource.DEFAULT
+    }
+    run_command.run(context.obj, typed_options, **options)
 
 
-@group.command(cls=help_pages.Command, sections=[help_pages.signal_files, help_pages.exports])
+@group.command(cls=CommandWithSections, sections=[signal_file_section, export_section])
 @click.argument("path", type=PATH, metavar="SIGNALS")
 @option(
     "--axes",
@@ -331,11 +358,11 @@ def run(context: click.Context, **options: Any) -> None:
     help="What to take from a file that holds several signals: an array's name, or the "
     "names of columns with commas between them.",
 )
-@option("--dt", type=float, help="The time between frames, in ps.", otherwise="the file's")
-@clustering
-@working
-@moved_inputs
-@outputs
+@option("--dt", type=float, help="The time between frames, in ps.", shown_default="the file's")
+@clustering_options
+@worker_options
+@input_option
+@output_options
 @click.pass_obj
 def cluster(arguments: list[str], **options: Any) -> None:
     """Find the states in signals that are computed already.
@@ -344,9 +371,9 @@ def cluster(arguments: list[str], **options: Any) -> None:
     settings in place of the defaults below. From a trajectory, such as a LAMMPS dump, --key takes
     a column.
     """
-    from . import result_commands as from_stored
+    from . import result_commands
 
-    from_stored.cluster(arguments, **options)
+    result_commands.cluster(arguments, **options)
 
 
 @group.command()
@@ -355,25 +382,25 @@ def cluster(arguments: list[str], **options: Any) -> None:
     "--titles",
     metavar="A,B,...",
     help="What to call the runs. Numbers, such as temperatures, become the figure's axis.",
-    otherwise="their folders",
+    shown_default="their folders",
 )
 @option(
     "--delta-t",
     type=auto_or(int),
     metavar="N|auto",
     help="The time resolution Δt. 'auto' takes the one that a scan of all the runs recommends.",
-    otherwise="that of the results if they agree, or else auto",
+    shown_default="that of the results if they agree, or else auto",
 )
 @option(
     "--min-population",
     type=float,
     help="Leave unclassified the states with a smaller share of all the data. 0.01 means 1%.",
-    otherwise="that of the first result",
+    shown_default="that of the first result",
 )
-@naming
+@name_option
 @option("--out", type=PATH, required=True, help="The folder for the results.")
-@force
-@quiet
+@force_option
+@quiet_option
 @click.pass_obj
 def compare(arguments: list[str], **options: Any) -> None:
     """Fit one set of states to several runs, and show how their populations differ.
@@ -381,23 +408,23 @@ def compare(arguments: list[str], **options: Any) -> None:
     Each RESULT is a result.h5, or the folder that holds it. All must have the same signal, so make
     the later ones with `run --like FIRST`.
     """
-    from . import result_commands as comparing
+    from . import result_commands
 
-    comparing.compare(arguments, **options)
+    result_commands.compare(arguments, **options)
 
 
-@group.command(cls=help_pages.Command, sections=[help_pages.exports])
+@group.command(cls=CommandWithSections, sections=[export_section])
 @click.argument("result", type=PATH)
 @click.argument("paths", type=PATH, nargs=-1, required=True, metavar="OUTPUT...")
-@frame_range
+@frame_options
 @option("--frames", type=WHOLE_NUMBERS, metavar="N,N,...", help="Write only these frames.")
-@option("--select", help="The atoms to write.", otherwise="those that were analysed")
+@option("--select", help="The atoms to write.", shown_default="those that were analysed")
 @option(
     "--states",
     type=WHOLE_NUMBERS,
     metavar="N,N,...",
     help="Write or show only the atoms with these labels.",
-    otherwise="all",
+    shown_default="all",
 )
 @click.option(
     "--signals/--no-signals",
@@ -405,30 +432,32 @@ def compare(arguments: list[str], **options: Any) -> None:
     help="Add the signals as columns.  [default: only for VMD]",
 )
 @option("--basins", is_flag=True, help="Write each state's basin in place of the state.")
-@naming
-@moved_inputs
-@force
-def export(**options: Any) -> None:
+@name_option
+@input_option
+@force_option
+def export(result: Path, **options: Any) -> None:
     """Write a stored result for a viewer or another program.
 
     The ending of each OUTPUT gives its format.
     """
-    from . import result_commands as from_stored
+    from . import result_commands
 
-    from_stored.export(**options)
+    result_commands.export(result, **options)
 
 
 @group.command()
 @click.argument("result", type=PATH)
-@option("--out", type=PATH, help="The file to write.", otherwise="report.html beside the result")
-@naming
-@moved_inputs
-@force
-def report(**options: Any) -> None:
+@option(
+    "--out", type=PATH, help="The file to write.", shown_default="report.html beside the result"
+)
+@name_option
+@input_option
+@force_option
+def report(result: Path, **options: Any) -> None:
     """Write the report of a stored result."""
-    from . import result_commands as from_stored
+    from . import result_commands
 
-    from_stored.report(**options)
+    result_commands.report(result, **options)
 
 
 @group.command()
@@ -438,9 +467,9 @@ def report(**options: Any) -> None:
     is_flag=True,
     help="Also list each peak that did not become a state, with the rule that decided so.",
 )
-@naming
-def info(**options: Any) -> None:
+@name_option
+def info(result: Path, **options: Any) -> None:
     """Show what a stored result holds, and where it came from."""
-    from . import result_commands as from_stored
+    from . import result_commands
 
-    from_stored.info(**options)
+    result_commands.info(result, **options)

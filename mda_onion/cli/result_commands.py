@@ -1,6 +1,6 @@
-"""The commands that start from signals or from a stored result.
+"""The commands that start from stored results or signals: cluster, compare, export, report, info.
 
-The compare command.
+Where they need positions, `find_universe` opens the trajectory that a result was computed from.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 import numpy as np
@@ -30,29 +30,44 @@ from ..io.reader_choice import find_own_reader
 from ..io.signal_files import lacks_positions, read_signals
 from ..pipeline.clustering import ClusterSettings, change_smoothing, cluster_measurement
 from ..pipeline.collecting import copy_as_floats
-from ..pipeline.comparing import compare_results, signal_differences
+from ..pipeline.comparing import Comparison, compare_results, signal_differences
 from ..pipeline.context import RunContext
 from ..pipeline.measuring import measure_all_frames
 from ..pipeline.signal_settings import SignalSettings
 from ..pipeline.store import Store
 from ..portraits.describing import with_descriptions
-from ..report import comparison_page, findings, methods
-from ..report import result_tables as tables
+from ..report import comparison_page, findings, methods, result_tables
 from ..results.data import Measurement, Result, rename_states
 from ..results.provenance import Provenance, file_entry
 from ..results.result_file import is_result_file, load_result, save_result
 from ..results.scene import require_analysed_universe
 from .output_folder import (
-    REPORT,
-    RESULT,
+    REPORT_FILE,
+    RESULT_FILE,
+    STORE_FOLDER,
     OutputFolder,
+    apply_state_names,
     command_line,
-    named,
     require_free,
+    result_file_at,
     show_written,
     write_report,
 )
-from .preparation import STORE, client_at, make_context, require_one_place
+from .preparation import dask_client, make_context, refuse_workers_with_scheduler, without_unset
+
+POPULATIONS_FILE = "populations.csv"
+POPULATIONS_FIGURE = "populations.png"
+
+
+# cluster
+
+
+class _ClusterInput(NamedTuple):
+    """What `cluster` starts from: a result, a file of signals, or the columns of a trajectory."""
+
+    measurement: Measurement | None  # a Result for a result, and None for a trajectory
+    universe: Universe | None
+    columns: list[Column]  # of a trajectory, which are still to be read
 
 
 def cluster(
@@ -62,71 +77,153 @@ def cluster(
     axes: str | None,
     key: str | None,
     dt: float | None,
+    smooth: int | None,
+    names: dict[int, str],
+    workers: int | None,
+    scheduler: str | None,
     inputs: tuple[Path, ...],
     out: Path,
+    exports: tuple[str, ...],
+    bootstrap: int | None,
     force: bool,
-    **options: Any,
+    quiet: bool,
+    **clustering_options: Any,
 ) -> None:
+    """Carry out `mda-onion cluster`."""
     require_file(path)
-    workers, scheduler = options.pop("workers"), options.pop("scheduler")
-    require_one_place(workers, scheduler)
-    measured: Measurement | None
-    if is_result := is_result_file(path):
+    refuse_workers_with_scheduler(workers, scheduler)
+    source = _open_cluster_input(path, axes, key, dt, inputs)
+    stored = source.measurement
+    is_from_trajectory = stored is not None and stored.atom_map is not None
+    if inputs and not is_from_trajectory:
+        warn(f"--input is not used, as {path} is not the result of a run on a trajectory.")
+
+    has_trajectory = stored is None or is_from_trajectory
+    folder = OutputFolder.from_options(out, exports, bootstrap, has_trajectory)
+    if source.universe is None:
+        _refuse_exports_of_positions(folder.requested_exports)
+    earlier = Provenance() if stored is None else stored.provenance
+    settings = _amended_settings(earlier, clustering_options)
+    require_no_recorded_input(folder.outputs, earlier.inputs)
+    folder.prepare([path, *inputs], force)
+
+    store = Store(out / STORE_FOLDER)
+    with dask_client(scheduler) as client, _removing_checkpoints(store):
+        context = make_context(workers, client, quiet, store.folder)
+        with store.locked():
+            measurement = _load_signals(source, out, context, quiet)
+            smoothed = change_smoothing(measurement, smooth, context)
+            result = cluster_measurement(smoothed, settings, context)
+        # A result made in Python has no command to start from.
+        if earlier.commands or not isinstance(stored, Result):
+            result.provenance.commands = [*earlier.commands, command_line(arguments)]
+        if isinstance(stored, Result) and _has_same_states(stored, result):
+            result = rename_states(result, stored.fit.names)
+            result = replace(result, descriptions=stored.descriptions)
+        result = with_descriptions(result, source.universe)
+        result = apply_state_names(result, names)
+        folder.replace_result(result)
+        folder.fill(result, source.universe, context)
+
+
+def _open_cluster_input(
+    path: Path, axes: str | None, key: str | None, dt: float | None, inputs: tuple[Path, ...]
+) -> _ClusterInput:
+    if is_result_file(path):
         if axes or key or dt:
             raise ValueError(f"{path} knows its axes and times. Leave out --axes, --key and --dt.")
-        measured = load_result(path)
-        universe = universe_of(measured, path, inputs, required=False)
-    elif find_own_reader(path) and not lacks_positions(path):
-        measured, universe = None, open_universe(path, dt=dt)
-        columns = _columns(universe, path, axes, key)
-    else:
-        measured, universe = _from_signals(path, axes, key, dt), None
-    if inputs and (measured is None or measured.atom_map is None):
-        warn(f"--input is not used, as {path} is not the result of a run on a trajectory.")
-    has_trajectory = measured is None or measured.atom_map is not None
-    folder = OutputFolder.of(out, options.pop("exports"), options.pop("bootstrap"), has_trajectory)
-    unable = [name for name in folder.asked if export_format_of(Path(name)).needs_universe]
-    if unable and universe is None:
-        able = endings_of(row for row in formats(Export) if not row.needs_universe)
+        result = load_result(path)
+        universe = find_universe(result, path, inputs, required=False)
+        return _ClusterInput(result, universe, [])
+    if find_own_reader(path) and not lacks_positions(path):
+        universe = open_universe(path, dt=dt)
+        return _ClusterInput(None, universe, _chosen_columns(universe, path, axes, key))
+    return _ClusterInput(_read_signal_file(path, axes, key, dt), None, [])
+
+
+def _chosen_columns(
+    universe: Universe, path: Path, axes: str | None, key: str | None
+) -> list[Column]:
+    """Return a descriptor for each of the trajectory's columns that --key names."""
+    if axes:
+        warn(f"--axes is not used, as {path} is a trajectory.")
+    if not key:
+        column_names = universe.trajectory.ts.data[COLUMNS_KEY].names
+        choices = comma_list(column_names, 40) or "none"
         raise ValueError(
-            f"{unable[0]} needs a trajectory, and there is none. Export {' or '.join(able)}."
+            f"{path} is a trajectory. Name its column of signals with --key, one of "
+            f"{choices}; or compute a signal with `mda-onion run`."
         )
-    quiet, smooth, names = (options.pop(key) for key in ("quiet", "smooth", "names"))
-    before = measured.provenance if measured else Provenance()
-    given = {k: v for k, v in options.items() if v is not None}
-    delta_t, scan = given.pop("delta_t", None), given.pop("scan", before.scan or True)
-    settings = ClusterSettings.amended(before, delta_t, scan, given)
-    require_no_recorded_input(folder.outputs, before.inputs)
-    folder.prepare([path, *inputs], force)
-    with client_at(scheduler) as client, _checkpoints(store := Store(out / STORE)):
-        context = make_context(workers, client, quiet)._replace(store=store.folder)
-        with store.locked():
-            if measured is None:
-                measured = measure_all_frames(
-                    SignalSettings.of(universe, columns, "all", "atoms", None, 1), context
-                )
-            elif not is_result:
-                for note in () if quiet else before.notes:
-                    click.echo(note, err=True)
-                measured = replace(measured, signals=copy_as_floats(measured.signals, out, context))
-            result = cluster_measurement(
-                change_smoothing(measured, smooth, context), settings, context
+    return [Column(name.strip()) for name in key.split(",")]
+
+
+def _read_signal_file(
+    path: Path, axes: str | None, key: str | None, dt: float | None
+) -> Measurement:
+    """Read another program's signals. They may still be the file's own array, of any type."""
+    if dt is not None:
+        require_positive("dt", dt)
+    provenance = Provenance(inputs=[file_entry(path)], time_step=dt)
+    with logging_warnings(provenance.warnings, provenance.notes):
+        contents = read_signals(path, axes, key)
+    provenance.names = list(contents.names)
+    signals = contents.signals
+    frames = np.arange(len(signals)) if contents.frames is None else contents.frames
+
+    if dt is not None:
+        times = dt * np.arange(len(frames))
+    elif contents.clock and contents.time_step:
+        times = contents.clock.times
+        provenance.time_step = contents.time_step
+        provenance.time_unit = contents.clock.unit
+    else:
+        times = frames * 1.0
+
+    if signals.dtype.kind not in "fiub" or not signals.size:
+        Signals.of(signals)  # raises an error that says what is wrong
+    ids = np.arange(signals.shape[1]) if contents.ids is None else contents.ids
+    return Measurement(signals, frames, times, ids, provenance, None)
+
+
+def _refuse_exports_of_positions(export_names: list[str]) -> None:
+    """Refuse the exports that need a trajectory, for signals that come without one."""
+    for name in export_names:
+        if export_format_of(Path(name)).needs_universe:
+            possible = endings_of(row for row in formats(Export) if not row.needs_universe)
+            raise ValueError(
+                f"{name} needs a trajectory, and there is none. Export {' or '.join(possible)}."
             )
-        # A result made in Python has no command to start from.
-        if before.commands or not is_result:
-            result.provenance.commands = [*before.commands, command_line(arguments)]
-        if isinstance(measured, Result) and _same_states(measured, result):
-            result = replace(
-                rename_states(result, measured.fit.names), descriptions=measured.descriptions
-            )
-        result = named(with_descriptions(result, universe), names)
-        folder.replace_result(result)
-        folder.fill(result, universe, context)
+
+
+def _amended_settings(earlier: Provenance, clustering_options: dict[str, Any]) -> ClusterSettings:
+    """Return the earlier clustering's settings, with the options that were given in their place."""
+    changes = without_unset(clustering_options)
+    delta_t = changes.pop("delta_t", None)
+    scan = changes.pop("scan", earlier.scan or True)
+    return ClusterSettings.amended(earlier, delta_t, scan, changes)
+
+
+def _load_signals(
+    source: _ClusterInput, out: Path, context: RunContext, quiet: bool
+) -> Measurement:
+    """Return the signals as floats, ready to be clustered."""
+    measurement = source.measurement
+    if measurement is None:
+        settings = SignalSettings.of(
+            source.universe, source.columns, select="all", compound="atoms", pbc=None, smooth=1
+        )
+        return measure_all_frames(settings, context)
+    if isinstance(measurement, Result):
+        return measurement
+    if not quiet:
+        for note in measurement.provenance.notes:
+            click.echo(note, err=True)
+    return replace(measurement, signals=copy_as_floats(measurement.signals, out, context))
 
 
 @contextmanager
-def _checkpoints(store: Store) -> Iterator[None]:
-    """They stay only if the same command could go on from them."""
+def _removing_checkpoints(store: Store) -> Iterator[None]:
+    """Remove the store's checkpoints at the end, unless the same command could go on from them."""
 
     def remove() -> None:
         with suppress(ValueError), store.locked():
@@ -134,125 +231,23 @@ def _checkpoints(store: Store) -> Iterator[None]:
 
     try:
         yield
-    except ValueError:
+    except ValueError:  # bad input, which the same command would meet again
         remove()
         raise
     remove()
 
 
-def _same_states(before: Result, after: Result) -> bool:
-    settings = [
-        (one.fit.delta_t, one.fit.options, one.provenance.smooth) for one in (before, after)
-    ]
-    return settings[0] == settings[1] and np.array_equal(before.fit.counts, after.fit.counts)
-
-
-def _columns(universe: Universe, path: Path, axes: str | None, key: str | None) -> list[Column]:
-    if axes:
-        warn(f"--axes is not used, as {path} is a trajectory.")
-    if not key:
-        raise ValueError(
-            f"{path} is a trajectory. Name its column of signals with --key, one of "
-            f"{comma_list(universe.trajectory.ts.data[COLUMNS_KEY].names, 40) or 'none'}; or compute a signal "
-            "with `mda-onion run`."
-        )
-    return [Column(name.strip()) for name in key.split(",")]
-
-
-def _from_signals(path: Path, axes: str | None, key: str | None, dt: float | None) -> Measurement:
-    """Its signals may still be the file's own, of any type."""
-    if dt is not None:
-        require_positive("dt", dt)
-    provenance = Provenance(inputs=[file_entry(path)], time_step=dt)
-    with logging_warnings(provenance.warnings, provenance.notes):
-        signals, names, frames, clock, ids, step = read_signals(path, axes, key)
-        frames = np.arange(len(signals)) if frames is None else frames
-        times = frames * 1.0 if dt is None else dt * np.arange(len(frames))
-        if clock and step and dt is None:
-            provenance.time_step, provenance.time_unit, times = step, clock.unit, clock.times
-    provenance.names = list(names)
-    if signals.dtype.kind not in "fiub" or not signals.size:
-        Signals.of(signals)  # says what is wrong
-    ids = np.arange(signals.shape[1]) if ids is None else ids
-    return Measurement(signals, frames, times, ids, provenance, None)
-
-
-def universe_of(
-    result: Result, stored: Path, inputs: tuple[Path, ...], required: bool
-) -> Universe | None:
-    """The trajectory that was analysed: as given, where it was, or beside the `stored` file."""
-    provenance = result.provenance
-    if result.atom_map is None:
-        return None
-    places = [
-        [path, *(folder / path.name for folder in (stored.parent, stored.absolute().parent.parent))]
-        for path in provenance.paths
-    ]
-    paths = list(inputs) or [next(filter(Path.is_file, options), options[0]) for options in places]
-    try:
-        if not paths or not (inputs or all(map(Path.is_file, paths))):
-            lost = next((str(path) for path in paths if not path.is_file()), "the trajectory")
-            raise ValueError(
-                f"Cannot find {lost}. Give the topology and each trajectory with --input."
-            )
-        universe = open_universe(*paths, **provenance.open_options)
-        require_analysed_universe(result, universe)
-    except ValueError as error:
-        if required or inputs:
-            raise
-        warn(f"Going on without the positions. {error}")
-        return None
-    return universe
-
-
-def export(
-    result: Path, paths: tuple[Path, ...], inputs: tuple[Path, ...], force: bool, **options: Any
-) -> None:
-    needs_universe = (
-        any(export_format_of(path).needs_universe for path in paths) or options["select"]
+def _has_same_states(before: Result, after: Result) -> bool:
+    """Say whether the states came out as before, so that their names and portraits still hold."""
+    return (
+        before.fit.delta_t == after.fit.delta_t
+        and before.fit.options == after.fit.options
+        and before.provenance.smooth == after.provenance.smooth
+        and np.array_equal(before.fit.counts, after.fit.counts)
     )
-    loaded = rename_states(load_result(result), options.pop("names"))
-    universe = universe_of(loaded, result, inputs, required=True) if needs_universe else None
-    planned = [
-        one for path in paths for one in dispatch.plan_export(loaded, path, universe, **options)[1]
-    ]
-    require_free(planned, [result, *inputs], force)
-    written = (dispatch.export(loaded, path, universe, **options) for path in paths)
-    show_written([path for files in written for path in files])
 
 
-def report(
-    result: Path, out: Path | None, inputs: tuple[Path, ...], names: dict[int, str], force: bool
-) -> None:
-    loaded, out = rename_states(load_result(result), names), out or result.with_name(REPORT)
-    out = out / REPORT if out.is_dir() else out
-    require_no_recorded_input([out], loaded.provenance.inputs)
-    require_free([out], [result, *inputs], force)
-    write_report(loaded, out, universe_of(loaded, result, inputs, required=False))
-    click.echo(f"Written: {out}")
-
-
-def info(result: Path, rejected: bool, names: dict[int, str]) -> None:
-    loaded = rename_states(load_result(result), names)
-    click.echo(f"{tables.states_with_lifetimes(loaded).text()}\n")
-    for line in tables.portraits_in_full(loaded):
-        click.echo(f"{line}\n")
-    if loaded.scan:
-        click.echo(f"{tables.scan_table(loaded.scan, loaded.legend).text()}\n")
-    if rejected:
-        click.echo(f"{tables.rejections_table(loaded.fit, loaded.legend).text().rstrip()}\n")
-    pointer = ". --rejected lists them." * bool(loaded.fit.rejections and not rejected)
-    rows = [
-        ("Rejected or merged peaks", tables.rejections_in_brief(loaded.fit) + pointer),
-        *methods.settings_rows(loaded),
-        *(("Warning", text) for text in findings.all_warnings(loaded)),
-        ("To repeat", methods.code_to_repeat(loaded)),
-    ]
-    for term, text in rows:
-        click.echo(f"{term}: " + text.replace("\n", "\n  "))
-
-
-POPULATIONS, FIGURE = "populations.csv", "populations.png"
+# compare
 
 
 def compare(
@@ -264,76 +259,232 @@ def compare(
     out: Path,
     force: bool,
     quiet: bool,
-    **options: Any,
+    **clustering_options: Any,
 ) -> None:
-    stored = [path / RESULT if path.is_dir() else path for path in paths]
-    runs, results = _titles(stored, titles), list(map(load_result, stored))
-    _require_alike(stored, results)
-    copies = [out / f"run-{number}.h5" for number in range(1, len(results) + 1)]
-    outputs = [out / REPORT, out / POPULATIONS, out / FIGURE, *copies]
-    require_no_recorded_input(outputs, [one for own in results for one in own.provenance.inputs])
-    require_free(outputs, stored, force)
-    if (out / RESULT).exists():
-        raise ValueError(f"{out} holds a run, whose report this would replace. Use another folder.")
-    comparison = compare_results(
-        runs, results, _settings(results, options), RunContext(bar={"disable": quiet})
-    )
-    command = command_line(arguments)
-    results = [
-        with_descriptions(one, universe_of(one, path, (), required=False))
-        for one, path in zip(comparison.results, stored, strict=True)
-    ]
-    fit = named(results[0], names).fit
-    for number, one in enumerate(results):
-        one.provenance.commands = [*one.provenance.commands, command]
-        results[number] = replace(one, fit=replace(one.fit, names=fit.names))
-    comparison = comparison._replace(results=results, fit=replace(comparison.fit, names=fit.names))
+    """Carry out `mda-onion compare`."""
+    result_paths = [result_file_at(path) for path in paths]
+    distinct_paths = {path.resolve() for path in result_paths}
+    if len(result_paths) < 2 or len(distinct_paths) < len(result_paths):
+        raise ValueError("A comparison needs two results or more, each given once.")
+    if titles is None:
+        run_titles = _titles_from_paths(result_paths)
+    else:
+        run_titles = _parse_titles(titles, len(result_paths))
+    results = [load_result(path) for path in result_paths]
+    _require_same_signal(result_paths, results)
 
-    make_folder(out)
-    for result, path in zip(results, copies, strict=True):
-        save_result(result, path)
-    for table in comparison_page.comparison_tables(comparison):
-        click.echo(f"{table.text()}\n")
-    for doubt in comparison_page.comparison_warnings(comparison):
-        warn(doubt)
-    write_populations(comparison, out / POPULATIONS)
-    comparison_page.write_comparison_figure(comparison, out / FIGURE)
-    comparison_page.write_comparison_page(comparison, out / REPORT, command)
+    copies = [out / f"run-{number}.h5" for number in range(1, len(results) + 1)]
+    outputs = [out / REPORT_FILE, out / POPULATIONS_FILE, out / POPULATIONS_FIGURE, *copies]
+    recorded_inputs = []
+    for result in results:
+        recorded_inputs += result.provenance.inputs
+    require_no_recorded_input(outputs, recorded_inputs)
+    require_free(outputs, result_paths, force)
+    if (out / RESULT_FILE).exists():
+        raise ValueError(f"{out} holds a run, whose report this would replace. Use another folder.")
+
+    settings = _comparison_settings(results, clustering_options)
+    context = RunContext(bar={"disable": quiet})
+    comparison = compare_results(run_titles, results, settings, context)
+    command = command_line(arguments)
+    comparison = _describe_and_name(comparison, result_paths, names)
+    for result in comparison.results:
+        result.provenance.commands = [*result.provenance.commands, command]
+    _write_comparison(comparison, out, copies, command)
     show_written(outputs)
 
 
-def _titles(paths: list[Path], given: str | None) -> list[str]:
-    """By default, the first part of the paths, from their end, that tells them apart."""
-    if len({path.resolve() for path in paths}) < max(2, len(paths)):
-        raise ValueError("A comparison needs two results or more, each given once.")
-    if given is not None:
-        titles = [word.strip() for word in given.split(",")]
-        if len(titles) != len(paths) or len(set(filter(None, titles))) != len(paths):
-            raise ValueError(
-                f"--titles must give {len(paths)} different titles, one for each result, with "
-                "commas between them."
-            )
-        return titles
-    parts = [path.absolute().with_suffix("").parts[::-1] for path in paths]
-    distinct = (list(level) for level in zip(*parts, strict=False) if len(set(level)) == len(paths))
-    return next(distinct, list(map(str, paths)))
+def _parse_titles(text: str, n_results: int) -> list[str]:
+    titles = [word.strip() for word in text.split(",")]
+    distinct_titles = set(titles) - {""}
+    if len(titles) != n_results or len(distinct_titles) != n_results:
+        raise ValueError(
+            f"--titles must give {n_results} different titles, one for each result, with "
+            "commas between them."
+        )
+    return titles
 
 
-def _require_alike(paths: list[Path], results: list[Result]) -> None:
+def _titles_from_paths(paths: list[Path]) -> list[str]:
+    """Return the first part of the paths, from their end, that tells them all apart."""
+    parts_from_end = [reversed(path.absolute().with_suffix("").parts) for path in paths]
+    for parts in zip(*parts_from_end, strict=False):
+        if len(set(parts)) == len(paths):
+            return list(parts)
+    return [str(path) for path in paths]
+
+
+def _require_same_signal(paths: list[Path], results: list[Result]) -> None:
     for path, result in zip(paths[1:], results[1:], strict=True):
-        if found := list(signal_differences(results[0], result)):
-            how = "; ".join(
-                f"{what} is {a} in the first and {b} in the second" for what, a, b in found
-            )
+        differences = [
+            f"{setting} is {first} in the first and {second} in the second"
+            for setting, first, second in signal_differences(results[0], result)
+        ]
+        if differences:
             raise ValueError(
-                f"{paths[0]} and {path} have different signals: {how}. To compute the same signal "
-                f"for the second, use mda-onion run with --like {shlex.quote(str(paths[0]))}."
+                f"{paths[0]} and {path} have different signals: {'; '.join(differences)}. To "
+                "compute the same signal for the second, use mda-onion run with --like "
+                f"{shlex.quote(str(paths[0]))}."
             )
 
 
-def _settings(results: list[Result], options: dict[str, Any]) -> ClusterSettings:
-    """The first result's, and the Δt that all have. If they have none in common, it is scanned."""
-    given = {key: value for key, value in options.items() if value is not None}
-    shared = {one.fit.delta_t for one in results}
-    delta_t = given.pop("delta_t", shared.pop() if len(shared) == 1 else "auto")
-    return ClusterSettings.amended(results[0].provenance, delta_t, False, given)
+def _comparison_settings(
+    results: list[Result], clustering_options: dict[str, Any]
+) -> ClusterSettings:
+    """Return the first result's settings, with the options that were given in their place.
+
+    By default Δt is the one that all the results have. If they differ, it is scanned.
+    """
+    changes = without_unset(clustering_options)
+    earlier_delta_ts = {result.fit.delta_t for result in results}
+    default_delta_t = results[0].fit.delta_t if len(earlier_delta_ts) == 1 else "auto"
+    delta_t = changes.pop("delta_t", default_delta_t)
+    return ClusterSettings.amended(results[0].provenance, delta_t, False, changes)
+
+
+def _describe_and_name(
+    comparison: Comparison, result_paths: list[Path], names: dict[int, str]
+) -> Comparison:
+    """Return the comparison with each run's portraits, and the same names for the states in all."""
+    described = []
+    for result, path in zip(comparison.results, result_paths, strict=True):
+        universe = find_universe(result, path, inputs=(), required=False)
+        described.append(with_descriptions(result, universe))
+
+    state_names = apply_state_names(described[0], names).fit.names
+    named = []
+    for result in described:
+        named_fit = replace(result.fit, names=state_names)
+        named.append(replace(result, fit=named_fit))
+    return comparison._replace(results=named, fit=replace(comparison.fit, names=state_names))
+
+
+def _write_comparison(comparison: Comparison, out: Path, copies: list[Path], command: str) -> None:
+    """Save each run with the common states to its path in `copies`, print, and write the rest."""
+    make_folder(out)
+    for result, path in zip(comparison.results, copies, strict=True):
+        save_result(result, path)
+    for table in comparison_page.comparison_tables(comparison):
+        click.echo(f"{table.text()}\n")
+    for message in comparison_page.comparison_warnings(comparison):
+        warn(message)
+    write_populations(comparison, out / POPULATIONS_FILE)
+    comparison_page.write_comparison_figure(comparison, out / POPULATIONS_FIGURE)
+    comparison_page.write_comparison_page(comparison, out / REPORT_FILE, command)
+
+
+# export, report and info
+
+
+def export(
+    result_path: Path,
+    paths: tuple[Path, ...],
+    inputs: tuple[Path, ...],
+    names: dict[int, str],
+    force: bool,
+    **options: Any,
+) -> None:
+    """Carry out `mda-onion export`. Every output is checked before the first is written."""
+    needs_positions = any(export_format_of(path).needs_universe for path in paths)
+    result = rename_states(load_result(result_path), names)
+    universe = None
+    if needs_positions or options["select"]:
+        universe = find_universe(result, result_path, inputs, required=True)
+
+    planned = []
+    for path in paths:
+        _, files = dispatch.plan_export(result, path, universe, **options)
+        planned += files
+    require_free(planned, [result_path, *inputs], force)
+
+    written = []
+    for path in paths:
+        written += dispatch.export(result, path, universe, **options)
+    show_written(written)
+
+
+def report(
+    result_path: Path,
+    out: Path | None,
+    inputs: tuple[Path, ...],
+    names: dict[int, str],
+    force: bool,
+) -> None:
+    """Carry out `mda-onion report`."""
+    result = rename_states(load_result(result_path), names)
+    report_path = out or result_path.with_name(REPORT_FILE)
+    if report_path.is_dir():
+        report_path = report_path / REPORT_FILE
+    require_no_recorded_input([report_path], result.provenance.inputs)
+    require_free([report_path], [result_path, *inputs], force)
+    universe = find_universe(result, result_path, inputs, required=False)
+    write_report(result, report_path, universe)
+    click.echo(f"Written: {report_path}")
+
+
+def info(result_path: Path, rejected: bool, names: dict[int, str]) -> None:
+    """Carry out `mda-onion info`."""
+    result = rename_states(load_result(result_path), names)
+    click.echo(f"{result_tables.states_with_lifetimes(result).text()}\n")
+    for portrait in result_tables.portraits_in_full(result):
+        click.echo(f"{portrait}\n")
+    if result.scan:
+        scan_table = result_tables.scan_table(result.scan, result.legend)
+        click.echo(f"{scan_table.text()}\n")
+    if rejected:
+        rejections_table = result_tables.rejections_table(result.fit, result.legend)
+        click.echo(f"{rejections_table.text().rstrip()}\n")
+
+    rejections = result_tables.rejections_in_brief(result.fit)
+    if result.fit.rejections and not rejected:
+        rejections += ". --rejected lists them."
+    entries = [("Rejected or merged peaks", rejections), *methods.settings_rows(result)]
+    entries += [("Warning", message) for message in findings.all_warnings(result)]
+    entries.append(("To repeat", methods.code_to_repeat(result)))
+    for term, text in entries:
+        indented = text.replace("\n", "\n  ")
+        click.echo(f"{term}: {indented}")
+
+
+# The trajectory behind a result
+
+
+def find_universe(
+    result: Result, result_path: Path, inputs: tuple[Path, ...], required: bool
+) -> Universe | None:
+    """Open the trajectory that was analysed, from `inputs` or else from the recorded files.
+
+    It is None for signals from another program. If the files cannot be used, that is an error when
+    they are `required` or were given as `inputs`. Otherwise it is a warning, and None.
+    """
+    if result.atom_map is None:
+        return None
+    try:
+        paths = list(inputs) or _find_recorded_inputs(result, result_path)
+        universe = open_universe(*paths, **result.provenance.open_options)
+        require_analysed_universe(result, universe)
+    except ValueError as error:
+        if required or inputs:
+            raise
+        warn(f"Going on without the positions. {error}")
+        return None
+    return universe
+
+
+def _find_recorded_inputs(result: Result, result_path: Path) -> list[Path]:
+    """Return each analysed file: where it was, beside the result, or beside the result's folder."""
+    advice = "Give the topology and each trajectory with --input."
+    if not result.provenance.paths:
+        raise ValueError(f"Cannot find the trajectory. {advice}")
+    paths = []
+    for recorded in result.provenance.paths:
+        candidates = [
+            recorded,
+            result_path.parent / recorded.name,
+            result_path.absolute().parent.parent / recorded.name,
+        ]
+        existing = [path for path in candidates if path.is_file()]
+        if not existing:
+            raise ValueError(f"Cannot find {recorded}. {advice}")
+        paths.append(existing[0])
+    return paths

@@ -1,13 +1,13 @@
-"""The survey command."""
+"""The command `survey`, which writes a report and a folder like that of `run` for each view."""
 
 from __future__ import annotations
 
 import re
 import shlex
+import textwrap
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from textwrap import fill
 from typing import Any
 
 import click
@@ -26,17 +26,26 @@ from ..results.provenance import file_entry
 from ..survey.outcome import SurveyOutcome
 from ..survey.run_survey import find_view_stores
 from ..tables import WIDTH
-from .output_folder import REPORT, RESULT, OutputFolder, command_line, require_free, show_written
+from .output_folder import (
+    REPORT_FILE,
+    RESULT_FILE,
+    STORE_FOLDER,
+    OutputFolder,
+    command_line,
+    require_free,
+    show_written,
+)
 from .preparation import (
-    RUN_OPTIONS,
-    STORE,
-    client_at,
+    FRAME_OPTIONS,
+    OPENING_OPTIONS,
+    dask_client,
     make_context,
-    opened,
-    require_one_place,
+    open_with_selection,
+    pop_options,
+    refuse_workers_with_scheduler,
 )
 
-VIEW = re.compile(r"view-\d+")
+VIEW_FOLDER_NAME = re.compile(r"view-\d+")
 
 
 def survey(
@@ -45,74 +54,105 @@ def survey(
     topology: Path,
     trajectories: tuple[Path, ...],
     also: tuple[str, ...],
+    select: str,
+    workers: int | None,
+    scheduler: str | None,
+    store: Path | None,
     out: Path,
+    exports: tuple[str, ...],
+    bootstrap: int | None,
     force: bool,
+    quiet: bool,
     **options: Any,
 ) -> None:
-    workers, scheduler, kept = (options.pop(key) for key in ("workers", "scheduler", "store"))
-    require_one_place(workers, scheduler)
-    template = OutputFolder.of(out, options.pop("exports"), options.pop("bootstrap"))
-    extra = list(map(_extra, also))
-    opening = {key: options.pop(key) for key in ("box", "dt", "saved")}
-    universe, options["select"] = opened([topology, *trajectories], opening, options["select"])
-    how = {key: options.pop(key) for key in RUN_OPTIONS}
-    how |= {"n_workers": workers, "verbose": not options.pop("quiet"), "store": kept or out / STORE}
-    analysis = SurveyAnalysis(universe, extra=extra, attach=False, **options)
+    """Carry out `mda-onion survey`."""
+    refuse_workers_with_scheduler(workers, scheduler)
+    # The folder of each view is this one with another path.
+    template = OutputFolder.from_options(out, exports, bootstrap)
+    extra_descriptors = [_extra_descriptor(spec) for spec in also]
+    opening_options = pop_options(options, OPENING_OPTIONS)
+    frame_options = pop_options(options, FRAME_OPTIONS)
+    universe, select = open_with_selection([topology, *trajectories], select, opening_options)
+    analysis = SurveyAnalysis(
+        universe, select=select, extra=extra_descriptors, attach=False, **options
+    )
 
     command = command_line(arguments)
-    store = Store(kept or out / STORE, output_folder=out)
-    unfinished = store.unfinished_command()
+    keeps_store = store is not None
+    survey_store = Store(store or out / STORE_FOLDER, output_folder=out)
+    unfinished = survey_store.unfinished_command()
     is_resumed = unfinished is not None and unfinished.command == command
-    earlier = [
-        replace(template, path=path) for path in out.glob("view-*") if VIEW.fullmatch(path.name)
-    ]
-    outputs = [out / REPORT, *(path for folder in earlier for path in folder.outputs)]
-    require_free(outputs, input_files(universe), force or is_resumed)
-    _require_no_run(out)
-    make_folder(out)
-    with client_at(scheduler) as client:
-        outcome = _surveyed(analysis, how | {"client": client}, out, may_discard=force and not kept)
-        store.note_unfinished(command)
-        context = make_context(workers, client, not how["verbose"])
-        _write(outcome, universe, template, earlier, command, context)
-    if not kept:
-        _remove_stores(out / STORE)
-    store.note_finished()
+    earlier_views = _existing_view_folders(template)
+    _prepare_folder(out, earlier_views, input_files(universe), force or is_resumed)
+
+    with dask_client(scheduler) as client:
+        run_options = frame_options | {
+            "n_workers": workers,
+            "client": client,
+            "verbose": not quiet,
+            "store": survey_store.folder,
+        }
+        outcome = _run_survey(analysis, run_options, out, may_discard=force and not keeps_store)
+        survey_store.note_unfinished(command)
+        context = make_context(workers, client, quiet)
+        _write_views(outcome, universe, template, earlier_views, context)
+        _write_summary(outcome, universe, out, command)
+    if not keeps_store:
+        _remove_view_stores(out / STORE_FOLDER)
+    survey_store.note_finished()
 
 
-def _extra(text: str) -> Descriptor:
+def _extra_descriptor(spec: str) -> Descriptor:
+    """Return the descriptor for a value of --also, which is written like one of --descriptor."""
     try:
-        return from_cli_spec(text, {})
+        return from_cli_spec(spec, {})
     except ValueError as error:
         raise ValueError(str(error).replace("--descriptor", "--also")) from None
 
 
-def _require_no_run(out: Path) -> None:
-    if (out / RESULT).exists():
+def _existing_view_folders(template: OutputFolder) -> list[OutputFolder]:
+    """Return the folders of the views that an earlier survey has left."""
+    paths = template.path.glob("view-*")
+    return [replace(template, path=path) for path in paths if VIEW_FOLDER_NAME.fullmatch(path.name)]
+
+
+def _prepare_folder(
+    out: Path, earlier_views: list[OutputFolder], inputs: list[Path], force: bool
+) -> None:
+    """Check that the outputs may be written, and make the folder, before the long work."""
+    outputs = [out / REPORT_FILE]
+    for folder in earlier_views:
+        outputs += folder.outputs
+    require_free(outputs, inputs, force)
+    if (out / RESULT_FILE).exists():
         raise ValueError(
             f"{out} holds the result of a run, whose report a survey would replace. Use another "
             "folder."
         )
+    make_folder(out)
 
 
-def _surveyed(
-    analysis: SurveyAnalysis, how: dict[str, Any], out: Path, may_discard: bool
+def _run_survey(
+    analysis: SurveyAnalysis, run_options: dict[str, Any], out: Path, may_discard: bool
 ) -> SurveyOutcome:
+    """Run the analysis. With `may_discard`, the stores of another run are removed for it."""
     try:
-        return data_of(analysis.run(**how))
+        return data_of(analysis.run(**run_options))
     except OtherRunError:
         if not may_discard:
             raise
-    except ValueError:  # bad input leaves the folder as it was, but for chunks worth keeping
-        _remove_stores(out / STORE, only_empty=True)
+    except ValueError:
+        # Bad input leaves the folder as it was, but for chunks that are worth keeping.
+        _remove_view_stores(out / STORE_FOLDER, only_empty=True)
         with suppress(OSError):
             out.rmdir()
         raise
-    _remove_stores(out / STORE)
-    return _surveyed(analysis, how, out, may_discard=False)
+    _remove_view_stores(out / STORE_FOLDER)
+    return _run_survey(analysis, run_options, out, may_discard=False)
 
 
-def _remove_stores(folder: Path, only_empty: bool = False) -> None:
+def _remove_view_stores(folder: Path, only_empty: bool = False) -> None:
+    """Remove the views' stores that no other run has locked, and then the folder if it is empty."""
     for store in find_view_stores(folder):
         with suppress(ValueError), store.locked():
             if store.is_empty or not only_empty:
@@ -121,33 +161,47 @@ def _remove_stores(folder: Path, only_empty: bool = False) -> None:
         folder.rmdir()
 
 
-def _write(
+def _write_views(
     outcome: SurveyOutcome,
     universe: Universe,
     template: OutputFolder,
-    earlier: list[OutputFolder],
-    command: str,
+    earlier_views: list[OutputFolder],
     context: RunContext,
 ) -> None:
-    out, folders = template.path, []
+    """Save the result of every view, clear the views that are left over, and fill the folders."""
+    folders = []
     for number, view in enumerate(outcome.views, start=1):
-        folders.append(folder := replace(template, path=out / f"view-{number}"))
-        exports = [word for name in folder.asked for word in ("--export", name)]
-        view.result.provenance.commands = [
-            f"{view.command} {shlex.join([*exports, '--out', str(folder.path)])}"
-        ]
+        folder = replace(template, path=template.path / f"view-{number}")
+        view.result.provenance.commands = [f"{view.command} {_output_flags(folder)}"]
         make_folder(folder.path)
         folder.replace_result(view.result)
-    for folder in earlier:
-        if folder.path not in (one.path for one in folders):
+        folders.append(folder)
+
+    current_paths = [folder.path for folder in folders]
+    for folder in earlier_views:
+        if folder.path not in current_paths:
             folder.clear([file_entry(path) for path in input_files(universe)])
-    for number, (view, folder) in enumerate(zip(outcome.views, folders, strict=True), start=1):
-        click.echo(
-            f"View {number}, which this command repeats:\n  {view.result.provenance.commands[0]}\n"
-        )
-        folder.fill(view.result, universe, context)
+
+    for number, view in enumerate(outcome.views, start=1):
+        command = view.result.provenance.commands[0]
+        click.echo(f"View {number}, which this command repeats:\n  {command}\n")
+        folders[number - 1].fill(view.result, universe, context)
         click.echo()
+
+
+def _output_flags(folder: OutputFolder) -> str:
+    """Return the flags with which `run` would write the same exports to this folder."""
+    words = []
+    for name in folder.requested_exports:
+        words += ["--export", name]
+    words += ["--out", str(folder.path)]
+    return shlex.join(words)
+
+
+def _write_summary(outcome: SurveyOutcome, universe: Universe, out: Path, command: str) -> None:
+    """Write the survey's own report, and print what it found."""
     remove_partial_files(out)
-    write_survey_page(outcome, out / REPORT, universe, command)
-    click.echo("".join(f"{fill(text, WIDTH)}\n\n" for text in outcome.paragraphs), nl=False)
-    show_written([out / REPORT])
+    write_survey_page(outcome, out / REPORT_FILE, universe, command)
+    for paragraph in outcome.paragraphs:
+        click.echo(f"{textwrap.fill(paragraph, WIDTH)}\n")
+    show_written([out / REPORT_FILE])
