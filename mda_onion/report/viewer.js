@@ -5,8 +5,8 @@
 // viewer.py puts this JSON into each .viewer. All atoms lie within 1 of the origin.
 //   frames  for each stored frame, its `points` (int16, in base64) and the `edges` of its box
 //   range   the stored coordinate that stands for 1
-//   stops   for each stop of the slider, its `frame`, its `labels` (int8, in base64) and `when` it is
-//   start   the first stop to show
+//   steps   for each step of the slider, its `frame`, its `labels` (int8, in base64) and `when` it is
+//   start   the first step to show
 //   colors  each label's color, from the label -1
 //   basins  each label's basin, from the label -1
 //   radius  an atom's radius
@@ -48,7 +48,7 @@ void main() {
 const POSITION = 0;
 const COLOR = 1;
 
-const MS_PER_STOP = 120;
+const MS_PER_STEP = 120;
 const RADIANS_PER_PIXEL = 0.01;
 const PIXELS_PER_KEY = 15;
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
@@ -103,9 +103,9 @@ class Viewer {
     this.rotation = rotate(IDENTITY, this.data.tilt, this.data.tilt);
     this.playTimer = null;
 
-    this.slider = this.find(".stop");
+    this.slider = this.find(".step");
     this.slider.min = 0;
-    this.slider.max = this.data.stops.length - 1;
+    this.slider.max = this.data.steps.length - 1;
     this.slider.value = this.data.start;
     this.find(".cut").value = -this.data.cut;
 
@@ -114,7 +114,7 @@ class Viewer {
     this.edgeBuffer = gl.createBuffer();
     gl.useProgram(program);
     gl.enable(gl.DEPTH_TEST);
-    this.loadStop();
+    this.loadStep();
     this.halfWidth = this.halfExtent(0);
     this.halfHeight = this.halfExtent(1);
     this.listenForTurning();
@@ -168,7 +168,7 @@ class Viewer {
 
   listenToControls() {
     this.root.addEventListener("input", event => {
-      if (!event.target.matches(".cut, .zoom")) this.loadStop();
+      if (!event.target.matches(".cut, .zoom")) this.loadStep();
       this.draw();
     });
     this.find(".play")?.addEventListener("click", () => this.togglePlay());
@@ -187,19 +187,19 @@ class Viewer {
       clearInterval(this.playTimer);
       this.playTimer = null;
     } else {
-      this.playTimer = setInterval(() => this.goToNextStop(), MS_PER_STOP);
+      this.playTimer = setInterval(() => this.goToNextStep(), MS_PER_STEP);
     }
     this.find(".play").textContent = this.playTimer ? "Pause" : "Play";
   }
 
-  goToNextStop() {
+  goToNextStep() {
     const next = Number(this.slider.value) + 1;
-    this.goToStop(next % this.data.stops.length);
+    this.goToStep(next % this.data.steps.length);
   }
 
-  goToStop(index) {
+  goToStep(index) {
     this.slider.value = index;
-    this.loadStop();
+    this.loadStep();
     this.draw();
   }
 
@@ -226,13 +226,13 @@ class Viewer {
     return colorOfLabel;
   }
 
-  // Hands the shown atoms of the slider's stop to the graphics card.
-  loadStop() {
+  // Hands the shown atoms of the slider's step to the graphics card.
+  loadStep() {
     const { data } = this;
-    const stop = data.stops[this.slider.value];
-    const frame = data.frames[stop.frame];
+    const step = data.steps[this.slider.value];
+    const frame = data.frames[step.frame];
     const coordinates = new Int16Array(decodeBase64(frame.points));
-    const labels = new Int8Array(decodeBase64(stop.labels));
+    const labels = new Int8Array(decodeBase64(step.labels));
     const colorOfLabel = this.colorLabels(labels);
 
     const points = new Float32Array(coordinates.length);
@@ -254,7 +254,7 @@ class Viewer {
     this.points = points;
     this.nShown = nShown;
     this.nEdgeEnds = frame.edges.length / 3;
-    this.find(".when").textContent = stop.when[0].toUpperCase() + stop.when.slice(1);
+    this.find(".when").textContent = step.when[0].toUpperCase() + step.when.slice(1);
   }
 
   upload(buffer, array) {
@@ -335,7 +335,7 @@ function showDeltaT(slider) {
     table.hidden = index !== chosen;
   });
   slider.setAttribute("aria-valuetext", tables[chosen].querySelector("caption").textContent);
-  document.querySelector("#scan .viewer")?.viewer?.goToStop(chosen);
+  document.querySelector("#scan .viewer")?.viewer?.goToStep(chosen);
 }
 
 for (const root of document.querySelectorAll(".viewer")) startViewer(root);

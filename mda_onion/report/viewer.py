@@ -1,6 +1,6 @@
 """The 3D view of a page: its HTML, and the atoms that viewer.js draws, as JSON inside it.
 
-A view has a slider. Each stop of it shows one of the stored frames, with one set of labels.
+A view has a slider. Each step of it shows one of the stored frames, with one set of labels.
 The top of viewer.js lists the keys of the JSON.
 """
 
@@ -64,8 +64,8 @@ def view_through_time(data: PlotData, universe: Universe, page_share: float = 1.
 
     content = _geometry(scene, frames)
     content["colors"] = _label_colors(data.fit.n_states)
-    content["stops"] = [
-        _slider_stop(index, frame.labels, data.row_in_words(frame.source.row))
+    content["steps"] = [
+        _slider_step(index, frame.labels, data.row_in_words(frame.source.row))
         for index, frame in enumerate(frames)
     ]
     content["start"] = len(frames) // 2
@@ -82,7 +82,7 @@ def view_through_time(data: PlotData, universe: Universe, page_share: float = 1.
         caption,
         time_controls=(
             '<button type="button" class="play">Play</button>'
-            '<label>Time<input type="range" class="stop"></label>'
+            '<label >Time<input type="range" class="step"></label>'
         ),
         filters=_label_checkboxes(data),
         still_image=markup.image(snapshot_chart(data, universe), "The atoms, colored by state"),
@@ -99,12 +99,12 @@ def view_through_scan(data: PlotData, universe: Universe, fits: list[Fit]) -> st
 
     content = _geometry(scene, [frame])
     content["colors"] = _label_colors(max(fit.n_states for fit in fits))
-    content["stops"] = [_slider_stop(0, labels, data.row_in_words(row)) for labels in labels_by_fit]
+    content["steps"] = [_slider_step(0, labels, data.row_in_words(row)) for labels in labels_by_fit]
     content["start"] = 0
     return _viewer_html(
         content,
         caption="The middle frame, with the states of this Δt.",
-        time_controls='<label hidden><input type="range" class="stop"></label>',
+        time_controls='<label hidden><input type="range" class="step"></label>',
     )
 
 
@@ -199,7 +199,7 @@ def _label_colors(n_states: int) -> list[str]:
     return [palette.color(label) for label in range(NO_DATA, n_states + 1)]
 
 
-def _slider_stop(frame_index: int, labels: np.ndarray, when: str) -> dict[str, Any]:
+def _slider_step(frame_index: int, labels: np.ndarray, when: str) -> dict[str, Any]:
     return {"frame": frame_index, "labels": _array_to_base64(labels), "when": when}
 
 

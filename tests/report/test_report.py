@@ -143,7 +143,7 @@ def test_the_view_can_be_turned_played_filtered_and_colored_by_basin(browser, de
     WebDriverWait(browser, 20).until(lambda _: shown_frame(browser) != start)
     find(browser, ".play").click()
     assert find(browser, ".play").text == "Play"
-    slide(browser, ".stop", 0)
+    slide(browser, ".step", 0)
     assert shown_frame(browser) == 0
     assert differ(canvas(browser), dragged) > 0.1
 
@@ -252,14 +252,14 @@ def test_each_atom_is_drawn_in_its_place_in_the_color_of_its_label_at_each_delta
 
 
 def stored_labels(path, viewer=0):
-    """For each stop of a view's slider: its frame, and its labels."""
+    """For each step of a view: its frame, and its labels."""
     data = re.findall(r'application/json">(.*?)</script>', path.read_text("utf-8"))[viewer]
     return [
         (
             int(re.search(r"\d+", one["when"])[0]),
             np.frombuffer(base64.b64decode(one["labels"]), np.int8),
         )
-        for one in json.loads(data)["stops"]
+        for one in json.loads(data)["steps"]
     ]
 
 
