@@ -1,4 +1,8 @@
-"""Arrays of shape (n_frames, n_atoms, ...), in memory or on disk, and how to walk them."""
+"""Arrays of shape (n_frames, n_atoms, ...), in memory or on disk, and how to go through them.
+
+A *slab* is all frames of as many atoms as are read from disk at once. A *block* is all frames of
+fewer atoms, as many as stay in the processor's cache.
+"""
 
 from __future__ import annotations
 
@@ -11,9 +15,9 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike
 
-from .disk_files import Dataset, Key, SlabFile
+from .disk_files import Dataset, SlabFile, Slices
 
-# Values read from disk at once, and values worked on at once, which should stay in the cache.
+# The values in a slab, in a block, and in one of the tiles that a result file is made of.
 SLAB = 1 << 23
 BLOCK = 1 << 18
 CHUNK = 1 << 16
@@ -27,10 +31,13 @@ class DiskArray(NDArrayOperatorsMixin):
     """A read-on-demand array in a file. Slice it, or load it with `numpy.asarray`."""
 
     def __init__(self, dataset: Dataset, folder: Path | None, identity: str | None = None) -> None:
-        self.dataset, self.folder = dataset, folder
+        self.dataset = dataset
+        self.folder = folder  # for the files of arrays that are made from this one
         self.identity = identity  # where its values came from, if that tells them from all others
-        self.shape, self.dtype = dataset.shape, dataset.dtype
-        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        self.shape = dataset.shape
+        self.dtype = dataset.dtype
+        self.ndim = len(self.shape)
+        self.size = math.prod(self.shape)
         self.nbytes = self.size * self.dtype.itemsize
 
     @classmethod
@@ -50,8 +57,8 @@ class DiskArray(NDArrayOperatorsMixin):
         return self.shape[0]
 
     def __getitem__(self, key: Any) -> Any:
-        outer, inner = self._split(key)
-        return self.dataset[outer][inner]
+        span, within_span = self._split_key(key)
+        return self.dataset[span][within_span]
 
     def __setitem__(self, key: Any, values: np.ndarray) -> None:
         if not isinstance(self.dataset, SlabFile):
@@ -59,47 +66,58 @@ class DiskArray(NDArrayOperatorsMixin):
         if isinstance(key, np.ndarray) and key.dtype == bool and key.ndim > 1:
             self._set_where(key, np.asarray(values))
             return
-        outer, inner = self._split(key)
-        box = tuple(slice(one.start, one.stop) for one in outer[:2])
-        sizes = (len(range(size)[one]) for one, size in zip(box, self.shape, strict=False))
-        shape = (*sizes, *self.shape[len(box) :])
-        if box != outer or not all(isinstance(one, slice) and not one.step for one in inner):
-            part, values = values, self.dataset[box]
-            values[*(slice(None, None, one.step) for one in outer[:2]), *outer[2:]][inner] = part
-        self.dataset[box], self.identity = np.broadcast_to(values, shape), None
+        span, within_span = self._split_key(key)
+        # The file is written in whole rectangles of frames and atoms.
+        rectangle = tuple(slice(index.start, index.stop) for index in span[:2])
+        shape = list(self.shape)
+        for axis, index in enumerate(rectangle):
+            shape[axis] = len(range(shape[axis])[index])
+        takes_whole_span = all(isinstance(index, slice) and not index.step for index in within_span)
+        if rectangle != span or not takes_whole_span:
+            present = self.dataset[rectangle]
+            steps = [slice(None, None, index.step) for index in span[:2]]
+            present[*steps, *span[2:]][within_span] = values
+            values = present
+        self.dataset[rectangle] = np.broadcast_to(values, shape)
+        self.identity = None
 
     def _set_where(self, mask: np.ndarray, values: np.ndarray) -> None:
-        each = np.broadcast_to(values, (int(np.count_nonzero(mask)), *self.shape[mask.ndim :]))
-        for frames in slices(range(0, len(self), _step(self.shape, 0, SLAB))):
-            rows, count = self[frames], np.count_nonzero(mask[frames])
-            rows[mask[frames]], each = each[:count], each[count:]
+        n_set = int(np.count_nonzero(mask))
+        remaining = np.broadcast_to(values, (n_set, *self.shape[mask.ndim :]))
+        for frames in slices(range(0, len(self), _length_within(self.shape, 0, SLAB))):
+            rows = self[frames]
+            count = np.count_nonzero(mask[frames])
+            rows[mask[frames]] = remaining[:count]
+            remaining = remaining[count:]
             self[frames] = rows
 
-    def _split(self, key: Any) -> tuple[Key, tuple[Any, ...]]:
-        """Datasets take forward slices. Any other index is applied to what they span."""
-        outer: list[Any] = []
-        inner: list[Any] = []
-        keys = list(key) if isinstance(key, tuple) else [key]
-        for at in [i for i, index in enumerate(keys) if index is Ellipsis]:
-            keys[at : at + 1] = [slice(None)] * (self.ndim - len(keys) + 1)
-        for index, size in zip(keys, self.shape, strict=False):
+    def _split_key(self, key: Any) -> tuple[Slices, tuple[Any, ...]]:
+        """Split any index into forward slices, which a dataset takes, and an index into those."""
+        indices = list(key) if isinstance(key, tuple) else [key]
+        for position in [i for i, index in enumerate(indices) if index is Ellipsis]:
+            indices[position : position + 1] = [slice(None)] * (self.ndim - len(indices) + 1)
+        span: list[slice] = []
+        within_span: list[Any] = []
+        for index, size in zip(indices, self.shape, strict=False):
             if isinstance(index, slice) and (index.step or 1) > 0:
-                outer.append(index)
-                inner.append(slice(None))
+                span.append(index)
+                within_span.append(slice(None))
                 continue
             wanted = np.arange(size)[index]
-            low, high = (wanted.min(), wanted.max() + 1) if wanted.size else (0, 0)
-            outer.append(slice(low, high))
-            inner.append(
-                slice(None, None, index.step) if isinstance(index, slice) else wanted - low
-            )
-        return tuple(outer), tuple(inner)
+            start = wanted.min() if wanted.size else 0
+            stop = wanted.max() + 1 if wanted.size else 0
+            span.append(slice(start, stop))
+            if isinstance(index, slice):
+                within_span.append(slice(None, None, index.step))
+            else:
+                within_span.append(wanted - start)
+        return tuple(span), tuple(within_span)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.dataset[()], dtype)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        loaded = (np.asarray(one) if isinstance(one, DiskArray) else one for one in inputs)
+        loaded = [np.asarray(array) if isinstance(array, DiskArray) else array for array in inputs]
         return getattr(ufunc, method)(*loaded, **options)
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -113,20 +131,24 @@ Array = np.ndarray | DiskArray
 
 
 def chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Tiles that serve both a frame at a time and a few atoms at a time."""
-    atoms = min(shape[1], 2 ** int(math.log2(min(2048, max(16, SLAB // 2 // shape[0])))))
-    return (min(shape[0], max(1, CHUNK // atoms)), atoms, *shape[2:])
+    """Return the shape of tiles that serve both a frame at a time and a few atoms at a time."""
+    n_frames, n_atoms = shape[:2]
+    half_slab = SLAB // 2 // n_frames
+    power_of_two = 2 ** int(math.log2(min(2048, max(16, half_slab))))
+    tile_atoms = min(n_atoms, power_of_two)
+    tile_frames = min(n_frames, max(1, CHUNK // tile_atoms))
+    return (tile_frames, tile_atoms, *shape[2:])
 
 
 def empty_beside(array: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """A new array that is on disk if `array` is."""
+    """Make a new array, which is on disk if `array` is."""
     if isinstance(array, DiskArray):
         return DiskArray.scratch(array.folder, shape, dtype, slab_width(array.shape))
     return np.empty(shape, dtype)
 
 
 def finish_writing(array: Array) -> None:
-    """A task calls it last, as the next one to read the array may be on another machine."""
+    """A task calls this last, as the next one to read the array may be on another machine."""
     if isinstance(array, DiskArray) and isinstance(array.dataset, SlabFile):
         array.dataset.flush()
 
@@ -135,56 +157,65 @@ def stays_on_disk(n_bytes: int) -> bool:
     return n_bytes > MAX_LOADED_BYTES
 
 
-def _step(shape: tuple[int, ...], axis: int, budget: int) -> int:
-    step = max(1, budget * shape[axis] // max(1, math.prod(shape)))
+def _length_within(shape: tuple[int, ...], axis: int, n_values: int) -> int:
+    """Return the length along `axis` of a piece of the array that has about so many values."""
+    length = max(1, n_values * shape[axis] // max(1, math.prod(shape)))
     # Whole tiles in memory too, so that sums are taken in the same order as from disk.
-    tile = chunk_shape(shape)[axis]
-    return step // tile * tile or step
+    tile_length = chunk_shape(shape)[axis]
+    if length < tile_length:
+        return length
+    return length // tile_length * tile_length
 
 
 def slab_width(shape: tuple[int, ...]) -> int:
-    """The atoms that can be read at once."""
-    return _step(shape, 1, SLAB)
+    """Return the number of atoms in a slab."""
+    return _length_within(shape, 1, SLAB)
 
 
 def slices(starts: range) -> Iterator[slice]:
-    """From each start to the next, and from the last one to the range's end."""
-    return (slice(start, min(start + starts.step, starts.stop)) for start in starts)
+    """Yield a slice from each start to the next, and from the last one to the range's end."""
+    for start in starts:
+        yield slice(start, min(start + starts.step, starts.stop))
 
 
 def slab_starts(array: Array) -> range:
+    """Return the first atom of each slab."""
     return range(0, array.shape[1], slab_width(array.shape))
 
 
 def atom_slabs(array: Array) -> Iterator[tuple[slice, np.ndarray]]:
-    """All frames of as many atoms as can be read at once."""
+    """Yield the atoms and the values of each slab."""
     for atoms in slices(slab_starts(array)):
         yield atoms, array[:, atoms]
 
 
 def blocks_of(slab: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-    width = max(MIN_BLOCK_WIDTH, _step(slab.shape, 1, BLOCK))
-    return ((atoms, slab[:, atoms]) for atoms in slices(range(0, slab.shape[1], width)))
+    """Yield the atoms, counted within the slab, and the values of each of its blocks."""
+    width = max(MIN_BLOCK_WIDTH, _length_within(slab.shape, 1, BLOCK))
+    for atoms in slices(range(0, slab.shape[1], width)):
+        yield atoms, slab[:, atoms]
 
 
 def atom_blocks(array: Array) -> Iterator[tuple[slice, np.ndarray]]:
-    """All frames of a few atoms at a time."""
-    for outer, slab in atom_slabs(array):
-        for inner, block in blocks_of(slab):
-            yield slice(outer.start + inner.start, outer.start + inner.stop), block
+    """Yield the atoms and the values of each block."""
+    for slab_atoms, slab in atom_slabs(array):
+        first = slab_atoms.start
+        for atoms, block in blocks_of(slab):
+            yield slice(first + atoms.start, first + atoms.stop), block
 
 
 def for_kernel(array: np.ndarray) -> np.ndarray:
-    """As kernels take it: any other layout, or a read-only array, would be compiled for anew."""
+    """Return it contiguous and writable. For any other kind, a kernel would be compiled anew."""
     flags = array.flags
     return array if flags.c_contiguous and flags.writeable else array.copy()
 
 
 def all_finite(array: np.ndarray) -> bool:
-    """Of a sum of squares first, which is several times faster."""
+    """It tries a sum of squares first, which is several times faster."""
     return math.isfinite(np.vdot(array, array)) or bool(np.isfinite(array).all())
 
 
 def spaced_indices(n: int, most: int) -> np.ndarray:
-    """Up to `most` indices below `n`, from the first to the last."""
-    return np.unique(np.linspace(0, n - 1, min(n, most)).round().astype(int))
+    """Return up to `most` evenly spaced indices below `n`, from the first to the last."""
+    positions = np.linspace(0, n - 1, min(n, most))
+    return np.unique(positions.round().astype(int))

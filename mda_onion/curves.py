@@ -23,15 +23,14 @@ def find_peaks(curve: np.ndarray) -> np.ndarray:
 
 
 def find_saddles(curve: np.ndarray, peaks: np.ndarray) -> np.ndarray:
-    """For each peak, the lowest point on the easier way to higher ground, or to an end."""
-    found = []
+    """For each peak, return the lowest point on the easier way to higher ground, or to an end."""
+    saddles = []
     for peak in peaks.tolist():
         higher = np.flatnonzero(curve > curve[peak])
-        at = higher.searchsorted(peak)
-        start, stop = higher[at - 1] + 1 if at else 0, higher[at] if at < len(higher) else None
-        left, right = (
-            peak - curve[start : peak + 1][::-1].argmin(),
-            peak + curve[peak:stop].argmin(),
-        )
-        found.append(left if curve[left] > curve[right] else right)
-    return np.array(found, np.intp)
+        n_before = higher.searchsorted(peak)
+        start = higher[n_before - 1] + 1 if n_before > 0 else 0
+        stop = higher[n_before] if n_before < len(higher) else len(curve)
+        left = peak - curve[start : peak + 1][::-1].argmin()
+        right = peak + curve[peak:stop].argmin()
+        saddles.append(left if curve[left] > curve[right] else right)
+    return np.array(saddles, np.intp)

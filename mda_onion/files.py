@@ -17,8 +17,9 @@ COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
 
 def plain_suffix(path: Path) -> str:
     """The extension in lower case, without that of a compression."""
-    compressed = path.suffix.lower() in COMPRESSED_SUFFIXES
-    return (path.with_suffix("") if compressed else path).suffix.lower()
+    if path.suffix.lower() in COMPRESSED_SUFFIXES:
+        path = path.with_suffix("")
+    return path.suffix.lower()
 
 
 @contextmanager
@@ -28,9 +29,10 @@ def replacing(path: Path, keep_suffix: bool = False, syncs: bool = True) -> Iter
     Without `syncs` it is whole after a kill, but perhaps not after a power cut.
     """
     require_writable(path)
-    temporary = path.with_name(
-        f".{path.name[:40]}.{secrets.token_hex(4)}{PARTIAL}{path.suffix * keep_suffix}"
-    )
+    name = f".{path.name[:40]}.{secrets.token_hex(4)}{PARTIAL}"
+    if keep_suffix:  # for a program that chooses the format by it
+        name += path.suffix
+    temporary = path.with_name(name)
     try:
         yield temporary
         if syncs:
@@ -99,7 +101,7 @@ def locked(path: Path) -> Iterator[None]:
 
 
 def file_identity(path: Path) -> str:
-    """It changes when the file is written again."""
+    """Return a text that changes when the file is written again."""
     status = path.stat()
     return f"{path.name} {status.st_ino} {status.st_size} {status.st_mtime_ns}"
 
@@ -117,17 +119,21 @@ def require_no_recorded_input(
     """`entries` have the "path" and the "bytes" that each input had. It may have moved since."""
     existing = [path for path in outputs if path.is_file()]
     for entry in entries:
-        require_no_input(existing, [was := Path(entry["path"])])
+        recorded = Path(entry["path"])
+        require_no_input(existing, [recorded])
         for path in existing:
-            signs = [path.name == was.name, path.stat().st_size == entry["bytes"], not was.exists()]
-            if sum(signs) >= 2 and path.suffix == was.suffix:
+            has_same_name = path.name == recorded.name
+            has_same_size = path.stat().st_size == entry["bytes"]
+            is_input_gone = not recorded.exists()
+            n_signs = sum([has_same_name, has_same_size, is_input_gone])
+            if n_signs >= 2 and path.suffix == recorded.suffix:
                 raise ValueError(
-                    f"{path} seems to be the input {was}, moved or copied. An input is never "
+                    f"{path} seems to be the input {recorded}, moved or copied. An input is never "
                     "overwritten. Use another name."
                 )
 
 
 def remove_partial_files(folder: Path) -> None:
-    """What a killed run has left."""
+    """Remove the temporary files that a killed run has left."""
     for path in folder.glob(f".*.{'[0-9a-f]' * 8}{PARTIAL}"):
         path.unlink(missing_ok=True)

@@ -8,7 +8,8 @@ from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal, TypeVar
 
-Takes = tuple[Literal["states", "signals", "gzip"], ...]
+# The options of `write` that an export takes, and whether it may be compressed.
+ExportOptions = tuple[Literal["states", "signals", "gzip"], ...]
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,11 @@ class Correction(Format):
 
 
 class Boxes(Format):
-    """The box of each frame, in a file of its own. `home` is a function from a path to `Cells`."""
+    """The box of each frame, in a file of its own. `home` is a function that gives `CellSeries`."""
 
 
 class Tracks(Format):
-    """Positions that are loaded whole. `home` is a function from a path to `Tracked`."""
+    """Positions that are loaded whole. `home` is a function that gives `ParticleTracks`."""
 
 
 class SignalFile(Format):
@@ -45,7 +46,7 @@ class Export(Format):
     _: KW_ONLY
     opens_with: str = ""  # advice for the user; {} stands for the file
     stem: str = "colored"  # of the file that `--export ENDING` writes
-    takes: Takes = ()
+    takes: ExportOptions = ()
     needs_universe: bool = True
     # What may be added to the name for the files beside it. `side_files(scene, path)` in the
     # module says which of them a scene needs.
@@ -54,7 +55,7 @@ class Export(Format):
     is_default: bool = False
 
 
-ALL: Takes = ("states", "signals", "gzip")
+ALL: ExportOptions = ("states", "signals", "gzip")
 
 # fmt: off
 FORMATS: tuple[Format, ...] = (
@@ -102,7 +103,10 @@ def formats(kind: type[Kind]) -> list[Kind]:
 
 
 def with_ending(kind: type[Kind], ending: str) -> Kind | None:
-    return next((row for row in formats(kind) if ending in row.endings), None)
+    for row in formats(kind):
+        if ending in row.endings:
+            return row
+    return None
 
 
 def endings_of(rows: Iterable[Format]) -> list[str]:

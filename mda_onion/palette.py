@@ -21,9 +21,10 @@ def color(label: int) -> str:
 def rgb(labels: np.ndarray | int) -> np.ndarray:
     """Red, green and blue from 0 to 1, along a new last axis."""
     labels = np.asarray(labels, int)
-    table = [
-        list(bytes.fromhex(color(label)[1:])) for label in range(-1, labels.max(initial=0) + 1)
-    ]
+    table = []
+    for label in range(-1, labels.max(initial=0) + 1):
+        digits = color(label).removeprefix("#")
+        table.append(list(bytes.fromhex(digits)))
     return (np.array(table) / 255)[labels + 1]
 
 

@@ -36,8 +36,8 @@ class Legend:
         return self.time_step, self.time_unit
 
     def time(self, n_frames: float) -> str:
-        step, unit = self.scale(n_frames)
-        return f"{n_frames * step:.4g} {unit}"
+        frame_length, unit = self.scale(n_frames)
+        return f"{n_frames * frame_length:.4g} {unit}"
 
     def duration(self, n_frames: int) -> str:
         frames = count_in_words(n_frames, "frame")
@@ -45,15 +45,21 @@ class Legend:
 
 
 def count_in_words(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+    ending = "" if n == 1 else "s"
+    return f"{n:,} {noun}{ending}"
 
 
 def join_with_and(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+    """Return "a, b and c"."""
+    parts = [", ".join(items[:-1]), *items[-1:]]
+    return " and ".join(part for part in parts if part)
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.1f}%" if share >= 0.01 or not share else f"{100 * share:.2g}%"
+    """Write a share with one decimal, or with two digits if it is under 1%."""
+    if share >= 0.01 or share == 0:
+        return f"{100 * share:.1f}%"
+    return f"{100 * share:.2g}%"
 
 
 @dataclass
@@ -67,8 +73,12 @@ class Table:
     def text(self) -> str:
         rows = [self.header, *self.rows]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return "\n".join([self.title, *lines, *(fill(note, WIDTH) for note in self.notes)])
+        lines = [self.title]
+        for row in rows:
+            cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+            lines.append("  ".join(cells).rstrip())
+        lines += [fill(note, WIDTH) for note in self.notes]
+        return "\n".join(lines)
 
     def html(self) -> str:
         lines = [f'<table><caption style="text-align:left">{escape(self.title)}</caption>']
@@ -79,7 +89,9 @@ class Table:
                 swatch = f'<span style="color:{palette.color(self.labels[number])}">●</span>'
                 cells[0] = f"{swatch}&nbsp;{cells[0]}"
             lines.append("<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>")
-        return "\n".join([*lines, "</table>", *(f"<p>{escape(note)}</p>" for note in self.notes)])
+        lines.append("</table>")
+        lines += [f"<p>{escape(note)}</p>" for note in self.notes]
+        return "\n".join(lines)
 
 
 class Tabular:

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mda_onion.arrays import DiskArray
-from mda_onion.disk_files import Mapped, remove_stale_scratch
+from mda_onion.disk_files import StridedFile, remove_stale_scratch
 
 SHAPE = 11, 23, 2
 VALUES = np.arange(np.prod(SHAPE), dtype=np.float32).reshape(SHAPE)
@@ -38,15 +38,15 @@ def test_any_view_of_a_mapped_file_is_read_from_the_file(tmp_path, order, step):
     values = np.random.default_rng(0).random((40, 3000, 2)).astype(">f4")
     np.save(tmp_path / "a.npy", values.transpose(order).copy())
     view = np.load(tmp_path / "a.npy", mmap_mode="r").transpose(np.argsort(order))[3:, ::step]
-    ours = DiskArray(pickle.loads(pickle.dumps(Mapped.behind(np.asarray(view)))), None)
+    ours = DiskArray(pickle.loads(pickle.dumps(StridedFile.behind(np.asarray(view)))), None)
     for key in [np.s_[:], np.s_[:, 1:9], np.s_[5:9], np.s_[::3, ::2, 1], np.s_[4:4], np.s_[7, 1]]:
         np.testing.assert_array_equal(ours[key], values[3:, ::step][key])
 
 
 def test_a_mapping_with_changes_of_its_own_does_not_stand_for_its_file(tmp_path):
     np.save(tmp_path / "a.npy", VALUES)
-    assert Mapped.behind(np.load(tmp_path / "a.npy", mmap_mode="c")) is None
-    assert Mapped.behind(np.load(tmp_path / "a.npy", mmap_mode="r") + 1) is None
+    assert StridedFile.behind(np.load(tmp_path / "a.npy", mmap_mode="c")) is None
+    assert StridedFile.behind(np.load(tmp_path / "a.npy", mmap_mode="r") + 1) is None
 
 
 def test_a_named_scratch_file_goes_with_its_array_or_after_a_kill_but_not_before(tmp_path):
@@ -73,6 +73,6 @@ def test_a_mapping_does_not_stand_for_a_file_that_has_replaced_its_own(tmp_path)
     np.save(tmp_path / "a.npy", VALUES)
     np.save(tmp_path / "b.npy", VALUES)
     mapped = np.load(tmp_path / "a.npy", mmap_mode="r")
-    assert Mapped.behind(mapped)
+    assert StridedFile.behind(mapped)
     (tmp_path / "b.npy").replace(tmp_path / "a.npy")
-    assert Mapped.behind(mapped) is None
+    assert StridedFile.behind(mapped) is None

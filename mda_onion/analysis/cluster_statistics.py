@@ -141,7 +141,7 @@ def mean_windows(signals: SignalsLike, clustering: Clustering) -> dict[int, stat
         units, and `n_windows`.
     """
     unread_signals, data = _match_signals(signals, clustering)
-    return statistics.mean_windows(unread_signals.checked(), data.runs, data.fit.delta_t)
+    return statistics.mean_windows(unread_signals.check(), data.runs, data.fit.delta_t)
 
 
 def information_gain(
@@ -168,7 +168,7 @@ def information_gain(
         The gain in bits. Two equally large, separate states give 1.
     """
     unread_signals, data = _match_signals(signals, clustering)
-    return statistics.information_gain(unread_signals.checked(), data.runs, data.fit, bins)
+    return statistics.information_gain(unread_signals.check(), data.runs, data.fit, bins)
 
 
 def _match_signals(signals: SignalsLike, clustering: Clustering) -> tuple[Signals, ClusteringData]:
@@ -178,7 +178,7 @@ def _match_signals(signals: SignalsLike, clustering: Clustering) -> tuple[Signal
             f"{type(clustering).__name__} is not a Clustering. Give what cluster returned, or "
             "results.clustering."
         )
-    unread_signals = Signals.unread(signals)
+    unread_signals = Signals.unchecked(signals)
     data = data_of(clustering)
     unread_signals.require_shape_of(data.runs, data.fit.n_dims)
     return unread_signals, data

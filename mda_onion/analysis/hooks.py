@@ -8,13 +8,12 @@ from __future__ import annotations
 
 from typing import Any
 
-import cloudpickle
 import numpy as np
-from MDAnalysis.analysis.backends import BackendSerial
 from MDAnalysis.analysis.base import AnalysisBase, Results
 
 from ..io.mdanalysis_internals import prepare_sliced_trajectory, run_frame_hooks
-from ..parallel import backends
+from ..parallel.backends import Backend
+from ..parallel.executor import Executor
 
 
 class HookedAnalysis(AnalysisBase):
@@ -23,24 +22,23 @@ class HookedAnalysis(AnalysisBase):
     def _single_frame(self) -> None:
         """Do nothing. It is here so that a subclass can call `super()._single_frame()`."""
 
-    def _call_frame_hooks(
-        self, frames: np.ndarray, backend: backends.Backend, n_parts: int | None
-    ) -> None:
+    def _call_frame_hooks(self, frames: np.ndarray, backend: Backend, n_parts: int | None) -> None:
         """Call `_prepare`, and `_single_frame` at each of `frames` if a subclass defines it."""
         if not self._overrides("_single_frame"):
             self._call_prepare(frames)
             return
         rows_and_frames = np.column_stack([np.arange(len(frames)), frames])
         # Without an aggregator, nothing says how the workers' results would be joined.
-        if isinstance(backend, BackendSerial) or not self._overrides("_get_aggregator"):
+        if not backend.has_workers or not self._overrides("_get_aggregator"):
             run_frame_hooks(self, rows_and_frames)
             return
 
-        job = cloudpickle.dumps(self._run_hooks_on_part)
-        self._call_prepare(frames)  # here too, as `_conclude` may need what it sets
         n_parts = min(len(frames), n_parts or backend.n_workers)
         task_arguments = ((part,) for part in np.array_split(rows_and_frames, n_parts))
-        results_by_first_row = dict(backend.results(job, task_arguments))
+        # The workers get the analysis as it is before `_prepare`.
+        outputs = Executor(backend).map_unordered(self._run_hooks_on_part, task_arguments)
+        self._call_prepare(frames)  # here too, as `_conclude` may need what it sets
+        results_by_first_row = dict(outputs)
         in_order = [Results(results_by_first_row[row]) for row in sorted(results_by_first_row)]
         self.results.update(self._get_aggregator().merge(in_order))
 

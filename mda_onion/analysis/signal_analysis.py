@@ -211,7 +211,7 @@ class SignalAnalysis(HookedAnalysis):
     ) -> backends.Backend:
         """Return the backend that the arguments of `run` ask for, if this analysis can use it."""
         chosen_backend = backends.choose_backend(backend, n_workers, client)
-        name = backends.backend_name(chosen_backend)
+        name = chosen_backend.name
         supported = self.get_supported_backends()
         if name != "serial":
             require_parallelizable(self, chosen_backend)

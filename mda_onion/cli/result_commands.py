@@ -29,9 +29,9 @@ from ..io.opening import open_universe
 from ..io.reader_choice import find_own_reader
 from ..io.signal_files import lacks_positions, read_signals
 from ..pipeline.clustering import ClusterSettings, change_smoothing, cluster_measurement
-from ..pipeline.collecting import copy_as_floats
 from ..pipeline.comparing import Comparison, compare_results, signal_differences
 from ..pipeline.context import RunContext
+from ..pipeline.disk_signals import copy_as_floats
 from ..pipeline.measuring import measure_all_frames
 from ..pipeline.signal_settings import SignalSettings
 from ..pipeline.store import Store

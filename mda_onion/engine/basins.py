@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -13,9 +13,11 @@ import numpy as np
 from ..arrays import Array, atom_slabs, empty_beside
 from .gaussian import RIDGE, TINY, Gaussian
 from .signals import Signals, scattered_indices
-from .valleys import Valley, ValleyFinder, witnesses
+from .valleys import Valley, ValleyFinder, number_sources
 
-MAX_VALUES, MIN_POINTS = 1 << 18, 1 << 16  # in all dimensions together, and in each
+# The size of the sample: in all dimensions together, but so many in each, from so many frames.
+MAX_VALUES = 1 << 18
+MIN_POINTS = 1 << 16
 MIN_ROWS = 64
 # In several dimensions, valleys are sought along the way from each state to so many of the nearest.
 N_NEAREST = 3
@@ -41,25 +43,69 @@ class Basins:
         return max(self.of_state, default=0)
 
     def members(self, basin: int) -> list[int]:
-        return [label for label, own in enumerate(self.of_state, start=1) if own == basin]
+        """Return the labels of a basin's states."""
+        return [index + 1 for index, number in enumerate(self.of_state) if number == basin]
 
     def of(self, labels: np.ndarray) -> np.ndarray:
-        """0 and -1 stay as they are."""
+        """Return the basin of each label. 0 and -1 stay as they are."""
         return np.array([0, *self.of_state, -1], np.int8)[labels]
 
     def of_all(self, labels: Array) -> Array:
-        found = empty_beside(labels, labels.shape, np.int8)
+        """The same for the labels of a whole run, which may be on disk."""
+        basins = empty_beside(labels, labels.shape, np.int8)
         for atoms, slab in atom_slabs(labels):
-            found[:, atoms] = self.of(slab)
-        return found
+            basins[:, atoms] = self.of(slab)
+        return basins
 
 
 def find_basins(states: list[Gaussian], signals: Signals) -> Basins:
+    """Split the states at the deepest valley among them, and then each side in the same way."""
     if len(states) < 2:
         return Basins([1] * len(states), [])
-    if signals not in _landscapes:
-        _landscapes[signals] = DensitySample.of(signals)
-    return _landscapes[signals].basins(states)
+    if signals not in _samples:
+        _samples[signals] = DensitySample.draw(signals)
+    whole = _samples[signals]
+
+    basins: list[list[int]] = []  # each as indices of `states`
+    boundaries: list[BasinBoundary] = []
+    to_split = [(list(range(len(states))), whole)]
+    while to_split:
+        group, sample = to_split.pop()
+        cut = sample.deepest_cut([states[i] for i in group], whole)
+        if cut is None:
+            basins.append(group)
+            continue
+        low = [i for i in group if float(cut.direction @ states[i].mean) <= cut.valley.position]
+        high = [i for i in group if i not in low]
+        boundaries.append(_boundary(states, low, high, cut))
+        if len(low) == len(high) == 1:  # which saves splitting the sample
+            basins += [low, high]
+            continue
+        for side, side_sample in zip((low, high), sample.split(cut), strict=True):
+            if len(side) == 1:
+                basins.append(side)
+            else:
+                to_split.append((side, side_sample))
+
+    basin_of_state = [0] * len(states)
+    for number, group in enumerate(sorted(basins), start=1):
+        for index in group:
+            basin_of_state[index] = number
+    return Basins(basin_of_state, sorted(boundaries))
+
+
+def _boundary(states: list[Gaussian], low: list[int], high: list[int], cut: _Cut) -> BasinBoundary:
+    facing = min(product(low, high), key=lambda pair: _separation(states[pair[0]], states[pair[1]]))
+    labels = (min(facing) + 1, max(facing) + 1)
+    position = cut.valley.position if len(cut.direction) == 1 else np.nan
+    return BasinBoundary(labels, cut.valley.depth, position)
+
+
+class _Cut(NamedTuple):
+    """A valley of the density along one direction."""
+
+    direction: np.ndarray
+    valley: Valley
 
 
 @dataclass(eq=False)
@@ -67,143 +113,121 @@ class DensitySample:
     """A sample of the values. Their valleys are the same at every Δt."""
 
     points: np.ndarray  # (n_dims, n)
-    witness: np.ndarray
-    n_witnesses: int
+    sources: np.ndarray  # (n,), as in `valleys.py`
+    n_sources: int
     resolution: np.ndarray  # (n_dims,)
     # What has been worked out for one Δt and may serve another: by a cut's direction and place,
     # the points on either side; and by direction, the valleys.
     _sides: dict[tuple[bytes, float], list[DensitySample]] = field(default_factory=dict)
-    _found: dict[bytes, list[Valley]] = field(default_factory=dict)
+    _valleys: dict[bytes, list[Valley]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, signals: Signals) -> DensitySample:
+    def draw(cls, signals: Signals) -> DensitySample:
         sample = signals.sample
         share = max(MAX_VALUES, MIN_POINTS * sample.n_dims) / sample.size
-        points, witness, n_known = [], [], 0
+        points_by_run = []
+        sources_by_run = []
+        first_source = 0
         for run in sample.runs:
             rows = scattered_indices(run.length, max(MIN_ROWS, round(share * run.length)))
+            n_atoms = round(share * run.length * run.n_atoms / len(rows)) + 1
+            atoms = scattered_indices(run.n_atoms, n_atoms)
             values = np.concatenate([block[:, rows] for _, block in run.blocks()], axis=2)
-            atoms = scattered_indices(
-                run.n_atoms, round(share * run.length * run.n_atoms / len(rows)) + 1
-            )
-            values, own = values[:, :, atoms], witnesses(len(rows), len(atoms))
-            known = ~np.isnan(values).any(axis=0)
-            points.append(values.reshape(len(values), -1).compress(known.ravel(), axis=1))
-            witness.append(own[known] + n_known)
-            n_known += int(own.max()) + 1
-        noise = signals.noise
-        resolution = np.maximum(noise.least_bandwidth, noise.resolution)
-        whose = np.concatenate(witness)
-        n_witnesses = int(whose.max(initial=0)) + 1
-        return cls(np.concatenate(points, axis=1, dtype=float), whose, n_witnesses, resolution)
+            values = values[:, :, atoms]
+            is_known = ~np.isnan(values).any(axis=0)
+            points_by_run.append(values.reshape(len(values), -1).compress(is_known.ravel(), axis=1))
+            run_sources = number_sources(len(rows), len(atoms))
+            sources_by_run.append(run_sources[is_known] + first_source)
+            first_source += int(run_sources.max()) + 1
+        points = np.concatenate(points_by_run, axis=1, dtype=float)
+        sources = np.concatenate(sources_by_run)
+        resolution = np.maximum(signals.noise.least_bandwidth, signals.noise.resolution)
+        return cls(points, sources, int(sources.max(initial=0)) + 1, resolution)
 
-    def basins(self, states: list[Gaussian]) -> Basins:
-        groups: list[list[int]] = []
-        divides: list[BasinBoundary] = []
-        waiting = [(list(range(len(states))), self)]
-        while waiting:
-            group, landscape = waiting.pop()
-            if not (cut := landscape.deepest_cut([states[i] for i in group], self)):
-                groups.append(group)
-                continue
-            direction, valley = cut
-            places = {i: float(direction @ states[i].mean) for i in group}
-            low = [i for i in group if places[i] <= valley.position]
-            high = [i for i in group if i not in low]
-            facing = min(
-                ((i, j) for i in low for j in high), key=lambda ij: _apart(*(states[i] for i in ij))
-            )
-            position = valley.position if len(direction) == 1 else np.nan
-            divides.append(
-                BasinBoundary((min(facing) + 1, max(facing) + 1), valley.depth, position)
-            )
-            groups += [side for side in (low, high) if len(side) == 1]
-            if len(low) > 1 or len(high) > 1:
-                sides = zip((low, high), landscape.sides(direction, valley.position), strict=True)
-                waiting += [one for one in sides if len(one[0]) > 1]
-        basin_of = {i: basin for basin, group in enumerate(sorted(groups), 1) for i in group}
-        return Basins([basin_of[i] for i in range(len(states))], sorted(divides))
+    def deepest_cut(self, states: list[Gaussian], whole: DensitySample) -> _Cut | None:
+        """Return the surest of the valleys that have some of `states` on either side."""
+        cuts = []
+        for direction in _directions(states):
+            places = [float(direction @ state.mean) for state in states]
+            # In one dimension, a part has the valleys of the whole.
+            sample = whole if len(direction) == 1 else self
+            valleys = [*sample.valleys(direction), *self._gaps_at_rare_states(states, direction)]
+            for valley in valleys:
+                if min(places) <= valley.position < max(places):
+                    cuts.append(_Cut(direction, valley))
+        return max(cuts, key=lambda cut: cut.valley.sure_depth, default=None)
 
-    def sides(self, direction: np.ndarray, position: float) -> list[DensitySample]:
-        key = direction.tobytes(), position
-        if not (sides := self._sides.get(key)):
-            is_low = self._along(direction) <= position
-            sides = [
-                DensitySample(
-                    self.points.take(own, 1),
-                    self.witness.take(own),
-                    self.n_witnesses,
-                    self.resolution,
-                )
-                for own in map(np.flatnonzero, (is_low, ~is_low))
-            ]
-        if np.count_nonzero(direction) == 1:  # no other direction comes again
+    def valleys(self, direction: np.ndarray) -> list[Valley]:
+        key = direction.tobytes()
+        if key not in self._valleys:
+            resolution = float(np.linalg.norm(direction * self.resolution))
+            finder = ValleyFinder(self._along(direction), self.sources, self.n_sources, resolution)
+            self._valleys[key] = finder.valleys()
+        return self._valleys[key]
+
+    def split(self, cut: _Cut) -> list[DensitySample]:
+        """Return the points below a cut, and those above it."""
+        key = (cut.direction.tobytes(), cut.valley.position)
+        if key in self._sides:
+            return self._sides[key]
+        is_below = self._along(cut.direction) <= cut.valley.position
+        sides = [self._where(is_below), self._where(~is_below)]
+        if np.count_nonzero(cut.direction) == 1:  # no direction but an axis comes again
             self._sides[key] = sides
         return sides
+
+    def _where(self, mask: np.ndarray) -> DensitySample:
+        kept = np.flatnonzero(mask)
+        points = self.points.take(kept, axis=1)
+        return DensitySample(points, self.sources.take(kept), self.n_sources, self.resolution)
 
     def _along(self, direction: np.ndarray) -> np.ndarray:
         return self.points[0] if len(direction) == 1 else direction @ self.points
 
-    def deepest_cut(
-        self, states: list[Gaussian], whole: DensitySample
-    ) -> tuple[np.ndarray, Valley] | None:
-        """Of the valleys that have some of `states` on either side."""
-        cuts = []
-        for direction in _directions(states):
-            places = [float(direction @ one.mean) for one in states]
-            # In one dimension, a part has the valleys of the whole.
-            found = (whole if len(direction) == 1 else self).valleys(direction)
-            found = [*found, *self._unseen(states, direction)]
-            cuts += [(direction, one) for one in found if min(places) <= one.position < max(places)]
-        return max(cuts, key=lambda cut: cut[1].sure_depth, default=None)
-
-    def valleys(self, direction: np.ndarray) -> list[Valley]:
-        if (key := direction.tobytes()) not in self._found:
-            resolution = float(np.linalg.norm(direction * self.resolution))
-            density = ValleyFinder(
-                self._along(direction), self.witness, self.n_witnesses, resolution
-            )
-            self._found[key] = density.valleys()
-        return self._found[key]
-
-    def _unseen(self, states: list[Gaussian], direction: np.ndarray) -> Iterator[Valley]:
-        """The gap beside a state that is too rare for the sample, if it is wider than either."""
-        spans = sorted(
-            (direction @ one.mean, one.radius * (direction @ one.covariance @ direction) ** 0.5, i)
-            for i, one in enumerate(states)
-        )
-        for (low, below, i), (high, above, j) in pairwise(spans):
-            if high - low > 2 * (below + above):
-                counts = (np.count_nonzero(states[k].contains(self.points)) for k in (i, j))
-                if min(counts) < MIN_SAMPLED:
-                    yield Valley(float(low + below + high - above) / 2, 1.0, 0.0)
+    def _gaps_at_rare_states(
+        self, states: list[Gaussian], direction: np.ndarray
+    ) -> Iterator[Valley]:
+        """Yield the gap beside a state that is too rare for the sample, if wider than either."""
+        intervals = []
+        for index, state in enumerate(states):
+            reach = state.radius * (direction @ state.covariance @ direction) ** 0.5
+            intervals.append((direction @ state.mean, reach, index))
+        for (low, low_reach, i), (high, high_reach, j) in pairwise(sorted(intervals)):
+            if high - low > 2 * (low_reach + high_reach):
+                n_in_low = np.count_nonzero(states[i].contains(self.points))
+                n_in_high = np.count_nonzero(states[j].contains(self.points))
+                if min(n_in_low, n_in_high) < MIN_SAMPLED:
+                    middle = float(low + low_reach + high - high_reach) / 2
+                    yield Valley(middle, depth=1.0, sure_depth=0.0)
 
 
-_landscapes: WeakKeyDictionary[Signals, DensitySample] = WeakKeyDictionary()
+_samples: WeakKeyDictionary[Signals, DensitySample] = WeakKeyDictionary()
 
 
 def _directions(states: list[Gaussian]) -> list[np.ndarray]:
-    """The axes, and the directions that best tell neighboring states apart."""
-    if len(states) < 2:
-        return []
-    if len(axes := list(np.eye(len(states[0].mean)))) == 1:
+    """Return the axes, and the directions that best tell neighboring states apart."""
+    axes = list(np.eye(len(states[0].mean)))
+    if len(axes) == 1:
         return axes
     pairs = set()
-    for i, one in enumerate(states):
-        others = sorted(set(range(len(states))) - {i}, key=lambda j: _apart(one, states[j]))
-        pairs |= {(min(i, j), max(i, j)) for j in others[:N_NEAREST]}
+    for i, state in enumerate(states):
+        others = [j for j in range(len(states)) if j != i]
+        others.sort(key=lambda j: _separation(state, states[j]))
+        for j in others[:N_NEAREST]:
+            pairs.add((min(i, j), max(i, j)))
     return axes + [_discriminant(states[i], states[j]) for i, j in sorted(pairs)]
 
 
-def _discriminant(one: Gaussian, other: Gaussian) -> np.ndarray:
-    """Fisher's, in units in which no dimension is singular."""
-    gap, covariance = other.mean - one.mean, one.covariance + other.covariance
+def _discriminant(first: Gaussian, second: Gaussian) -> np.ndarray:
+    """Return Fisher's direction, worked out in units in which no dimension is singular."""
+    gap = second.mean - first.mean
+    covariance = first.covariance + second.covariance
     unit = np.maximum(np.sqrt(covariance.diagonal()) + RIDGE * abs(gap), TINY)
     scaled = covariance / unit / unit[:, None] + RIDGE * np.eye(len(gap))
     return np.linalg.solve(scaled, gap / unit) / unit
 
 
-def _apart(one: Gaussian, other: Gaussian) -> float:
-    if len(one.mean) == 1:
-        return abs(float(one.mean[0] - other.mean[0]))
-    return float(_discriminant(one, other) @ (other.mean - one.mean))
+def _separation(first: Gaussian, second: Gaussian) -> float:
+    if len(first.mean) == 1:
+        return abs(float(first.mean[0] - second.mean[0]))
+    return float(_discriminant(first, second) @ (second.mean - first.mean))

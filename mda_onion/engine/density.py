@@ -1,4 +1,4 @@
-"""The peaks of a one-dimensional kernel density."""
+"""The modes of a one-dimensional kernel density: its significant peaks, each with a Gaussian."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ KERNEL /= KERNEL.sum()
 # The variance of a smoothed count is this share of it.
 COUNTING_VARIANCE = float(KERNEL @ KERNEL)
 # Values further than this many bandwidths from the median get a grid of their own.
-FENCE = 600
+GRID_REACH = 600
 # A peak rises above its valley by this many times the counting noise,
 MIN_PROMINENCE = 4.0
 # or the valley is this empty, which no correlation between frames explains.
@@ -27,157 +27,217 @@ POWERS = np.add.outer(range(3), range(3))  # in the normal equations of a parabo
 
 
 class NoiseScale(NamedTuple):
-    """What the signal's steps say about its values along one direction."""
+    """What the signal's noise says about its values along one direction."""
 
     least_bandwidth: float
-    step: float
+    jitter: float
     memory: float
-    sampled: float  # the share of the frames that the values come from
+    sampled_share: float  # of the frames, that the values come from
 
     def redundancy(self, distance: float) -> float:
-        """How many of the values count as one, for a feature of this size."""
-        # A walk crosses it in (distance / step)² frames, but noise that forgets is no slower.
-        most = 2 * self.memory - 1
-        dwell = most if distance >= self.step * most**0.5 else (distance / self.step) ** 2
-        return max(1.0, dwell * self.sampled)
+        """Return how many of the values count as one, for a feature of this size."""
+        # A walk crosses it in (distance / jitter)² frames, but noise that forgets is no slower.
+        n_frames = 2 * self.memory - 1
+        if distance < self.jitter * n_frames**0.5:
+            n_frames = (distance / self.jitter) ** 2
+        return max(1.0, n_frames * self.sampled_share)
 
 
 class Mode(NamedTuple):
     mean: float
     std: float
-    area: float  # the values under the Gaussian
+    area: float  # the number of values under the Gaussian
     low: float  # its stretch of the values: from valley to valley
     high: float
 
 
-def find_modes(values: np.ndarray, grain: NoiseScale) -> list[Mode]:
-    """The significant peaks of sorted `values`, from low to high."""
+class _KernelDensity(NamedTuple):
+    centres: np.ndarray  # of the bins
+    counts: np.ndarray  # smoothed, in each bin
+    bandwidth: float
+
+
+class _ParabolaFit(NamedTuple):
+    mean: float
+    std: float
+    area: float
+
+
+def find_modes(values: np.ndarray, noise: NoiseScale) -> list[Mode]:
+    """Return the significant peaks of sorted `values`, from low to high."""
     if len(values) < MIN_POINTS:
         return []
-    first, middle, last = (float(values[i]) for i in (0, len(values) // 2, -1))
-    if first == last:
-        return [Mode(first, 0.0, len(values), first, last)]
-    bandwidth = _bandwidth(values, grain)
-    start, stop = _between(values, middle - FENCE * bandwidth, middle + FENCE * bandwidth)
-    if stop - start < len(values):
-        parts = values[:start], values[start:stop], values[stop:]
-        return [mode for part in parts for mode in find_modes(part, grain)]
-    centres, density = _density(values, bandwidth)
-    valleys = _valleys(density, bandwidth, grain, DEEP_VALLEY)
-    # Silverman's rule assumes one peak, and blurs several that are far apart and few in values.
-    noise = max(grain.step * (grain.memory / 2) ** 0.5, grain.least_bandwidth)
-    for finer in (bandwidth / 2, bandwidth / 4):
-        if not valleys and finer > noise:
-            grid = _density(values, finer)
-            if valleys := _valleys(grid[1], finer, grain, 0):
-                (centres, density), bandwidth = grid, finer
-    bounds = [0, *values.searchsorted(centres[valleys].astype(values.dtype)), len(values)]
-    edges = [0, *valleys, len(density) - 1]
+    lowest = float(values[0])
+    highest = float(values[-1])
+    if lowest == highest:
+        return [Mode(lowest, 0.0, len(values), lowest, highest)]
+
+    median = float(values[len(values) // 2])
+    bandwidth = _bandwidth(values, noise)
+    on_grid = _between(values, median - GRID_REACH * bandwidth, median + GRID_REACH * bandwidth)
+    if on_grid.stop - on_grid.start < len(values):
+        below = find_modes(values[: on_grid.start], noise)
+        within = find_modes(values[on_grid], noise)
+        above = find_modes(values[on_grid.stop :], noise)
+        return below + within + above
+
+    density, valleys = _density_with_valleys(values, bandwidth, noise)
+    valley_values = density.centres[valleys].astype(values.dtype)
+    value_bounds = [0, *values.searchsorted(valley_values), len(values)]
+    bin_bounds = [0, *valleys, len(density.counts) - 1]
     modes = []
-    for i in range(len(edges) - 1):
-        stretch, bins = values[bounds[i] : bounds[i + 1]], slice(edges[i], edges[i + 1] + 1)
+    for i in range(len(valleys) + 1):
+        stretch = values[value_bounds[i] : value_bounds[i + 1]]
         if len(stretch) < MIN_POINTS:
             continue
-        if len(stretch) < len(values) and _bandwidth(stretch, grain) < bandwidth / 2:
-            modes += find_modes(stretch, grain)
+        if len(stretch) < len(values) and _bandwidth(stretch, noise) < density.bandwidth / 2:
+            modes += find_modes(stretch, noise)
         else:
-            modes.append(_fit(stretch, centres[bins], density[bins], bandwidth, grain))
+            bins = slice(bin_bounds[i], bin_bounds[i + 1] + 1)
+            part = _KernelDensity(density.centres[bins], density.counts[bins], density.bandwidth)
+            modes.append(_fit_mode(stretch, part, noise))
     return modes
 
 
-def _between(values: np.ndarray, low: float, high: float) -> tuple[int, int]:
-    cast = values.dtype.type
-    return int(values.searchsorted(cast(low))), int(values.searchsorted(cast(high), "right"))
+def _density_with_valleys(
+    values: np.ndarray, bandwidth: float, noise: NoiseScale
+) -> tuple[_KernelDensity, list[int]]:
+    density = _kernel_density(values, bandwidth)
+    valleys = _valley_bins(density, noise, DEEP_VALLEY)
+    if valleys:
+        return density, valleys
+    # Silverman's rule assumes one peak, and blurs several that are far apart and few in values.
+    noise_width = max(noise.jitter * (noise.memory / 2) ** 0.5, noise.least_bandwidth)
+    for finer_bandwidth in (bandwidth / 2, bandwidth / 4):
+        if finer_bandwidth > noise_width:
+            finer = _kernel_density(values, finer_bandwidth)
+            valleys = _valley_bins(finer, noise, deep_valley=0)
+            if valleys:
+                return finer, valleys
+    return density, []
+
+
+def _between(values: np.ndarray, low: float, high: float) -> slice:
+    """Return the stretch of sorted `values` from `low` to `high`."""
+    as_float = values.dtype.type
+    start = int(values.searchsorted(as_float(low)))
+    stop = int(values.searchsorted(as_float(high), "right"))
+    return slice(start, stop)
 
 
 def _spread(values: np.ndarray) -> float:
-    """The standard deviation, from the quartiles."""
+    """Return the standard deviation of sorted `values`, from their quartiles."""
     quarter = len(values) // 4
     return (float(values[-1 - quarter]) - float(values[quarter])) / 1.349
 
 
-def _bandwidth(values: np.ndarray, grain: NoiseScale) -> float:
+def _bandwidth(values: np.ndarray, noise: NoiseScale) -> float:
     """Silverman's rule, but never finer than the signal's jitter or its floating-point grid."""
-    rule = 0.9 * _spread(values) * len(values) ** -0.2
-    grid = 4 * float(np.spacing(abs(values[len(values) // 2])))
-    return max(rule, grain.least_bandwidth, grid, 1e-30)
+    silverman = 0.9 * _spread(values) * len(values) ** -0.2
+    float_grid = 4 * float(np.spacing(abs(values[len(values) // 2])))
+    return max(silverman, noise.least_bandwidth, float_grid, 1e-30)
 
 
-def _density(values: np.ndarray, bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
-    """Bin centres, and the smoothed count in each bin."""
-    width, middle = bandwidth / BINS_PER_BANDWIDTH, float(values[len(values) // 2])
+def _kernel_density(values: np.ndarray, bandwidth: float) -> _KernelDensity:
+    bin_width = bandwidth / BINS_PER_BANDWIDTH
+    median = float(values[len(values) // 2])
+    margin = len(KERNEL) // 2 + 1
+    n_below = math.ceil((median - float(values[0])) / bin_width) + margin
+    n_above = math.ceil((float(values[-1]) - median) / bin_width) + margin
     # The grid hangs on the median, off centre so that no level of a comb sits on an edge.
-    below = math.ceil((middle - float(values[0])) / width) + len(KERNEL) // 2 + 1
-    above = math.ceil((float(values[-1]) - middle) / width) + len(KERNEL) // 2 + 1
-    edges = middle + width * (np.arange(-below, above + 1) + 0.4871)
-    below_edge = values.searchsorted(edges.astype(values.dtype))
-    return edges[:-1] + width / 2, np.convolve(below_edge[1:] - below_edge[:-1], KERNEL, "same")
+    edges = median + bin_width * (np.arange(-n_below, n_above + 1) + 0.4871)
+    n_below_edge = values.searchsorted(edges.astype(values.dtype))
+    counts = n_below_edge[1:] - n_below_edge[:-1]
+    centres = edges[:-1] + bin_width / 2
+    return _KernelDensity(centres, np.convolve(counts, KERNEL, "same"), bandwidth)
 
 
-def _valleys(density: np.ndarray, bandwidth: float, grain: NoiseScale, deep: float) -> list[int]:
-    """The lowest bin between each two neighboring significant peaks."""
+def _valley_bins(density: _KernelDensity, noise: NoiseScale, deep_valley: float) -> list[int]:
+    """Return the lowest bin between each two neighboring significant peaks."""
     # The slope breaks ties, or two equal teeth would each be as prominent as the whole peak.
-    density = density * (1 + 1e-12 * np.arange(len(density)))
-    peaks = np.flatnonzero((density[1:-1] > density[:-2]) & (density[1:-1] > density[2:])) + 1
-    peaks = peaks[density[peaks] > MIN_POINTS * KERNEL.max() / 2]
+    counts = density.counts * (1 + 1e-12 * np.arange(len(density.counts)))
+    is_peak = (counts[1:-1] > counts[:-2]) & (counts[1:-1] > counts[2:])
+    peaks = np.flatnonzero(is_peak) + 1
+    peaks = peaks[counts[peaks] > MIN_POINTS * KERNEL.max() / 2]
     if len(peaks) < 2:
         return []
-    kept = []
-    for peak, saddle in zip(peaks, find_saddles(density, peaks), strict=True):
-        height, rise = density[peak], density[peak] - density[saddle]
-        distance = abs(saddle - peak) * bandwidth / BINS_PER_BANDWIDTH
-        variance = (2 * height - rise) * COUNTING_VARIANCE * grain.redundancy(distance)
-        if rise > (1 - deep) * height or rise**2 > MIN_PROMINENCE**2 * variance:
-            kept.append(peak)
-    valleys = []
-    for left, right in pairwise(kept):
-        lowest = np.flatnonzero(density[left:right] == density[left:right].min())
-        valleys.append(left + int(lowest[len(lowest) // 2]))
-    return valleys
+
+    significant = []
+    for peak, saddle in zip(peaks, find_saddles(counts, peaks), strict=True):
+        height = counts[peak]
+        rise = height - counts[saddle]
+        distance = abs(saddle - peak) * density.bandwidth / BINS_PER_BANDWIDTH
+        variance = (2 * height - rise) * COUNTING_VARIANCE * noise.redundancy(distance)
+        is_deep = rise > (1 - deep_valley) * height
+        if is_deep or rise**2 > MIN_PROMINENCE**2 * variance:
+            significant.append(peak)
+    return [lowest_bin(counts, left, right) for left, right in pairwise(significant)]
 
 
-def _fit(
-    values: np.ndarray,
-    centres: np.ndarray,
-    density: np.ndarray,
-    bandwidth: float,
-    grain: NoiseScale,
-) -> Mode:
-    """The narrower of two Gaussians: one fitted between the valleys, one above half height."""
+def lowest_bin(counts: np.ndarray, start: int, stop: int) -> int:
+    """Return the lowest bin from `start` to before `stop`. Of several, it is the middle one."""
+    stretch = counts[start:stop]
+    lowest = np.flatnonzero(stretch == stretch.min())
+    return int(start + lowest[len(lowest) // 2])
+
+
+def _fit_mode(values: np.ndarray, density: _KernelDensity, noise: NoiseScale) -> Mode:
+    """Take the narrower of two Gaussians: one fitted between the valleys, one above half height."""
     spread = _spread(values)
     # Values that repeat each other roughen the density, so they need a wider kernel.
-    wider = min(0.9 * spread * (len(values) / grain.redundancy(spread)) ** -0.2, spread / 2)
-    if wider > 1.5 * bandwidth:
-        bandwidth = wider
-        centres, density = _density(values, bandwidth)
-    top = int(density.argmax())
-    low = np.flatnonzero(density < density[top] / 2)
-    # Towards a shallow valley the density is mostly the neighbor's, so go only half the way.
-    first, last = low[low < top][-1:], low[low > top][:1]
-    half = slice(
-        first[0] if len(first) else top // 2,
-        (last[0] if len(last) else (top + len(density)) // 2) + 1,
-    )
-    fits = [_parabola(centres[bins], density[bins]) for bins in (slice(None), half)]
-    good = [fit for fit in fits if fit is not None]
-    mean, std, count = min(good, key=lambda fit: fit[1], default=(centres[top], 0.0, 0.0))
+    n_independent = len(values) / noise.redundancy(spread)
+    wider_bandwidth = min(0.9 * spread * n_independent**-0.2, spread / 2)
+    if wider_bandwidth > 1.5 * density.bandwidth:
+        density = _kernel_density(values, wider_bandwidth)
+    centres, counts, bandwidth = density
+
+    top = int(counts.argmax())
+    fits = []
+    for bins in (slice(None), _bins_above_half_height(counts, top)):
+        fit = _fit_parabola(centres[bins], counts[bins])
+        if fit is not None:
+            fits.append(fit)
+    no_fit = _ParabolaFit(centres[top], 0.0, 0.0)
+    mean, std, area = min(fits, key=lambda fit: fit.std, default=no_fit)
+
     if std > 1.3 * bandwidth:
         std = math.sqrt(std**2 - bandwidth**2)
     else:  # narrower than the kernel can tell, or no Gaussian at all: ask the values
-        near = values[slice(*_between(values, mean - 3 * bandwidth, mean + 3 * bandwidth))]
-        near = near if good and len(near) else values
-        mean, std, count = float(near[len(near) // 2]), _spread(near), len(near)
-    return Mode(mean, std, count, float(values[0]), float(values[-1]))
+        near = values[_between(values, mean - 3 * bandwidth, mean + 3 * bandwidth)]
+        if not fits or not len(near):
+            near = values
+        mean = float(near[len(near) // 2])
+        std = _spread(near)
+        area = len(near)
+    return Mode(mean, std, area, float(values[0]), float(values[-1]))
 
 
-def _parabola(centres: np.ndarray, density: np.ndarray) -> tuple[float, float, float] | None:
-    """Mean, standard deviation and area of a Gaussian, by least squares on the log."""
-    top = int(density.argmax())
-    if log_parabola_sums(density, top, sums := np.zeros(8)) < 3:
+def _bins_above_half_height(counts: np.ndarray, top: int) -> slice:
+    low_bins = np.flatnonzero(counts < counts[top] / 2)
+    before = low_bins[low_bins < top]
+    after = low_bins[low_bins > top]
+    # Towards a shallow valley the density is mostly the neighbor's, so go only half the way.
+    first = before[-1] if len(before) else top // 2
+    last = after[0] if len(after) else (top + len(counts)) // 2
+    return slice(first, last + 1)
+
+
+def _fit_parabola(centres: np.ndarray, counts: np.ndarray) -> _ParabolaFit | None:
+    """Fit a Gaussian by least squares on the log of the counts. None if they are no peak."""
+    top = int(counts.argmax())
+    sums = np.zeros(8)
+    n_bins_used = log_parabola_sums(counts, top, sums)
+    if n_bins_used < 3:
         return None
+    # log(count / top count) = a + b x + c x², with x in bins from the top.
     a, b, c = np.linalg.solve(sums[POWERS], sums[5:]).tolist()
-    if c >= 0 or not -top <= -b / (2 * c) <= len(density) - 1 - top:
+    if c >= 0:
         return None
-    width, std = centres[1] - centres[0], math.sqrt(-0.5 / c)
-    area = density[top] * math.exp(a - b * b / (4 * c)) * std * math.sqrt(2 * math.pi)
-    return centres[top] - b / (2 * c) * width, std * width, area
+    vertex = -b / (2 * c)
+    if not -top <= vertex <= len(counts) - 1 - top:
+        return None
+    bin_width = centres[1] - centres[0]
+    std_in_bins = math.sqrt(-0.5 / c)
+    height = counts[top] * math.exp(a - b * b / (4 * c))
+    area = height * std_in_bins * math.sqrt(2 * math.pi)
+    return _ParabolaFit(centres[top] + vertex * bin_width, std_in_bins * bin_width, area)

@@ -1,9 +1,4 @@
-"""The options of a clustering, checked.
-
-One dynamical state.
-
-The states at one Δt, as plain data.
-"""
+"""What a clustering at one Δt is asked for and what it finds, as plain data."""
 
 from __future__ import annotations
 
@@ -17,7 +12,7 @@ from .. import palette
 from ..errors import option, require_choice, require_count, require_positive
 from ..tables import percent
 from .basins import Basins
-from .kinetics import kappa, regrouped
+from .kinetics import kappa, regroup_pairs
 from .model import Model
 from .peeling import METHODS, Method
 from .rules import Rejection
@@ -28,6 +23,8 @@ MAX_BINS = 10_000
 
 @dataclass(frozen=True)
 class Options:
+    """The options of a clustering, checked. `cluster` documents them."""
+
     windows: str = "fixed"
     peaks: str = "density"
     bins: int | str = "auto"
@@ -100,24 +97,29 @@ class State:
         return np.sqrt(self.covariance.diagonal())
 
     def __repr__(self) -> str:
+        title = f"ENV{self.label}"
+        if self.name not in ("", title):
+            title += f" ({self.name})"
         values = ", ".join(map(mean_and_std, self.mean, self.std))
-        given = f" ({self.name})" * (self.name not in ("", f"ENV{self.label}"))
-        return f"ENV{self.label}{given}: {values}; {percent(self.population)} of the data"
+        return f"{title}: {values}; {percent(self.population)} of the data"
 
 
 def mean_and_std(mean: float, std: float) -> str:
-    """With the digits that the width calls for."""
+    """Write them with the digits that the width calls for."""
     if not std:
         return f"{mean:z.6g} ± 0"
     decimals = 1 - int(np.floor(np.log10(std)))
     if 0 <= decimals <= 6:
         return f"{mean:z.{decimals}f} ± {std:.{decimals}f}"
-    digits = int(np.clip(np.log10(max(abs(mean) / std, 1)) + 3, 3, 12))
+    orders_above_std = np.log10(max(abs(mean) / std, 1))
+    digits = int(np.clip(orders_above_std + 3, 3, 12))
     return f"{mean:.{digits}g} ± {std:.2g}"
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """The states at one Δt."""
+
     options: Options
     model: Model  # it gives labels to signals
     counts: np.ndarray  # of the values with each label, from 0; shape (n_states + 1,)
@@ -128,18 +130,25 @@ class Fit:
     names: dict[int, str] = field(default_factory=dict)  # that the user gave, by label
 
     def title(self, label: int) -> str:
-        """The number stays, as it is what the labels hold."""
-        return palette.name(label) + (f" ({self.names[label]})" if label in self.names else "")
+        """Name a label. Its number stays in the name, as that is what the labels hold."""
+        title = palette.name(label)
+        if label in self.names:
+            title += f" ({self.names[label]})"
+        return title
 
     def basin_title(self, basin: int) -> str:
-        """A basin has the name of its largest state."""
+        """Name a basin. It has the name of its largest state."""
         if basin < 1:
             return self.title(basin)
+        title = f"basin {basin}"
         name = self.names.get(self.largest_in(basin))
-        return f"basin {basin}" + f" ({name})" * bool(name)
+        if name:
+            title += f" ({name})"
+        return title
 
     def largest_in(self, basin: int) -> int:
-        return max(self.basins.members(basin), key=self.counts.__getitem__, default=0)
+        """Return the label of the basin's largest state."""
+        return max(self.basins.members(basin), key=lambda label: self.counts[label], default=0)
 
     @property
     def delta_t(self) -> int:
@@ -156,13 +165,14 @@ class Fit:
 
     @property
     def persistence(self) -> np.ndarray:
-        """Of each label, from 0."""
+        """The persistence of each label, from 0."""
         return kappa(self.pairs)
 
     @property
     def basin_persistence(self) -> np.ndarray:
-        """Of each basin, from 1."""
-        return kappa(regrouped(self.pairs, [0, *self.basins.of_state]))[1:]
+        """The persistence of each basin, from 1."""
+        basin_pairs = regroup_pairs(self.pairs, [0, *self.basins.of_state])
+        return kappa(basin_pairs)[1:]
 
     @property
     def basin_shares(self) -> np.ndarray:
@@ -171,18 +181,19 @@ class Fit:
 
     @property
     def states(self) -> dict[int, State]:
-        """By label, from 1."""
-        shares, persistence = self.shares.tolist(), self.persistence.tolist()
-        return {
-            k: State(
-                k,
-                shares[k],
-                one.mean.copy(),
-                one.covariance.copy(),
-                one.radius,
-                self.basins.of_state[k - 1],
-                persistence[k],
-                self.names.get(k, palette.name(k)),
+        """The states by label, from 1."""
+        shares = self.shares.tolist()
+        persistence = self.persistence.tolist()
+        states = {}
+        for label, gaussian in enumerate(self.model.states, start=1):
+            states[label] = State(
+                label=label,
+                population=shares[label],
+                mean=gaussian.mean.copy(),
+                covariance=gaussian.covariance.copy(),
+                n_std=gaussian.radius,
+                basin=self.basins.of_state[label - 1],
+                persistence=persistence[label],
+                name=self.names.get(label, palette.name(label)),
             )
-            for k, one in enumerate(self.model.states, start=1)
-        }
+        return states

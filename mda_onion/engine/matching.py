@@ -10,34 +10,49 @@ from .gaussian import TINY, Gaussian
 MAX_DISTANCE = 0.5
 
 
-def distance(a: Gaussian, b: Gaussian) -> float:
-    """Bhattacharyya's. The widths alone cannot part two states, as a spike has none."""
-    variance = (a.std**2 + b.std**2) / 2 + TINY**2
-    widths = np.log(variance / (a.std * b.std + TINY**2)).sum() / 2
-    return float(((a.mean - b.mean) ** 2 / variance).sum() / 8 + min(widths, MAX_DISTANCE / 2))
+def bhattacharyya_distance(first: Gaussian, second: Gaussian) -> float:
+    """The widths alone cannot part two states here, as a spike has none."""
+    variance = (first.std**2 + second.std**2) / 2 + TINY**2
+    from_means = ((first.mean - second.mean) ** 2 / variance).sum() / 8
+    from_widths = np.log(variance / (first.std * second.std + TINY**2)).sum() / 2
+    return float(from_means + min(from_widths, MAX_DISTANCE / 2))
 
 
-def match(these: list[Gaussian], those: list[Gaussian]) -> dict[int, int]:
-    """From an index of `these` to an index of `those`, one to one, for the pairs that agree."""
-    costs = np.reshape([[distance(a, b) for b in those] for a in these], (len(these), len(those)))
-    if not costs.size:
+def match_states(these: list[Gaussian], those: list[Gaussian]) -> dict[int, int]:
+    """Map an index of `these` to an index of `those`, one to one, for the pairs that agree."""
+    if not these or not those:
         return {}
+    distances = np.empty((len(these), len(those)))
+    for i, this in enumerate(these):
+        distances[i] = [bhattacharyya_distance(this, that) for that in those]
     # A weight of 0 would be no edge. scipy.optimize has a plainer way, but is slow to load.
-    edges = csr_array(1 + np.minimum(costs, MAX_DISTANCE))
-    pairs = zip(*min_weight_full_bipartite_matching(edges), strict=True)
-    return {int(i): int(j) for i, j in pairs if costs[i, j] < MAX_DISTANCE}
+    edges = csr_array(1 + np.minimum(distances, MAX_DISTANCE))
+    rows, columns = min_weight_full_bipartite_matching(edges)
+    matches = {}
+    for i, j in zip(rows.tolist(), columns.tolist(), strict=True):
+        if distances[i, j] < MAX_DISTANCE:
+            matches[i] = j
+    return matches
 
 
-def follow(series: list[list[Gaussian]]) -> np.ndarray:
-    """Shape (len(series), n_tracks): each track's label in each clustering, or 0."""
-    latest: list[Gaussian] = []
-    tracks = np.zeros((len(series), sum(map(len, series))), int)
-    for row, states in enumerate(series):
+def follow_states(clusterings: list[list[Gaussian]]) -> np.ndarray:
+    """Follow each state through a series of clusterings, as a *track*.
+
+    It returns each track's label in each clustering, or 0, with shape (n_clusterings, n_tracks).
+    """
+    latest: list[Gaussian] = []  # of each track
+    most_tracks = sum(len(states) for states in clusterings)
+    tracks = np.zeros((len(clusterings), most_tracks), int)
+    for row, states in enumerate(clusterings):
         # One miss is a flicker. After two, a match would be another state.
-        alive = np.flatnonzero(tracks[max(0, row - 2) : row].any(axis=0))
-        known = match(states, [latest[track] for track in alive])
+        recent_tracks = np.flatnonzero(tracks[max(0, row - 2) : row].any(axis=0))
+        matches = match_states(states, [latest[track] for track in recent_tracks])
         for index, state in enumerate(states):
-            track = alive[known[index]] if index in known else len(latest)
-            latest[track : track + 1] = [state]
+            if index in matches:
+                track = int(recent_tracks[matches[index]])
+                latest[track] = state
+            else:
+                track = len(latest)
+                latest.append(state)
             tracks[row, track] = index + 1
     return tracks[:, : len(latest)]

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import for_kernel
-from ..kernels import clustering_loops as tallies
-from .gaussian import Echoes, Gaussian
+from ..kernels import clustering_loops
+from .gaussian import Gaussian, StrayWindows
 from .windows import FixedWindows
 
 UNCLASSIFIED = 0
@@ -32,7 +32,7 @@ class _Claim(NamedTuple):
     """A region's score for a window inside it is a + (b - c × the sum of its squares) / d."""
 
     terms: np.ndarray  # a, b, c and d
-    echoes: Echoes  # which it does not take
+    strays: StrayWindows  # which it does not take
     state: Gaussian | None  # which must contain the window's mean
 
 
@@ -44,88 +44,108 @@ class Model:
     regions: list[Region]  # in the order of peeling
     states: list[Gaussian]  # by label, from 1
     memory: float  # so many frames count as one piece of evidence
-    strict: bool = False  # whether a window that may be a narrower state's is refused too
+    is_strict: bool = False  # whether a window that may be a narrower state's is refused too
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.kind, self.regions, self.states, self.memory, self.strict)
-
-    def owners(self, block: np.ndarray) -> np.ndarray:
-        """The number, from 1, of the region that takes each `kind.stride` rows of a block, or 0."""
-        shape = self.kind.n_starts(block.shape[1]), block.shape[2]
-        best, owners = np.full(shape, -np.inf, block.dtype), np.zeros(shape, np.int8)
-        needs_means = any(one.echoes.are_possible or one.state for one in self._claims)
-        means = self.kind.means(block) if needs_means else block
-        for number, (terms, echoes, state) in enumerate(self._claims, start=1):
-            totals = self.kind.totals(block, self.regions[number - 1].gaussian)
-            if echoes.are_possible:
-                echoes.refuse(means, totals)
-            if state:
-                totals[~state.contains(means)] = np.inf
-            terms = terms.astype(block.dtype)
-            tallies.claim_windows(totals.ravel(), terms, number, best.ravel(), owners.ravel())
-        return self.kind.best_covering(best, owners)
-
-    @cached_property
-    def _claims(self) -> list[_Claim]:
-        return [self._claim(number, one) for number, one in enumerate(self.regions, start=1)]
-
-    def _claim(self, number: int, region: Region) -> _Claim:
-        """By likelihood, if a window's mean suits the region's state, and no narrower state."""
-        gaussian, delta_t = region.gaussian, self.kind.delta_t
-        rivals = [r.gaussian for r in self.regions if not r.label or r.label != region.label]
-        is_merged = region.label and len(rivals) < len(self.regions) - 1
-        terms = (
-            math.log(region.weight),
-            delta_t * gaussian.log_height,
-            0.5,
-            min(self.memory, delta_t),
-        )
-        return _Claim(
-            np.array(terms),
-            Echoes.of(gaussian, rivals, None if self.strict else delta_t),
-            self.states[region.label - 1] if is_merged else None,
-        )
+        fields = (self.kind, self.regions, self.states, self.memory, self.is_strict)
+        return type(self), fields  # without the cache
 
     def label(self, block: np.ndarray) -> np.ndarray:
         """From (n_dims, n_frames, n_atoms) to labels of shape (n_frames, n_atoms)."""
-        spans, stride = self.spans(block := for_kernel(block)), self.kind.stride
-        labels = spans if stride == 1 else np.repeat(spans, stride, axis=0)[: block.shape[1]]
-        if (missing := missing_in(block)) is not None:
-            labels[missing] = NO_DATA
+        block = for_kernel(block)
+        labels = self.span_labels(block)
+        if self.kind.stride > 1:
+            labels = np.repeat(labels, self.kind.stride, axis=0)[: block.shape[1]]
+        is_missing = missing_in(block)
+        if is_missing is not None:
+            labels[is_missing] = NO_DATA
         return labels
 
-    def spans(self, block: np.ndarray) -> np.ndarray:
-        """The label of each `kind.stride` frames, and of those left over at the end.
+    def span_labels(self, block: np.ndarray) -> np.ndarray:
+        """Return a label for each *span*: `kind.stride` frames, or those left over at the end.
 
         A missing value is still unclassified here.
         """
-        (_, n_frames, n_atoms), delta_t = block.shape, self.kind.delta_t
-        labels = np.zeros((-(-n_frames // self.kind.stride), n_atoms), np.int8)
-        if self.regions and n_frames >= delta_t:
-            owners = self.owners(block)
-            if len(owners) < len(labels):
-                last = self.owners(for_kernel(block[:, -delta_t:]))
-                owners = np.concatenate([owners, last])
-            of_owner = np.array([UNCLASSIFIED, *(one.label for one in self.regions)], np.int8)
-            tallies.look_up_labels(owners.ravel(), of_owner, labels.ravel())
+        _, n_frames, n_atoms = block.shape
+        delta_t = self.kind.delta_t
+        n_spans = math.ceil(n_frames / self.kind.stride)
+        labels = np.zeros((n_spans, n_atoms), np.int8)
+        if not self.regions or n_frames < delta_t:
+            return labels
+        owners = self.owners(block)
+        if len(owners) < n_spans:  # the frames left over go with the run's last Δt frames
+            last_owners = self.owners(for_kernel(block[:, -delta_t:]))
+            owners = np.concatenate([owners, last_owners])
+        label_of_owner = np.array(
+            [UNCLASSIFIED, *(region.label for region in self.regions)], np.int8
+        )
+        clustering_loops.look_up_labels(owners.ravel(), label_of_owner, labels.ravel())
         return labels
 
-    def relabelled(self, kept: list[int]) -> Model:
-        """With only these labels, numbered from 1 in this order. The others become ENV0."""
-        new = {old: label for label, old in enumerate(kept, start=1)}
-        regions = [one._replace(label=new.get(one.label, UNCLASSIFIED)) for one in self.regions]
+    def owners(self, block: np.ndarray) -> np.ndarray:
+        """Return the number, from 1, of the region that takes each whole span, or 0."""
+        shape = (self.kind.n_starts(block.shape[1]), block.shape[2])
+        best_scores = np.full(shape, -np.inf, block.dtype)
+        owners = np.zeros(shape, np.int8)
+        needs_means = any(claim.strays.are_possible or claim.state for claim in self._claims)
+        means = self.kind.means(block) if needs_means else block
+        for number, claim in enumerate(self._claims, start=1):
+            totals = self.kind.totals(block, self.regions[number - 1].gaussian)
+            if claim.strays.are_possible:
+                claim.strays.refuse(means, totals)
+            if claim.state:
+                totals[~claim.state.contains(means)] = np.inf
+            terms = claim.terms.astype(block.dtype)
+            clustering_loops.claim_windows(
+                totals.ravel(), terms, number, best_scores.ravel(), owners.ravel()
+            )
+        return self.kind.owners_of_values(best_scores, owners)
+
+    @cached_property
+    def _claims(self) -> list[_Claim]:
+        return [self._claim(number, region) for number, region in enumerate(self.regions, start=1)]
+
+    def _claim(self, number: int, region: Region) -> _Claim:
+        """By likelihood, if a window's mean suits the region's state, and no narrower state."""
+        delta_t = self.kind.delta_t
+        log_prior = math.log(region.weight)
+        log_height = delta_t * region.gaussian.log_height
+        redundancy = min(self.memory, delta_t)
+        terms = np.array([log_prior, log_height, 0.5, redundancy])
+
+        rivals = [
+            other.gaussian
+            for other in self.regions
+            if other.label == UNCLASSIFIED or other.label != region.label
+        ]
+        strays = StrayWindows.within(region.gaussian, rivals, None if self.is_strict else delta_t)
+        n_parts = len(self.regions) - len(rivals)
+        is_merged = region.label != UNCLASSIFIED and n_parts > 1
+        return _Claim(terms, strays, self.states[region.label - 1] if is_merged else None)
+
+    def renumbered(self, kept: list[int]) -> Model:
+        """Return it with only these labels, numbered from 1 in this order. Others become ENV0."""
+        new_labels = {old: new for new, old in enumerate(kept, start=1)}
+        regions = [
+            region._replace(label=new_labels.get(region.label, UNCLASSIFIED))
+            for region in self.regions
+        ]
         return replace(self, regions=regions, states=[self.states[old - 1] for old in kept])
 
     def thresholds(self) -> np.ndarray:
-        """Where the Gaussians of neighboring states cross. Empty in several dimensions."""
-        if not self.states or len(self.states[0].mean) > 1:
+        """Return where the Gaussians of neighboring states cross. Empty in several dimensions."""
+        states = self.states
+        if not states or len(states[0].mean) > 1:
             return np.empty(0)
-        weights = np.zeros(len(self.states))
+        weights = np.zeros(len(states))
         for region in self.regions:
             if region.label and self._shapes_its_state(region):
                 weights[region.label - 1] += region.weight
-        pairs = zip(self.states, weights, self.states[1:], weights[1:], strict=False)
-        return np.array([crossing(*pair) for pair in pairs])
+        crossings = [
+            crossing(states[i], weights[i], states[i + 1], weights[i + 1])
+            for i in range(len(states) - 1)
+        ]
+        return np.array(crossings)
 
     def _shapes_its_state(self, region: Region) -> bool:
         return True
@@ -135,7 +155,8 @@ class PaperModel(Model):
     """It gives each window to the first region that contains it."""
 
     def _claim(self, number: int, region: Region) -> _Claim:
-        return _Claim(np.array([-number, 0, 0, 1]), Echoes.of(region.gaussian, []), None)
+        no_strays = StrayWindows.within(region.gaussian, [])
+        return _Claim(np.array([-number, 0, 0, 1]), no_strays, None)
 
     def _shapes_its_state(self, region: Region) -> bool:
         """Only the tallest of merged regions does."""
@@ -143,23 +164,35 @@ class PaperModel(Model):
 
 
 def missing_in(block: np.ndarray) -> np.ndarray | None:
-    """A mask of shape (n_frames, n_atoms), or None if every value is there."""
-    return np.isnan(block).any(axis=0) if block.size and np.isnan(block.min()) else None
+    """Return a mask of shape (n_frames, n_atoms), or None if every value is there."""
+    if block.size and np.isnan(block.min()):
+        return np.isnan(block).any(axis=0)
+    return None
 
 
 def crossing(low: Gaussian, low_weight: float, high: Gaussian, high_weight: float) -> float:
-    """Where two weighted Gaussians cross between their means; else where each is equally far."""
-    gap, a, b = high.mean[0] - low.mean[0], low.std[0], high.std[0]
+    """Return where two weighted Gaussians cross between their means, or else are equally far."""
+    gap = high.mean[0] - low.mean[0]
+    low_std = low.std[0]
+    high_std = high.std[0]
 
-    def lead(share: float) -> float:
-        ratio = math.log(low_weight * b / (high_weight * a))
-        return ratio - (share * gap / a) ** 2 / 2 + ((1 - share) * gap / b) ** 2 / 2
+    def log_ratio(share: float) -> float:
+        """Of the low one's density to the high one's, at this share of the way between them."""
+        of_heights = math.log(low_weight * high_std / (high_weight * low_std))
+        from_low = share * gap / low_std
+        from_high = (1 - share) * gap / high_std
+        return of_heights - from_low**2 / 2 + from_high**2 / 2
 
-    if a and b and lead(0) > 0 > lead(1):
+    if not low_std or not high_std:
+        # A state without width reaches half of the way to the other's interval.
+        reach = high.radius * (high_std - low_std) / gap if gap else 0
+        share = min(0.99, max(0.01, (1 - reach) / 2))
+    elif log_ratio(0) > 0 > log_ratio(1):
         # The root of a parabola, in the form that keeps its digits.
-        slope, curvature = (gap / b) ** 2, ((gap / b) ** 2 - (gap / a) ** 2) / 2
-        root = 2 * lead(0) / (slope + math.sqrt(max(0, slope**2 - 4 * curvature * lead(0))))
-        return float(low.mean[0] + gap * root)
-    edge = high.radius * (b - a) / gap if gap and not (a and b) else 0
-    share = a / (a + b) if a and b else min(0.99, max(0.01, (1 - edge) / 2))
+        slope = (gap / high_std) ** 2
+        curvature = (slope - (gap / low_std) ** 2) / 2
+        discriminant = max(0, slope**2 - 4 * curvature * log_ratio(0))
+        share = 2 * log_ratio(0) / (slope + math.sqrt(discriminant))
+    else:
+        share = low_std / (low_std + high_std)
     return float(low.mean[0] + gap * share)

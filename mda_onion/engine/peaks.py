@@ -1,8 +1,6 @@
-"""What the peeling loop hands around: a peak to judge, and the layer that it may become.
+"""Peaks, the layers that they may become, and the default peak finder.
 
-The default peak finder, in any number of dimensions.
-
-A grid does not scale past three dimensions. So the points are split at the valleys of their
+A grid does not scale past three dimensions. So the finder splits the points at the valleys of their
 density along one direction after another, until each part has a single peak in all of them.
 """
 
@@ -11,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +18,15 @@ from .gaussian import CORE, NARROWER, TINY, Gaussian, Moments
 from .noise import Noise
 from .windows import WindowSet
 
+# How far from a peak, in standard deviations, the density must be lower.
+PROBE_DISTANCE = 1.5
+
 
 class Peak(NamedTuple):
     """A Gaussian fitted to the values that are left."""
 
     gaussian: Gaussian
-    area: float  # the values under the Gaussian
+    area: float  # the number of values under the Gaussian
     is_tallest: bool = False
     is_slope: bool = False  # the values are denser beside it
 
@@ -41,50 +41,58 @@ class Layer(NamedTuple):
     window_means: Gaussian
 
 
-# How far from a peak, in standard deviations, the density must be lower.
-STRIDE = 1.5
-
-
 @dataclass(frozen=True)
-class DensityPeaks:
+class DensityPeakFinder:
     noise: Noise
     radius: float
-    tilted: bool
+    is_tilted: bool  # whether the Gaussians have a full covariance
 
     def __call__(self, windows: WindowSet, earlier: Sequence[Layer]) -> Iterator[Peak]:
-        """The significant peaks, in the order in which to try them."""
-        peaks, known = self._peaks(windows), [layer.gaussian for layer in earlier]
+        """Yield the significant peaks, in the order in which to try them."""
+        peaks = self._find_peaks(windows)
+        known = [layer.gaussian for layer in earlier]
         # Earlier layers' windows with a stray value make a peak that can bury a state beside it.
-        n_clear = len(list(takewhile(lambda peak: not _is_inside_core(peak, known), peaks)))
+        # So before the first such peak come the peaks that show without those windows.
+        n_clear = 0
+        while n_clear < len(peaks) and not _is_in_a_core(peaks[n_clear], known):
+            n_clear += 1
         yield from peaks[:n_clear]
         if known:
-            yield from self._peaks(windows.away_from(known))
+            yield from self._find_peaks(windows.away_from(known))
         yield from peaks[n_clear:]
 
-    def _peaks(self, windows: WindowSet) -> list[Peak]:
+    def _find_peaks(self, windows: WindowSet) -> list[Peak]:
         if not windows.pieces:
             return []
         points = windows.sample
-        sampled = points.shape[1] / windows.n_points
-        found = list(self._split(points, sampled))
-        is_slope = [False] * len(found)
-        if len(points) > 1 and len(found) > 1:
-            is_slope = [not is_summit(fit, points) for fit, _ in found]
-        peaks = [
-            Peak(self.noise.covering_flicker(fit), n / sampled, is_slope=flag and not all(is_slope))
-            for (fit, n), flag in zip(found, is_slope, strict=True)
-        ]
-        summits = self._tallest_first([peak for peak in peaks if not peak.is_slope])
-        return summits + [peak for peak in peaks if peak.is_slope]
+        sampled_share = points.shape[1] / windows.n_points
+        fits = list(self._split(points, sampled_share))
+        are_slopes = [False] * len(fits)
+        if len(points) > 1 and len(fits) > 1:
+            are_summits = [is_summit(gaussian, points) for gaussian, _ in fits]
+            if any(are_summits):
+                are_slopes = [not flag for flag in are_summits]
+        summits = []
+        slopes = []
+        for (gaussian, count), is_slope in zip(fits, are_slopes, strict=True):
+            widened = self.noise.widen_for_flicker(gaussian)
+            peak = Peak(widened, count / sampled_share, is_slope=is_slope)
+            if is_slope:
+                slopes.append(peak)
+            else:
+                summits.append(peak)
+        return self._tallest_first(summits) + slopes
 
     def _tallest_first(self, peaks: list[Peak]) -> list[Peak]:
         """But a narrow peak comes before a wide one whose interval would swallow it."""
-        peaks.sort(key=lambda peak: self._log_width(peak) - np.log(peak.area))
-        ordered: list[Peak] = []
-        for rank, peak in enumerate(peaks):
-            hidden = [other for other in peaks[rank + 1 :] if self._hides(peak, other)]
-            ordered += [*hidden, peak._replace(is_tallest=rank == 0)]
-        return list({id(peak.gaussian): peak for peak in ordered}.values())
+        by_height = sorted(peaks, key=lambda peak: self._log_width(peak) - np.log(peak.area))
+        ordered: dict[int, Peak] = {}  # by rank. Each stays where it was first put
+        for rank, peak in enumerate(by_height):
+            for lower_rank in range(rank + 1, len(by_height)):
+                if self._hides(peak, by_height[lower_rank]):
+                    ordered[lower_rank] = by_height[lower_rank]
+            ordered[rank] = peak._replace(is_tallest=rank == 0)
+        return list(ordered.values())
 
     def _log_width(self, peak: Peak) -> float:
         """The log of the volume, as the density shows it."""
@@ -93,69 +101,80 @@ class DensityPeaks:
 
     def _hides(self, wide: Peak, narrow: Peak) -> bool:
         is_narrower = self._log_width(wide) - self._log_width(narrow) > np.log(NARROWER)
-        return is_narrower and bool(wide.gaussian.contains(narrow.gaussian.mean[:, None])[0])
+        return is_narrower and wide.gaussian.contains_mean_of(narrow.gaussian)
 
-    def _split(self, points: np.ndarray, sampled: float) -> Iterator[tuple[Gaussian, float]]:
-        if len(points) == 1:
+    def _split(self, points: np.ndarray, sampled_share: float) -> Iterator[tuple[Gaussian, float]]:
+        """Yield a Gaussian for each peak of the points, with the number of points under it."""
+        n_dims, n_points = points.shape
+        if n_dims == 1:
             points.sort()
-            for mode in find_modes(points[0], self._grain(np.ones(1), sampled)):
-                yield self._gaussian(points, [mode])
+            for mode in find_modes(points[0], self._noise_along(np.ones(1), sampled_share)):
+                yield self._fit(points, [mode])
             return
-        if points.shape[1] < MIN_POINTS:
+        if n_points < MIN_POINTS:
             return
-        single: list[Mode] = []
-        for direction, along in self._projections(points, single):
-            modes = find_modes(np.sort(along), self._grain(direction, sampled))
+        single_modes: list[Mode] = []
+        for direction, along in self._projections(points, single_modes):
+            modes = find_modes(np.sort(along), self._noise_along(direction, sampled_share))
             if len(modes) != 1:
                 for mode in modes:
-                    stretch = (along >= mode.low) & (along <= mode.high)
-                    yield from self._split(points.compress(stretch, axis=1), sampled)
+                    is_in_mode = (along >= mode.low) & (along <= mode.high)
+                    yield from self._split(points.compress(is_in_mode, axis=1), sampled_share)
                 return
-            single += modes
-        yield self._gaussian(points, single[: len(points)])
+            single_modes += modes
+        yield self._fit(points, single_modes[:n_dims])
 
     def _projections(
-        self, points: np.ndarray, modes: list[Mode]
+        self, points: np.ndarray, axis_modes: list[Mode]
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Along the axes; then, with `modes` filled in for those, along the principal axes."""
+        """Yield a direction and the points along it: first the axes, then the principal axes.
+
+        The caller fills `axis_modes` with the one mode along each axis, before it asks for more.
+        """
         yield from zip(np.eye(len(points)), points, strict=True)
-        mean, std = np.array([mode[:2] for mode in modes]).T
+        mean = np.array([mode.mean for mode in axis_modes])
+        std = np.array([mode.std for mode in axis_modes])
         scale = np.divide(1, std, out=np.zeros_like(std), where=std > TINY)
-        standard = (points - mean[:, None]) * scale[:, None]
-        tame = np.clip(standard, -2 * self.radius, 2 * self.radius)
-        for axis in np.linalg.eigh(np.cov(tame))[1].T[::-1]:
+        standardised = (points - mean[:, None]) * scale[:, None]
+        clipped = np.clip(standardised, -2 * self.radius, 2 * self.radius)
+        _, eigenvectors = np.linalg.eigh(np.cov(clipped))
+        for axis in eigenvectors.T[::-1]:
+            # An eigenvector's sign is arbitrary, and must not decide the order of the peaks.
             axis = axis * np.sign(axis @ np.linspace(1, 1.3, len(axis)))
-            yield axis * scale, axis @ standard
+            yield axis * scale, axis @ standardised
 
-    def _grain(self, direction: np.ndarray, sampled: float) -> NoiseScale:
-        least = float(np.linalg.norm(direction * self.noise.least_bandwidth))
-        step = float(np.linalg.norm(direction * self.noise.step))
-        return NoiseScale(least, step, self.noise.memory, sampled)
+    def _noise_along(self, direction: np.ndarray, sampled_share: float) -> NoiseScale:
+        least_bandwidth = float(np.linalg.norm(direction * self.noise.least_bandwidth))
+        jitter = float(np.linalg.norm(direction * self.noise.jitter))
+        return NoiseScale(least_bandwidth, jitter, self.noise.memory, sampled_share)
 
-    def _gaussian(self, points: np.ndarray, modes: list[Mode]) -> tuple[Gaussian, float]:
-        mean, std, count = np.array([mode[:3] for mode in modes]).T
+    def _fit(self, points: np.ndarray, axis_modes: list[Mode]) -> tuple[Gaussian, float]:
+        mean = np.array([mode.mean for mode in axis_modes])
+        std = np.array([mode.std for mode in axis_modes])
         gaussian = Gaussian(mean, np.diag(std**2), self.radius)
-        if self.tilted and len(points) > 1:
-            core = Moments.of(len(points), [points.compress(gaussian.contains(points), axis=1)])
-            if core.counts[1] >= MIN_POINTS:
-                measured = core.gaussian(self.radius)
+        if self.is_tilted and len(points) > 1:
+            # The correlations come from the points inside, and the widths stay those of the modes.
+            inside = points.compress(gaussian.contains(points), axis=1)
+            if inside.shape[1] >= MIN_POINTS:
+                measured = Moments.from_points(len(points), [inside]).gaussian(self.radius)
                 stretch = std / np.maximum(measured.std, TINY)
                 covariance = measured.covariance * stretch * stretch[:, None]
                 gaussian = Gaussian(mean, covariance, self.radius)
-        return gaussian, float(count.min())
+        return gaussian, float(min(mode.area for mode in axis_modes))
 
 
-def _is_inside_core(peak: Peak, known: list[Gaussian]) -> bool:
-    return any(one.squared_distance_to(peak.gaussian) < CORE for one in known)
+def _is_in_a_core(peak: Peak, gaussians: list[Gaussian]) -> bool:
+    return any(gaussian.squared_distance_to(peak.gaussian) < CORE for gaussian in gaussians)
 
 
 def is_summit(gaussian: Gaussian, points: np.ndarray) -> bool:
     """Whether the points thin out on every side. The rim of a cut-off slope only seems a peak."""
-    is_near = gaussian.squared_distance(points) < (gaussian.radius + STRIDE) ** 2
+    is_near = gaussian.squared_distance(points) < (gaussian.radius + PROBE_DISTANCE) ** 2
     near = points.compress(is_near, axis=1)
-    core = replace(gaussian, radius=math.sqrt(len(points)))
-    counts = [
-        np.count_nonzero(replace(core, mean=core.mean + step).contains(near))
-        for step in STRIDE * np.concatenate([np.diag(core.std), -np.diag(core.std)])
-    ]
-    return bool(np.count_nonzero(core.contains(near)) >= max(counts))
+    probe = replace(gaussian, radius=math.sqrt(len(points)))
+    offsets = PROBE_DISTANCE * np.concatenate([np.diag(probe.std), -np.diag(probe.std)])
+    counts_beside = []
+    for offset in offsets:
+        moved = replace(probe, mean=probe.mean + offset)
+        counts_beside.append(np.count_nonzero(moved.contains(near)))
+    return bool(np.count_nonzero(probe.contains(near)) >= max(counts_beside))

@@ -1,10 +1,8 @@
-"""Measuring each layer again on the windows that it wins, as a fit to a peak's top is biased.
-
-Which layers are one state, and how states are numbered.
-"""
+"""From peeled layers to states: measuring each again, merging them, and putting them in order."""
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -28,58 +26,70 @@ DWARFED = 50
 
 
 @dataclass(frozen=True)
-class Refit:
+class Refitter:
+    """Measures each region again on the windows that it wins, as a fit to a top is biased."""
+
     windows: WindowSet
     n_values: float
     noise: Noise
-    tilted: bool
-    rejections: list[Rejection]
+    is_tilted: bool
+    rejections: list[Rejection]  # it adds to them
 
-    def __call__(self, regions: list[Region]) -> list[Region]:
-        for _ in range(MAX_REFITS if regions else 0):
-            before, regions = regions, self._once(regions)
-            if len(before) == len(regions) and not any(map(_has_grown, before, regions)):
+    def refit(self, regions: list[Region]) -> list[Region]:
+        if not regions:
+            return regions
+        for _ in range(MAX_REFITS):
+            before = regions
+            regions = self._refit_once(before)
+            if len(regions) == len(before) and not any(map(_has_grown, before, regions)):
                 break
         return regions
 
-    def _once(self, regions: list[Region]) -> list[Region]:
-        wider = [one._replace(gaussian=_widened(one.gaussian)) for one in regions]
-        refitted, moments = [], self._moments(wider)
+    def _refit_once(self, regions: list[Region]) -> list[Region]:
+        widened = [_widen(region) for region in regions]
+        moments = self._moments_of_won_windows(widened)
+        refitted = []
         for number, region in enumerate(regions, start=1):
-            if any(_is_dwarfed(region, other) for other in wider):
+            if any(_is_dwarfed(region, other) for other in widened):
                 refitted.append(region)
             elif not OUTCOMPETED.applies(moments.counts[number]):
-                refitted.append(self._measured(region, moments, number))
+                refitted.append(self._measure(region, moments, number))
             elif len(regions) == 1:
                 refitted.append(region)
             else:
-                self.rejections.append(Rejection.of(OUTCOMPETED, region.gaussian, region.weight))
+                rejection = Rejection.by_rule(OUTCOMPETED, region.gaussian, region.weight)
+                self.rejections.append(rejection)
         return refitted
 
-    def _moments(self, regions: list[Region]) -> Moments:
-        """Of the values in the windows that each region wins."""
-        kind, moments = self.windows.kind, Moments(len(self.noise.step), len(regions))
-        rivals = Model(kind, regions, [], self.noise.memory, strict=True)
-        for piece in map(for_kernel, self.windows.pieces):
-            moments.add(piece, rivals.owners(piece), kind.stride)
+    def _moments_of_won_windows(self, regions: list[Region]) -> Moments:
+        kind = self.windows.kind
+        moments = Moments(n_dims=len(self.noise.jitter), n_owners=len(regions))
+        model = Model(kind, regions, [], self.noise.memory, is_strict=True)
+        for piece in self.windows.pieces:
+            strips = for_kernel(piece)
+            moments.add(strips, model.owners(strips), kind.stride)
         return moments
 
-    def _measured(self, region: Region, moments: Moments, number: int) -> Region:
-        radius, count = region.gaussian.radius, int(moments.counts[number])
+    def _measure(self, region: Region, moments: Moments, number: int) -> Region:
+        radius = region.gaussian.radius
         gaussian = moments.gaussian(radius + REFIT_MARGIN, number).untruncated()
         gaussian = replace(gaussian, radius=radius)
-        gaussian = self.noise.covering_flicker(gaussian if self.tilted else gaussian.upright())
-        return region._replace(gaussian=gaussian, weight=count / self.n_values)
+        if not self.is_tilted:
+            gaussian = gaussian.diagonal()
+        gaussian = self.noise.widen_for_flicker(gaussian)
+        weight = int(moments.counts[number]) / self.n_values
+        return region._replace(gaussian=gaussian, weight=weight)
 
 
-def _widened(gaussian: Gaussian) -> Gaussian:
-    return replace(gaussian, radius=gaussian.radius + REFIT_MARGIN)
+def _widen(region: Region) -> Region:
+    gaussian = replace(region.gaussian, radius=region.gaussian.radius + REFIT_MARGIN)
+    return region._replace(gaussian=gaussian)
 
 
 def _is_dwarfed(region: Region, other: Region) -> bool:
     """Whether a refit would mostly measure the tail of `other`."""
-    is_inside = other.gaussian.contains(region.gaussian.mean[:, None])[0]
-    return bool(is_inside and other.weight > DWARFED * region.weight)
+    is_inside = other.gaussian.contains_mean_of(region.gaussian)
+    return is_inside and other.weight > DWARFED * region.weight
 
 
 def _has_grown(before: Region, after: Region) -> bool:
@@ -87,38 +97,50 @@ def _has_grown(before: Region, after: Region) -> bool:
     return after.weight > MIN_GROWING_WEIGHT and bool(is_wider)
 
 
-def hosts(gaussians: list[Gaussian], weights: list[float]) -> list[int]:
-    """For each Gaussian, the one that it is merged into (of several, the nearest), or itself."""
-    heights = [math.log(w) + one.log_height for one, w in zip(gaussians, weights, strict=True)]
-    host = list(range(len(gaussians)))
-    for m in np.argsort(heights)[::-1]:
-        mean = gaussians[m].mean
-        near = [
-            n
-            for n, taller in enumerate(gaussians)
-            if heights[n] > heights[m] and MERGED.applies(taller, gaussians[m])
+def find_hosts(gaussians: list[Gaussian], weights: list[float]) -> list[int]:
+    """For each Gaussian, return the index of the one that it is merged into, or else its own."""
+    log_heights = [
+        math.log(weight) + gaussian.log_height
+        for gaussian, weight in zip(gaussians, weights, strict=True)
+    ]
+    hosts = list(range(len(gaussians)))
+    for index in np.argsort(log_heights)[::-1]:
+        gaussian = gaussians[index]
+        possible = [
+            other
+            for other, taller in enumerate(gaussians)
+            if log_heights[other] > log_heights[index] and MERGED.applies(taller, gaussian)
         ]
-        if near:
-            unit = np.max([gaussians[n].std for n in near], axis=0) + 1e-300
-            host[m] = host[
-                min(near, key=lambda n: (((gaussians[n].mean - mean) / unit) ** 2).sum())
-            ]
-    return host
+        if possible:
+            nearest = _nearest(gaussian.mean, [gaussians[other] for other in possible])
+            hosts[index] = hosts[possible[nearest]]
+    return hosts
+
+
+def _nearest(point: np.ndarray, gaussians: list[Gaussian]) -> int:
+    """Return the index of the nearest mean, in units of the largest width in each dimension."""
+    unit = np.max([gaussian.std for gaussian in gaussians], axis=0) + 1e-300
+    distances = [(((gaussian.mean - point) / unit) ** 2).sum() for gaussian in gaussians]
+    return distances.index(min(distances))
 
 
 def rising_order(gaussians: list[Gaussian]) -> list[int]:
-    """By mean. Means within a standard deviation in one dimension are ordered by the next."""
+    """Order by mean. Means within a standard deviation in one dimension are ordered by the next."""
+    return _order_along(gaussians, list(range(len(gaussians))), dim=0)
 
-    def order(indices: list[int], dim: int) -> list[int]:
-        indices = sorted(indices, key=lambda i: gaussians[i].mean[dim])
-        if len(indices) < 2 or dim == len(gaussians[0].mean) - 1:
-            return indices
-        groups = [[indices[0]]]
-        for i in indices[1:]:
-            this, last = gaussians[i], gaussians[groups[-1][-1]]
-            if this.mean[dim] - last.mean[dim] > min(this.std[dim], last.std[dim]):
-                groups.append([])
-            groups[-1].append(i)
-        return [i for group in groups for i in order(group, dim + 1)]
 
-    return order(list(range(len(gaussians))), 0)
+def _order_along(gaussians: list[Gaussian], indices: list[int], dim: int) -> list[int]:
+    indices = sorted(indices, key=lambda index: gaussians[index].mean[dim])
+    if len(indices) < 2 or dim == len(gaussians[0].mean) - 1:
+        return indices
+    ties = [[indices[0]]]
+    for previous, index in pairwise(indices):
+        lower = gaussians[previous]
+        upper = gaussians[index]
+        if upper.mean[dim] - lower.mean[dim] > min(upper.std[dim], lower.std[dim]):
+            ties.append([])
+        ties[-1].append(index)
+    order = []
+    for tie in ties:
+        order += _order_along(gaussians, tie, dim + 1)
+    return order

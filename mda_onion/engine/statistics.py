@@ -1,7 +1,4 @@
-"""Statistics that need the signals as well as their labels.
-
-How much one set of labels says about another. Labels count from 0, and -1 is no label.
-"""
+"""Statistics of labels: each state's mean window, and how much labels say of signals or labels."""
 
 from __future__ import annotations
 
@@ -13,6 +10,7 @@ import numpy as np
 from ..arrays import Array, atom_blocks, atom_slabs
 from ..errors import require_count
 from .fit import Fit
+from .model import NO_DATA
 from .signals import Signals, dims_first
 from .windows import FixedWindows
 
@@ -31,76 +29,89 @@ class MeanWindow(NamedTuple):
 
 
 def labelled_blocks(signals: Signals, runs: list[Array]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Values (n_dims, length, n) with their labels (length, n)."""
+    """Yield values of shape (n_dims, length, n), with their labels of shape (length, n)."""
     for run, labels in zip(signals.runs, runs, strict=True):
-        for atoms, slab in atom_slabs(run.values):
-            own = labels[:, atoms]
-            for few, block in atom_blocks(slab):
-                yield dims_first(block[run.rows]), own[run.rows, few]
+        for slab_atoms, slab in atom_slabs(run.values):
+            slab_labels = labels[:, slab_atoms]
+            for block_atoms, block in atom_blocks(slab):
+                yield dims_first(block[run.rows]), slab_labels[run.rows, block_atoms]
 
 
 def mean_windows(signals: Signals, runs: list[Array], delta_t: int) -> dict[int, MeanWindow]:
+    """By label, of the fixed windows that have one label throughout."""
     kind = FixedWindows(delta_t)
+    # The sums are of offsets from each label's first value, which keeps their digits.
     origins: dict[int, np.ndarray] = {}
-    sums: dict[int, np.ndarray] = {}
+    power_sums: dict[int, np.ndarray] = {}
     for block, labels in labelled_blocks(signals, runs):
-        if len(labels) < kind.delta_t:
+        if len(labels) < delta_t:
             continue
-        windows, labels = kind.cut(block), kind.cut(labels[None])[0]
-        label_of = np.where((labels == labels[0]).all(axis=0), labels[0], -1)
-        for label in np.unique(label_of[label_of >= 0]).tolist():
-            own = windows.compress(label_of == label, axis=2).astype(float)
-            own -= origins.setdefault(label, own[:, :1, :1].copy())
-            powers = np.array([np.ones_like(own), own, own**2]).sum(axis=3)
-            sums[label] = sums.get(label, 0) + powers
-    found = {}
-    for label, (count, first, second) in sorted(sums.items()):
-        mean, variance = first / count, np.maximum(second / count - (first / count) ** 2, 0)
-        found[label] = MeanWindow(
-            (mean + origins[label][..., 0]).T, variance.T**0.5, int(count[0, 0])
-        )
-    return found
+        windows = kind.cut(block)
+        labels_in_windows = kind.cut(labels[None])[0]
+        is_uniform = (labels_in_windows == labels_in_windows[0]).all(axis=0)
+        window_labels = np.where(is_uniform, labels_in_windows[0], NO_DATA)
+        for label in np.unique(window_labels[window_labels >= 0]).tolist():
+            values = windows.compress(window_labels == label, axis=2).astype(float)
+            if label not in origins:
+                origins[label] = values[:, :1, :1].copy()
+            values -= origins[label]
+            sums = np.array([np.ones_like(values), values, values**2]).sum(axis=3)
+            power_sums[label] = power_sums.get(label, 0) + sums
+
+    by_label = {}
+    for label in sorted(power_sums):
+        counts, sums, sums_of_squares = power_sums[label]
+        mean_offset = sums / counts
+        variance = np.maximum(sums_of_squares / counts - mean_offset**2, 0)
+        mean = mean_offset + origins[label][..., 0]
+        by_label[label] = MeanWindow(mean.T, variance.T**0.5, int(counts[0, 0]))
+    return by_label
 
 
 def information_gain(signals: Signals, runs: list[Array], fit: Fit, bins: int | str) -> float:
+    """Return by how many bits the labels lower the entropy of the signals' histogram."""
     if isinstance(bins, str) and bins == "auto":
-        cells = min(MAX_CELLS, fit.counts.sum() / MIN_VALUES_PER_CELL)
-        bins = int(np.clip(cells ** (1 / signals.n_dims), 2, MAX_INFORMATION_BINS))
+        affordable_cells = min(MAX_CELLS, fit.counts.sum() / MIN_VALUES_PER_CELL)
+        bins = int(np.clip(affordable_cells ** (1 / signals.n_dims), 2, MAX_INFORMATION_BINS))
     require_count("bins", bins, least=2)
-    shape = (int(bins),) * signals.n_dims
-    if (n_cells := int(bins) ** signals.n_dims) > 4 * MAX_CELLS:
+    n_bins = int(bins)
+    n_cells = n_bins**signals.n_dims
+    if n_cells > 4 * MAX_CELLS:
         raise ValueError(f'bins={bins} makes {n_cells:,} cells. Give fewer, or "auto".')
+
     low, high = value_range(signals, TAIL)[..., None]
+    extent = np.where(high > low, high - low, 1)
     counts = np.zeros((fit.n_states + 1, n_cells), int)
     for block, labels in labelled_blocks(signals, runs):
-        known = labels >= 0
-        position = (block[:, known] - low) / np.where(high > low, high - low, 1) * bins
-        cells = np.ravel_multi_index(tuple(np.clip(position, 0, shape[0] - 1).astype(int)), shape)
-        np.add.at(counts, (labels[known], cells), 1)
-    within = sum(row.sum() * _entropy(row) for row in counts) / counts.sum()
-    return max(0.0, _entropy(counts.sum(axis=0)) - float(within))
+        has_label = labels >= 0
+        position = (block[:, has_label] - low) / extent * n_bins
+        bin_indices = np.clip(position, 0, n_bins - 1).astype(int)
+        cells = np.ravel_multi_index(tuple(bin_indices), (n_bins,) * signals.n_dims)
+        np.add.at(counts, (labels[has_label], cells), 1)
+    entropy_within_labels = sum(row.sum() * entropy(row) for row in counts) / counts.sum()
+    return max(0.0, entropy(counts.sum(axis=0)) - float(entropy_within_labels))
 
 
 def value_range(signals: Signals, tail: float) -> np.ndarray:
-    """Shape (2, n_dims): the values with a share `tail` of all, and at least one, beyond them."""
-    points = np.concatenate([b.reshape(len(b), -1) for b in signals.sample.blocks()], axis=1)
+    """Return the values with a share `tail` of all, and at least one, beyond them: (2, n_dims)."""
+    parts = [block.reshape(len(block), -1) for block in signals.sample.blocks()]
+    points = np.concatenate(parts, axis=1)
     tail = min(0.25, max(tail, 2 / points.shape[1]))
     return np.nanquantile(points, [tail, 1 - tail], axis=1, method="nearest").astype(float)
 
 
-def _entropy(counts: np.ndarray) -> float:
-    shares = counts[counts > 0] / counts.sum()
-    return float(-(shares * np.log2(shares)).sum())
+# How much one set of labels says about another. Labels count from 0, and -1 is no label.
 
 
-def contingency_table(*labels: np.ndarray) -> np.ndarray:
-    """How often each combination occurs. The arrays are broadcast against each other."""
-    sizes = [int(one.max(initial=0)) + 2 for one in labels]
+def contingency_table(*label_arrays: np.ndarray) -> np.ndarray:
+    """Count each combination of labels. The arrays are broadcast against each other."""
+    sizes = [int(labels.max(initial=0)) + 2 for labels in label_arrays]
     cells = np.zeros((), np.intp)
-    for one, size in zip(labels, sizes, strict=True):
-        cells = cells * size + one + 1
+    for labels, size in zip(label_arrays, sizes, strict=True):
+        cells = cells * size + labels + 1
     counts = np.bincount(cells.ravel(), minlength=np.prod(sizes)).reshape(sizes)
-    return counts[(slice(1, None),) * len(labels)]
+    without_no_label = (slice(1, None),) * len(label_arrays)
+    return counts[without_no_label]
 
 
 def entropy(counts: np.ndarray) -> float:
@@ -110,13 +121,17 @@ def entropy(counts: np.ndarray) -> float:
 
 
 def explained_share(labels: np.ndarray, by: np.ndarray) -> float:
-    """The share of the entropy of `labels` that knowing `by` removes."""
+    """Return the share of the entropy of `labels` that knowing `by` removes."""
     counts = contingency_table(by, labels)
-    whole = entropy(counts.sum(axis=0))
-    return mutual_information(counts[None]) / whole if whole else 1.0
+    label_entropy = entropy(counts.sum(axis=0))
+    if not label_entropy:
+        return 1.0
+    return mutual_information(counts[None]) / label_entropy
 
 
 def mutual_information(counts: np.ndarray) -> float:
-    """The mutual information of the last two axes, within each group along the first."""
-    rows, columns, groups = counts.sum(axis=2), counts.sum(axis=1), counts.sum(axis=(1, 2))
-    return max(0.0, entropy(rows) + entropy(columns) - entropy(counts) - entropy(groups))
+    """Of the last two axes in bits, within each group along the first."""
+    of_rows = entropy(counts.sum(axis=2))
+    of_columns = entropy(counts.sum(axis=1))
+    of_groups = entropy(counts.sum(axis=(1, 2)))
+    return max(0.0, of_rows + of_columns - entropy(counts) - of_groups)

@@ -1,1 +1,1 @@
-"""The result file. docs/result-file.md gives its layout, which only a new version may change."""
+"""Running tasks in this process, in worker processes or on a cluster. Start at `executor.py`."""

@@ -19,33 +19,36 @@ def keeping_interrupts() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    usual, timers = sys.unraisablehook, list[threading.Timer]()
+    usual_hook = sys.unraisablehook
+    timers: list[threading.Timer] = []
 
-    def hook(lost: Any) -> None:
-        if not isinstance(lost.exc_value, KeyboardInterrupt):
-            return usual(lost)
-        timers.append(threading.Timer(RETRY_SECONDS, _thread.interrupt_main))
-        timers[-1].start()
+    def hook(dropped: Any) -> None:
+        if not isinstance(dropped.exc_value, KeyboardInterrupt):
+            usual_hook(dropped)
+            return
+        timer = threading.Timer(RETRY_SECONDS, _thread.interrupt_main)
+        timers.append(timer)
+        timer.start()
 
     sys.unraisablehook = hook
     try:
         yield
     finally:
-        sys.unraisablehook = usual
+        sys.unraisablehook = usual_hook
         for timer in timers:
             timer.cancel()
     if timers:
         raise KeyboardInterrupt
 
 
-def run_shielded(work: Callable[[threading.Event], None]) -> None:
-    """Run `work` in a thread, where no signal lands. On Ctrl-C its event is set, and it must end.
+def run_shielded(function: Callable[[threading.Event], None]) -> None:
+    """Run `function` in a thread, where no signal lands. On Ctrl-C its event is set, and it ends.
 
     This is for HDF5, which calls back into Python and cannot pass an interrupt on.
     """
     stop = threading.Event()
     with keeping_interrupts(), ThreadPoolExecutor(1) as pool:
         try:
-            pool.submit(work, stop).result()
+            pool.submit(function, stop).result()
         finally:
             stop.set()

@@ -1,4 +1,4 @@
-"""A call that a worker makes as if it were this process."""
+"""A task as it travels to a worker, and how the worker runs it."""
 
 from __future__ import annotations
 
@@ -8,65 +8,68 @@ import secrets
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import Flags, current_flags, naming_flags
+from ..errors import Flags, naming_flags
 from ..io.reading import ignoring_missing_dt
 from ..resources import keeping_freed_memory_in_dask, limit_threads
 
-# A job up to this size travels with each of its tasks. A larger one is sent to each worker once.
-SMALL_JOB = 30_000
-KEPT_SECONDS = 3
+# A shared function is dropped when a worker has had no task for this long.
+FUNCTION_KEPT_SECONDS = 3
 
 
-class Job:
-    """A function and its first arguments, pickled, which many tasks have in common."""
+class PickledFunction:
+    """A function with its first arguments, which many tasks have in common.
 
-    def __init__(self, pickled: bytes) -> None:
-        self._pickled, self.name = pickled, f"mda-onion-{secrets.token_hex(8)}"
+    This one travels with each task. Its subclasses reach each worker once, in some other way.
+    """
 
-    def pickled(self) -> bytes:
-        """On the worker."""
-        return self._pickled
+    def __init__(self, pickled: bytes = b"") -> None:
+        self._pickled = pickled
+        self.name = f"mda-onion-{secrets.token_hex(8)}"
+
+    def load(self) -> Callable[..., Any]:
+        """Unpickle it, on the worker."""
+        return pickle.loads(self._pickled)
 
 
-class JobInFile(Job):
+class FunctionInFile(PickledFunction):
     """For workers on this machine."""
 
-    @classmethod
-    @contextmanager
-    def of(cls, pickled: bytes) -> Iterator[Job]:
-        with tempfile.TemporaryDirectory(prefix="mda-onion-") as folder:
-            (path := Path(folder, "job")).write_bytes(pickled)
-            yield cls(os.fsencode(path))
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self._path = path
 
-    def pickled(self) -> bytes:
-        return Path(os.fsdecode(self._pickled)).read_bytes()
+    def load(self) -> Callable[..., Any]:
+        return pickle.loads(self._path.read_bytes())
+
+
+@contextmanager
+def send_through_file(pickled: bytes) -> Iterator[PickledFunction]:
+    with tempfile.TemporaryDirectory(prefix="mda-onion-") as folder:
+        path = Path(folder, "function")
+        path.write_bytes(pickled)
+        yield FunctionInFile(path)
 
 
 class Task(NamedTuple):
-    job: Job
+    """One call, and what a worker needs to make it as the main process would."""
+
+    function: PickledFunction
     arguments: tuple[object, ...]
+    shares_function: bool  # whether it may use the copy that the worker's last task used
     threads: int
-    folder: str  # the reader's paths may be relative
-    flags: Flags
-    # Whether tasks may share one copy of the job. Those that read frames each open their own files.
-    shares_job: bool
-
-    @classmethod
-    def of(
-        cls, job: Job, arguments: tuple[object, ...], threads: int, shares_job: bool = False
-    ) -> Task:
-        return cls(job, arguments, threads, str(Path.cwd()), current_flags(), shares_job)
+    working_folder: Path  # the reader's paths may be relative
+    flags: Flags  # for the names of options in messages
 
 
-def work(task: Task) -> Any:
-    if Path(task.folder).is_dir():
-        os.chdir(task.folder)
+def run_task(task: Task) -> Any:
+    if task.working_folder.is_dir():
+        os.chdir(task.working_folder)
     with (
-        _latest.function(task.job) if task.shares_job else _unpickled(task.job) as function,
+        _function_of(task) as function,
         limit_threads(task.threads),
         keeping_freed_memory_in_dask(),
         ignoring_missing_dt(),
@@ -75,33 +78,41 @@ def work(task: Task) -> Any:
         return function(*task.arguments)
 
 
-@contextmanager
-def _unpickled(job: Job) -> Iterator[Callable[..., Any]]:
-    yield pickle.loads(job.pickled())
+def _function_of(task: Task) -> AbstractContextManager[Callable[..., Any]]:
+    if task.shares_function:
+        return _function_cache.borrow(task.function)
+    return nullcontext(task.function.load())
 
 
-class _Latest:
-    """A job stays for the next task, with all that it has worked out, and goes if none comes."""
+class _FunctionCache:
+    """Keeps a worker's latest function, with all that it has cached, until no more tasks come."""
 
     def __init__(self) -> None:
-        self._lock, self._timer = threading.Lock(), threading.Timer(0, int)
-        self._kept: dict[str, Callable[..., Any]] = {}
+        self._lock = threading.Lock()
+        self._timer: threading.Timer | None = None
+        self._functions: dict[str, Callable[..., Any]] = {}  # by name; one at most
 
     @contextmanager
-    def function(self, job: Job) -> Iterator[Callable[..., Any]]:
+    def borrow(self, pickled: PickledFunction) -> Iterator[Callable[..., Any]]:
         with self._lock:
-            self._timer.cancel()
-            if not (function := self._kept.get(job.name)):
-                self._kept.clear()
-                function = self._kept[job.name] = pickle.loads(job.pickled())
+            self._cancel_timer()
+            function = self._functions.get(pickled.name)
+            if function is None:
+                self._functions.clear()
+                function = pickled.load()
+                self._functions[pickled.name] = function
         try:
             yield function
         finally:
             with self._lock:
-                self._timer.cancel()
-                self._timer = threading.Timer(KEPT_SECONDS, self._kept.clear)
+                self._cancel_timer()
+                self._timer = threading.Timer(FUNCTION_KEPT_SECONDS, self._functions.clear)
                 self._timer.daemon = True
                 self._timer.start()
 
+    def _cancel_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
 
-_latest = _Latest()
+
+_function_cache = _FunctionCache()

@@ -1,1 +1,4 @@
-"""The long work: the pass over the frames, its workers and its store, and then the clustering."""
+"""From a trajectory to signals, and from signals to a result, with workers and a store.
+
+Start reading at `measuring.py`, then `frame_loop.py` and `clustering.py`.
+"""

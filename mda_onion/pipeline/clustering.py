@@ -1,4 +1,4 @@
-"""From measured signals to a result."""
+"""From measured signals to a result: the engine, run with the workers and the store."""
 
 from __future__ import annotations
 
@@ -18,15 +18,15 @@ from ..engine.signals import SignalsLike, check_delta_t, require_smoothable
 from ..errors import comma_list, option, require_count
 from ..results.data import Measurement, Result
 from ..results.provenance import Provenance
-from .collecting import smoothed
 from .context import RunContext, prepare_signals
+from .disk_signals import smoothed_copy
 
 
 class ClusterSettings(NamedTuple):
     """How to cluster, checked."""
 
-    delta_t: int | str
-    scan: bool | list[int]
+    delta_t: int | str  # a number of frames, or "auto"
+    scan: bool | list[int]  # whether to scan Δt, or the values to scan
     options: Options
 
     @classmethod
@@ -34,13 +34,18 @@ class ClusterSettings(NamedTuple):
         cls, delta_t: int | str, scan: bool | Iterable[int], options: dict[str, Any]
     ) -> ClusterSettings:
         known = [field.name for field in fields(Options)]
-        if unknown := [key for key in options if key not in known]:
+        unknown = [name for name in options if name not in known]
+        if unknown:
             raise ValueError(
                 f"{comma_list(unknown)} is not an option. The clustering takes {comma_list(known)}."
             )
-        if not isinstance(scan, bool) and (isinstance(scan, str) or not isinstance(scan, Iterable)):
-            raise ValueError(f"scan={scan!r} is not understood. Give True, False, or a list of Δt.")
-        settings = cls(delta_t, scan if isinstance(scan, bool) else list(scan), Options(**options))
+        if not isinstance(scan, bool):
+            if isinstance(scan, str) or not isinstance(scan, Iterable):
+                raise ValueError(
+                    f"scan={scan!r} is not understood. Give True, False, or a list of Δt."
+                )
+            scan = list(scan)
+        settings = cls(delta_t, scan, Options(**options))
         for value in settings.given:
             check_delta_t(value)
         return settings
@@ -53,105 +58,122 @@ class ClusterSettings(NamedTuple):
         scan: bool | Iterable[int] | None,
         options: dict[str, Any],
     ) -> ClusterSettings:
-        """What was asked for `before`, apart from what is given."""
-        reset = {"bins": "auto"} if options.get("peaks") == "density" else {}
+        """Return the settings that were asked for `before`, apart from those that are given."""
+        all_options = dict(before.options)
+        if options.get("peaks") == "density":  # only the histogram has bins
+            all_options["bins"] = "auto"
+        all_options.update(options)
         return cls.of(
             before.delta_t if delta_t is None else delta_t,
             before.scan if scan is None else scan,
-            before.options | reset | options,
+            all_options,
         )
 
     @property
     def given(self) -> list[Any]:
         """Every Δt that was asked for by number."""
-        listed = [] if isinstance(self.scan, bool) else self.scan
-        return listed if self.delta_t == "auto" else [*listed, self.delta_t]
+        values: list[Any] = [] if isinstance(self.scan, bool) else list(self.scan)
+        if self.delta_t != "auto":
+            values.append(self.delta_t)
+        return values
 
     def noted_in(self, provenance: Provenance) -> Provenance:
+        """Return a copy of `provenance` with these settings, as plain numbers."""
         return replace(
             provenance,
             delta_t="auto" if self.delta_t == "auto" else int(self.delta_t),
-            scan=self.scan if isinstance(self.scan, bool) else list(map(int, self.scan)),
+            scan=self.scan if isinstance(self.scan, bool) else [int(value) for value in self.scan],
             options=asdict(self.options),
         )
 
 
 def cluster_measurement(
-    measured: Measurement, settings: ClusterSettings, place: RunContext, purpose: str = "clustering"
+    measured: Measurement,
+    settings: ClusterSettings,
+    context: RunContext,
+    purpose: str = "clustering",
 ) -> Result:
-    """If `measured` is a result already, the fits of its scan are not made again.
+    """Find the states, and label every value.
 
-    Clusterings that share a store each need a `purpose` of their own.
+    If `measured` is a result already, the fits of its scan are not made again. Clusterings that
+    share a store each need a `purpose` of their own.
     """
-    provenance, scan, options = settings.noted_in(measured.provenance), None, settings.options
-    known = _reusable(measured, options)
-    key = settings, [fit.delta_t for fit in known]
-    with prepare_signals(measured.signals, provenance.overlap, place, purpose, key) as (
-        signals,
-        team,
-    ):
+    provenance = settings.noted_in(measured.provenance)
+    known_fits = _reusable_fits(measured, settings.options)
+    inputs = (settings, [fit.delta_t for fit in known_fits])
+    prepared = prepare_signals(measured.signals, provenance.overlap, context, purpose, inputs)
+    with prepared as (signals, executor):
         for delta_t in settings.given:
             signals.require_window(delta_t)
+        scan = None
         if settings.scan or settings.delta_t == "auto":
-            is_listed = settings.scan and settings.scan is not True
-            grid = settings.given if is_listed else settings.given + log_grid(signals.longest)
-            fits = fit_all(signals, grid, options, team, known)
+            grid = settings.given
+            if isinstance(settings.scan, bool) or not settings.scan:
+                grid += log_grid(signals.longest)
+            fits = fit_all(signals, grid, settings.options, executor, known_fits)
             scan = ScanFits.of(fits, provenance.min_delta_t, provenance.legend)
             fit = scan.at(scan.recommended if settings.delta_t == "auto" else int(settings.delta_t))
             assert fit is not None
         else:
-            fit = fit_states(signals, int(settings.delta_t), options, team)
-        labels = label_all(signals, fit.model, team)
+            fit = fit_states(signals, int(settings.delta_t), settings.options, executor)
+        labels = label_all(signals, fit.model, executor)
+    assert not isinstance(labels, list)
     return Result(
-        **_fields(measured, provenance=provenance),
-        labels=labels,  # type: ignore[arg-type]  # one array, as was given
+        **_measurement_fields(measured, provenance=provenance),
+        labels=labels,
         fit=fit,
         scan=scan if settings.scan else None,
     )
 
 
-def _fields(measured: Measurement, **changed: object) -> dict[str, Any]:
-    """Without those that a result adds."""
-    return {field.name: getattr(measured, field.name) for field in fields(Measurement)} | changed
+def _measurement_fields(measured: Measurement, **changes: object) -> dict[str, Any]:
+    """Return its fields by name, without those that a result adds."""
+    values = {field.name: getattr(measured, field.name) for field in fields(Measurement)}
+    return values | changes
 
 
-def _reusable(measured: Measurement, options: Options) -> list[Fit]:
+def _reusable_fits(measured: Measurement, options: Options) -> list[Fit]:
     """A fit from a file that kept no rejections is made again, so that the new result has them."""
-    fits = measured.scan.fits if isinstance(measured, Result) and measured.scan else []
+    if not isinstance(measured, Result) or not measured.scan:
+        return []
+    fits = measured.scan.fits
     return [fit for fit in fits if fit.options == options and fit.rejections is not None]
 
 
 def change_smoothing(
-    measured: Measurement, width: int | None, place: RunContext, unsmoothed: Array | None = None
+    measured: Measurement, smooth: int | None, context: RunContext, unsmoothed: Array | None = None
 ) -> Measurement:
-    """With another moving average. Signals that are smoothed already need their `unsmoothed`."""
-    before = measured.provenance.smooth
-    if width is None or width == before:
+    """Return it with another moving average. If it has one already, `unsmoothed` is needed."""
+    smooth_before = measured.provenance.smooth
+    if smooth is None or smooth == smooth_before:
         return measured
-    require_count("smooth", width)
-    require_smoothable(width, len(measured.frames) - measured.provenance.lag)
-    if (raw := measured.signals if before == 1 else unsmoothed) is None:
+    require_count("smooth", smooth)
+    require_smoothable(smooth, len(measured.frames) - measured.provenance.lag)
+    if smooth_before == 1:
+        unsmoothed = measured.signals
+    if unsmoothed is None:
         raise ValueError(
-            f"These signals are already smoothed over {before} frames. To try other widths, run "
-            f"the analysis with {option('smooth', 1)}, and cluster that result again."
+            f"These signals are already smoothed over {smooth_before} frames. To try other widths, "
+            f"run the analysis with {option('smooth', 1)}, and cluster that result again."
         )
-    values = smoothed(raw, width, place)
-    provenance = replace(measured.provenance, smooth=int(width))
-    return Measurement(**_fields(measured, signals=values, provenance=provenance))
+    signals = smoothed_copy(unsmoothed, smooth, context)
+    provenance = replace(measured.provenance, smooth=int(smooth))
+    return Measurement(**_measurement_fields(measured, signals=signals, provenance=provenance))
 
 
 def run_bootstrap(
-    given: SignalsLike,
+    values: SignalsLike,
     fit: Fit,
     positions: np.ndarray | None,
-    place: RunContext,
+    context: RunContext,
     *,
     n_resamples: int,
     confidence: float,
     seed: int,
 ) -> tuple[dict[int, Uncertainty], str]:
-    """The intervals, and what was drawn in words."""
-    key = fit.delta_t, fit.options, seed, None if positions is None else positions.tobytes()
-    with prepare_signals(given, 0, place, "bootstrap", key) as (signals, team):
-        blocks = BootstrapUnits.of(signals, fit, positions, team)
-        return resample(blocks, fit, n_resamples, confidence, seed, team), blocks.text
+    """Return the intervals by label, and what was drawn in words."""
+    inputs = (fit.delta_t, fit.options, seed, None if positions is None else positions.tobytes())
+    with prepare_signals(values, 0, context, "bootstrap", inputs) as (signals, executor):
+        units = BootstrapUnits.choose(signals, fit, positions, executor)
+        intervals = resample(units, fit, n_resamples, confidence, seed, executor)
+    return intervals, units.text

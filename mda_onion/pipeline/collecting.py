@@ -1,7 +1,4 @@
-"""From chunks, stored or computed anywhere, to one array of signals.
-
-Large signals, copied and smoothed by the workers into files that serve a few atoms at a time.
-"""
+"""From chunks, stored or computed anywhere, to one array of signals."""
 
 from __future__ import annotations
 
@@ -15,101 +12,46 @@ import numpy as np
 from MDAnalysis.coordinates.base import ProtoReader
 from tqdm import tqdm
 
-from ..arrays import Array, DiskArray, finish_writing, slab_starts, slices, stays_on_disk
-from ..disk_files import SCRATCH, Mapped
+from ..arrays import Array, DiskArray, stays_on_disk
 from ..engine.signals import smooth_in_place
 from ..errors import for_caller, option, size_in_words
-from ..files import file_identity
 from ..parallel.executor import Stage
 from ..resources import available_memory
-from .context import SERIAL_BACKEND, Crew, RunContext, crew_for, identity_of
-from .frame_loop import Chunk, chunk_length, read_by_workers, stream
+from .chunks import Chunk, ReadingTask, chunk_length, iter_chunks, map_with_reader
+from .context import RunContext
+from .disk_signals import smoothed_copy, sort_by_atom
 from .signal_plan import SignalPlan
-from .store import Piece, Store, Stored, StoredRows, signals_in
+from .store import RowsInFile, Store, StoredChunk, StoredSignals, load_signals
 
-# A task takes so many frames of many atoms, so that it reads and writes long stretches of bytes.
-# In each slab they fill whole pages, which no two tasks may share.
-BAND = 1 << 14
-
-
-def assembled(source: DiskArray, place: RunContext) -> DiskArray:
-    """A copy in floats."""
-    starts, n_frames = slab_starts(source), len(source)
-    width = starts.step * max(1, n_frames // BAND)
-    boxes = [
-        (frames, atoms)
-        for frames in slices(range(0, n_frames, BAND))
-        for atoms in slices(range(0, starts.stop, width))
-    ]
-    return _rewritten(source, boxes, 1, place, "Sorting by atom")
-
-
-def smoothed(signals: Array, width: int, place: RunContext) -> Array:
-    """A copy, with a moving average over `width` frames."""
-    if isinstance(signals, np.ndarray):
-        smooth_in_place(copy := signals.copy(), width)
-        return copy
-    boxes = [(slice(None), atoms) for atoms in slices(slab_starts(signals))]
-    return _rewritten(signals, boxes, width, place, "Smoothing")
-
-
-def copy_as_floats(array: Array, folder: Path, place: RunContext) -> Array:
-    """A copy in floats, which is on disk if it is large."""
-    dtype = np.result_type(array.dtype, np.float32)
-    if not stays_on_disk(array.size * dtype.itemsize):
-        return np.array(array, dtype, order="C")
-    if isinstance(array, np.ndarray) and (mapped := Mapped.behind(array)):
-        return assembled(DiskArray(mapped, folder, f"{file_identity(mapped.path)} {mapped}"), place)
-    return assembled(
-        DiskArray(array, folder, identity_of(array)), place._replace(backend=SERIAL_BACKEND)
-    )
-
-
-def _rewritten(
-    source: DiskArray, boxes: list[tuple[slice, slice]], width: int, place: RunContext, title: str
-) -> DiskArray:
-    with crew_for([source], place) as crew:
-        target = crew.output(source, source.shape, np.result_type(source.dtype, np.float32))
-        assert isinstance(target, DiskArray)
-        count = crew.n_parts(step := Stage(title, None), len(boxes))
-        parts = {
-            i: boxes[len(boxes) * i // count : len(boxes) * (i + 1) // count] for i in range(count)
-        }
-        crew.results(step, _rewrite, (source, target, width), parts)
-    target.identity = source.identity and f"{source.identity} {width}"
-    return target
-
-
-def _rewrite(given: tuple[DiskArray, DiskArray, int], boxes: list[tuple[slice, slice]]) -> None:
-    source, target, width = given
-    for box in boxes:
-        smooth_in_place(values := source[box].astype(target.dtype, copy=width > 1), width)
-        target[box] = values
-    finish_writing(target)
-
-
+BYTES_PER_VALUE = 4
 # Beside the signals, memory must hold their labels and the engine's work.
-HEADROOM = 1.5
+MEMORY_HEADROOM = 1.5
 
 
 def require_room(shape: tuple[int, ...], store: Store | None, smooth: int) -> None:
-    n_bytes = 4 * math.prod(shape)
+    """Refuse signals of this shape, if they would not fit into the store or into memory."""
+    n_bytes = BYTES_PER_VALUE * math.prod(shape)
     if store:
-        copies = 2 if smooth > 1 else 1.25  # sorted by atom, and then smoothed or labelled
-        store.require_space(n_bytes, int(copies * n_bytes) * stays_on_disk(n_bytes))
-    elif HEADROOM * n_bytes > (free := available_memory()):
+        scratch_bytes = 0
+        if stays_on_disk(n_bytes):
+            n_copies = 2 if smooth > 1 else 1.25  # sorted by atom, and then smoothed or labelled
+            scratch_bytes = int(n_copies * n_bytes)
+        store.require_space(n_bytes, scratch_bytes)
+        return
+    free_bytes = available_memory()
+    if MEMORY_HEADROOM * n_bytes > free_bytes:
         raise ValueError(
             f"The signals take {size_in_words(n_bytes)}, too much for the "
-            f"{size_in_words(free)} of free memory. Keep them on disk with "
+            f"{size_in_words(free_bytes)} of free memory. Keep them on disk with "
             f"{for_caller(python='run(store=FOLDER)', command_line='--store FOLDER')}, or analyse "
             f"fewer atoms ({option('select')}) or fewer frames ({option('step')})."
         )
 
 
 class SignalCollector:
-    """The signals, and each frame's time and checksum.
+    """Gathers a run's signals, with each frame's time and checksum.
 
-    Signals that are too large for memory never come here: workers put them into the store.
+    Signals that are too large for memory stay in the store, where the workers put them if they can.
     """
 
     def __init__(
@@ -118,113 +60,142 @@ class SignalCollector:
         plan: SignalPlan,
         frames: np.ndarray,
         store: Store | None,
-        place: RunContext,
+        context: RunContext,
     ) -> None:
-        self._reader, self._plan, self._frames = reader, plan, frames
-        self._store, self._place = store, place
+        self._reader = reader
+        self._plan = plan
+        self._frames = frames
+        self._store = store
+        self._context = context
         self._shape = (len(frames), *plan.row_shape)
-        self._stays_in_store = bool(store) and stays_on_disk(4 * math.prod(self._shape))
-        self._workers_store = bool(store and self._stays_in_store and place.reaches(store.folder))
-        self._at_store = place if self._workers_store else place._replace(backend=SERIAL_BACKEND)
-        self._values = np.empty((0,) if self._stays_in_store else self._shape, np.float32)
-        self._pieces: list[Piece] = []
-        self.times, self.checksums = np.empty(len(frames)), np.empty(len(frames), np.uint32)
+
+        n_bytes = BYTES_PER_VALUE * math.prod(self._shape)
+        self._stays_in_store = store is not None and stays_on_disk(n_bytes)
+        self._workers_reach_store = False
+        if store and self._stays_in_store:
+            self._workers_reach_store = context.reaches(store.folder)
+        # For work on the store's files.
+        self._store_context = context if self._workers_reach_store else context.without_workers()
+
+        self._signals = np.empty((0,) if self._stays_in_store else self._shape, np.float32)
+        self._files: list[RowsInFile] = []
+        self.times = np.empty(len(frames))
+        self.checksums = np.empty(len(frames), np.uint32)
         self.is_done = np.zeros(len(frames), bool)
 
-    def take_over(self, stored: list[Stored]) -> None:
-        """From an earlier run. A damaged chunk is left to be computed again."""
+    def add_stored(self, chunks: list[StoredChunk]) -> None:
+        """Take the chunks of an earlier run. A damaged one is left to be computed again."""
         row_shape = self._plan.row_shape
         if self._stays_in_store:
-            paths = {i: one.pieces[0].path for i, one in enumerate(stored)}
-            step = Stage("Checking the stored signals", None, " chunks")
-            for i, is_whole in (
-                Crew(self._at_store).results(step, _is_whole, row_shape, paths).items()
-            ):
-                if is_whole:
-                    self._keep(stored[i])
+            paths = {index: chunk.files[0].path for index, chunk in enumerate(chunks)}
+            stage = Stage("Checking the stored signals", None, " chunks")
+            are_whole = self._store_context.executor.map(stage, _is_whole, row_shape, paths)
+            for index, chunk in enumerate(chunks):
+                if are_whole[index]:
+                    self._record(chunk)
             return
-        for one in stored:
-            if (signals := signals_in(one.pieces[0].path, row_shape)) is not None:
-                self._values[self._keep(one)] = signals[: len(one.times)]
+        for chunk in chunks:
+            signals = load_signals(chunk.files[0].path, row_shape)
+            if signals is not None:
+                rows = self._record(chunk)
+                self._signals[rows] = signals[: len(chunk.times)]
 
-    def _keep(self, chunk: Chunk | Stored) -> slice:
-        rows = slice(chunk.start, chunk.start + len(chunk.times))
-        self.times[rows], self.checksums[rows] = chunk.times, chunk.checksums
-        self.is_done[rows] = True
-        if isinstance(chunk, Stored):
-            self._pieces += chunk.pieces
-        return rows
-
-    def complete(self, n_parts: int | None, progress: tqdm) -> None:
-        store, lag = self._store, self._plan.lag
-        with closing(self._computed(self._missing(n_parts), progress)) as chunks:
+    def compute_the_rest(self, progress: tqdm) -> None:
+        """Compute every row that is not done yet, and add it to the store if there is one."""
+        store = self._store
+        lag = self._plan.lag
+        with closing(self._compute_chunks(progress)) as chunks:
             for chunk in chunks:
                 needed = self._frames[chunk.start : chunk.start + len(chunk.times) + lag]
-                if isinstance(chunk, Stored):
-                    self._keep(chunk)
+                if isinstance(chunk, StoredChunk):  # a worker has put it there
+                    self._record(chunk)
                 elif store and self._stays_in_store:
-                    self._keep(store.add_whole(chunk, needed, lag))
+                    self._record(store.add_with_last_rows(chunk, needed, lag))
                 else:
-                    self._values[self._keep(chunk)] = chunk.signals
+                    rows = self._record(chunk)
+                    self._signals[rows] = chunk.signals
                     if store:
                         store.add(chunk, needed, lag)
 
     def signals(self, smooth: int) -> Array:
+        """Return all the signals, averaged over `smooth` frames."""
         if not (self._store and self._stays_in_store):
-            smooth_in_place(self._values, smooth)
-            return self._values
-        rows = StoredRows(self._pieces, self._shape, self._store.token)
-        raw = assembled(DiskArray(rows, self._store.folder, rows.identity), self._at_store)
-        for path in (piece.path for piece in self._pieces if piece.path.suffix == SCRATCH):
-            path.unlink()
-        return smoothed(raw, smooth, self._at_store) if smooth > 1 else raw
+            smooth_in_place(self._signals, smooth)
+            return self._signals
+        stored = StoredSignals(self._files, self._shape, self._store.token)
+        by_frame = DiskArray(stored, self._store.folder, stored.identity)
+        by_atom = sort_by_atom(by_frame, self._store_context)
+        for file in self._files:
+            if file.is_scratch:
+                file.path.unlink()
+        if smooth > 1:
+            return smoothed_copy(by_atom, smooth, self._store_context)
+        return by_atom
 
-    def _missing(self, n_parts: int | None) -> Iterator[range]:
-        """Each is cut when it is asked for, as a cluster may grow meanwhile."""
+    def _record(self, chunk: Chunk | StoredChunk) -> slice:
+        """Note all of a chunk but its signals, and return its rows."""
+        rows = slice(chunk.start, chunk.start + len(chunk.times))
+        self.times[rows] = chunk.times
+        self.checksums[rows] = chunk.checksums
+        self.is_done[rows] = True
+        if isinstance(chunk, StoredChunk):
+            self._files += chunk.files
+        return rows
+
+    def _missing_rows(self) -> Iterator[range]:
+        """Yield the rows of each chunk. It is cut when it is asked for, as a cluster may grow."""
         edges = np.flatnonzero(np.diff(self.is_done, prepend=True, append=True))
         for start, end in edges.reshape(-1, 2).tolist():
             while start < end:
-                n_workers = self._place.backend.n_workers
-                stop = start + chunk_length(self._plan, len(self._frames), n_parts, n_workers)
-                yield range(start, start := min(stop, end))
+                n_workers = self._context.backend.n_workers
+                n_parts = self._context.n_parts
+                length = chunk_length(self._plan, len(self._frames), n_parts, n_workers)
+                stop = min(start + length, end)
+                yield range(start, stop)
+                start = stop
 
-    def _computed(
-        self, chunks: Iterator[range], progress: tqdm
-    ) -> Generator[Chunk | Stored, None, None]:
-        reader, plan, frames = self._reader, self._plan, self._frames
-        if not self._place.has_workers:
-            yield from stream(reader, plan, frames, list(chunks), progress.update)
+    def _compute_chunks(self, progress: tqdm) -> Generator[Chunk | StoredChunk, None, None]:
+        if not self._context.has_workers:
+            row_ranges = list(self._missing_rows())
+            yield from iter_chunks(
+                self._reader, self._plan, self._frames, row_ranges, progress.update
+            )
             return
-        task = partial(_chunk, plan, self._store if self._workers_store else None)
-        parts = ((_compact(frames[rows.start : rows.stop + plan.lag]), rows) for rows in chunks)
-        work = ((needed, (needed, rows)) for needed, rows in parts)
-        for chunk in read_by_workers(self._place.backend, task, reader, work):
+        store = self._store if self._workers_reach_store else None
+        compute = partial(_compute_chunk, self._plan, store)
+        tasks = (self._task_for(rows) for rows in self._missing_rows())
+        for chunk in map_with_reader(self._context.executor, compute, self._reader, tasks):
             progress.update(len(chunk.times))
             yield chunk
 
+    def _task_for(self, rows: range) -> ReadingTask:
+        needed = _as_range_if_even(self._frames[rows.start : rows.stop + self._plan.lag])
+        return ReadingTask(needed, (needed, rows))
 
-def _compact(frames: np.ndarray) -> range | np.ndarray:
+
+def _as_range_if_even(frames: np.ndarray) -> range | np.ndarray:
     """A chunk of a small system can have so many frames that their list would be a large task."""
     steps = np.unique(np.diff(frames))
-    return (
-        range(frames[0], frames[-1] + steps[0], steps[0])
-        if len(steps) == 1 and steps[0]
-        else frames
-    )
+    if len(steps) != 1 or steps[0] == 0:
+        return frames
+    return range(frames[0], frames[-1] + steps[0], steps[0])
 
 
-def _chunk(
+def _compute_chunk(
     plan: SignalPlan,
     store: Store | None,
     reader: ProtoReader,
-    given: range | np.ndarray,
+    frames: range | np.ndarray,
     rows: range,
-) -> Chunk | Stored:
-    needed = np.array(given)
-    [chunk] = stream(reader, plan, needed, [range(len(rows))])
+) -> Chunk | StoredChunk:
+    """Compute one chunk, on a worker. `frames` are its own, and the later ones that it needs."""
+    needed = np.array(frames)
+    [chunk] = iter_chunks(reader, plan, needed, [range(len(rows))])
     chunk = chunk._replace(start=rows.start)
-    return store.add_whole(chunk, needed, plan.lag) if store else chunk
+    if store:
+        return store.add_with_last_rows(chunk, needed, plan.lag)
+    return chunk
 
 
 def _is_whole(row_shape: tuple[int, int], path: Path) -> bool:
-    return signals_in(path, row_shape) is not None
+    return load_signals(path, row_shape) is not None

@@ -1,18 +1,19 @@
-"""Digests of the code behind a descriptor, and of the values that this code can read."""
+"""Digests of the code behind a descriptor, and of the values that this code names.
+
+A store compares them, so that an edit to a user's descriptor never gives stale signals.
+"""
 
 from __future__ import annotations
 
 import dataclasses
-import dis
 import hashlib
 import site
 import sys
 import sysconfig
 from argparse import Namespace
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache, cached_property, partial
-from itertools import pairwise
 from numbers import Number
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
@@ -23,213 +24,188 @@ import numpy as np
 from ..descriptors.base import Descriptor
 
 PACKAGE = Path(__file__).parent.parent
-# The folders whose code turns a frame into signals.
-SIGNAL_CODE = ("descriptors", "kernels", "space")
-MUTATORS = {"append", "add", "extend", "update", "setdefault"}
-DEEPEST = 40
-LABELS = ("index", "columns")  # of a table
+# Digests of code start with this. Those without it were made in another way, by an earlier release.
+CODE_DIGEST_PREFIX = "compiled-"
+MAX_DEPTH = 40
+PLAIN_TYPES = (type(None), Number, str, bytes, PurePath, np.generic, range, slice)
 
 
 class Fingerprint(NamedTuple):
-    code: str  # the user's own functions and methods; empty if there are none
-    values: str  # the globals, class attributes and other values that they name
+    code: str  # of the user's own functions and methods; empty if there are none
+    values: str  # of the globals, class attributes and other values that they name
 
 
 @cache
-def own_code(folders: tuple[str, ...] = SIGNAL_CODE) -> str:
-    """It changes with most releases, though the signals seldom do."""
-    paths = sorted(path for name in folders for path in (PACKAGE / name).glob("*.py"))
+def package_digest() -> str:
+    """Return a digest of mda-onion's own code. It changes with every release."""
+    paths = sorted(PACKAGE.rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
 
 
 def fingerprint(descriptors: list[Descriptor]) -> Fingerprint:
-    scout = _Walk(set())
-    scout.visit(descriptors)
-    walk = _Walk(scout.assigned | (scout.guarding - scout.used))
-    walk.visit(descriptors)
-    return Fingerprint(_digest(walk.code), _digest(walk.values) if walk.code else "")
+    collector = _CodeAndValues()
+    collector.visit(descriptors)
+    if not collector.code:
+        return Fingerprint("", "")
+    return Fingerprint(CODE_DIGEST_PREFIX + _digest(collector.code), _digest(collector.values))
 
 
-def _digest(parts: list[str]) -> str:
-    text = "\0".join(parts).encode(errors="replace")
-    return hashlib.sha256(text).hexdigest()[:16] if parts else ""
+def _digest(texts: list[str]) -> str:
+    data = "\0".join(texts).encode(errors="replace")
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _package_of(module_name: str | None) -> str:
+    return (module_name or "builtins").partition(".")[0]
 
 
 @cache
-def _is_library(module: str | None) -> bool:
-    """Ours, Python's, or an installed package's."""
-    top = (module or "builtins").partition(".")[0]
-    if top == PACKAGE.name or top in sys.stdlib_module_names:
+def _is_library(package: str) -> bool:
+    """Whether it is ours, Python's, or an installed one."""
+    if package == PACKAGE.name or package in sys.stdlib_module_names:
         return True
-    path = getattr(sys.modules.get(top), "__file__", None)
-    homes = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("purelib")]
-    return bool(path and any(Path(path).is_relative_to(home) for home in homes))
+    path = getattr(sys.modules.get(package), "__file__", None)
+    if not path:
+        return False
+    folders = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("purelib")]
+    return any(Path(path).is_relative_to(folder) for folder in folders)
 
 
-def _code_objects(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _code_objects(constant)
+class _CodeAndValues:
+    """Collects all that can be reached from an object, as text and in an order that is fixed."""
 
-
-def _line(step: dis.Instruction) -> int | None:
-    return step.positions.lineno if step.positions else None
-
-
-def _lines_that_only_raise(steps: list[dis.Instruction]) -> set[int | None]:
-    """Each `if` whose body is just a `raise` on the next line, in code that catches nothing."""
-    if any(step.opname == "PUSH_EXC_INFO" for step in steps):
-        return set()
-    raising = {_line(step) for step in steps if step.opname == "RAISE_VARARGS"}
-    return {
-        _line(step)
-        for step, following in pairwise(steps)
-        if step.opname.startswith("POP_JUMP") and _line(following) in raising - {_line(step)}
-    }
-
-
-class _Walk:
-    """Through all that can be reached from an object, in an order that does not vary.
-
-    Two kinds of value cannot shape a signal, and are `skipped`: what the code itself assigns to,
-    such as a counter or a cache, and what only decides whether it raises an error.
-    """
-
-    def __init__(self, skipped: set[str]) -> None:
+    def __init__(self) -> None:
         self.code: list[str] = []
         self.values: list[str] = []
-        self.assigned, self.guarding, self.used = set[str](), set[str](), set[str]()
-        self._skipped, self._depth = skipped, 0
-        self._seen: dict[int, object] = {}
-        self._followed = {PACKAGE.name: False}  # by top-level package, where it is no library
+        self._depth = 0
+        self._seen: dict[int, object] = {}  # by id. The object is kept, so that its id stays
+        self._descriptor_packages: set[str] = set()
 
     def visit(self, value: Any) -> None:
-        if value is None or isinstance(
-            value, Number | str | bytes | PurePath | np.generic | range | slice
-        ):
+        if isinstance(value, PLAIN_TYPES):
             self.values.append(repr(value))
-        elif id(value) not in self._seen and self._depth < DEEPEST:
-            self._seen[id(value)], self._depth = value, self._depth + 1
-            self._enter(value)
+        elif id(value) not in self._seen and self._depth < MAX_DEPTH:
+            self._seen[id(value)] = value
+            self._depth += 1
+            self._visit_parts(value)
             self._depth -= 1
 
-    def _enter(self, value: Any) -> None:
+    def _is_users(self, module_name: str | None) -> bool:
+        """Whether a module's code counts. An installed package's does if it has the descriptor."""
+        package = _package_of(module_name)
+        return package in self._descriptor_packages or not _is_library(package)
+
+    def _visit_parts(self, value: Any) -> None:
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-            self.values.append(
-                f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-            )
-        elif isinstance(value, np.ndarray | list | tuple):
-            for item in value.flat if isinstance(value, np.ndarray) else value:
+            content = hashlib.sha256(value.tobytes()).hexdigest()
+            self.values.append(f"{value.dtype} {value.shape} {content}")
+        elif isinstance(value, np.ndarray):
+            self.visit(list(value.flat))
+        elif isinstance(value, list | tuple):
+            for item in value:
                 self.visit(item)
         elif isinstance(value, set | frozenset):
             self.visit(sorted(value, key=repr))
         elif isinstance(value, Mapping):
-            self.visit([part for pair in value.items() for part in pair])
+            for key, item in value.items():
+                self.visit(key)
+                self.visit(item)
         elif isinstance(value, FunctionType):
-            self._function(value)
+            self._visit_function(value)
         elif isinstance(value, type):
-            self._class(value)
+            self._visit_class(value)
         elif isinstance(value, MethodType):
             self.visit([value.__func__, value.__self__])
         elif isinstance(value, partial):
             self.visit([value.func, value.args, value.keywords])
-        elif isinstance(value, property | cached_property):
-            self.visit(value.fget if isinstance(value, property) else value.func)
+        elif isinstance(value, property):
+            self.visit(value.fget)
+        elif isinstance(value, cached_property):
+            self.visit(value.func)
         elif not isinstance(value, ModuleType):
-            self._instance(value)
+            self._visit_instance(value)
 
-    def _follows(self, module: str | None) -> bool:
-        return self._followed.get((module or "").partition(".")[0], not _is_library(module))
-
-    def _instance(self, value: Any) -> None:
-        kind = type(value)
-        if isinstance(value, Descriptor):  # an installed package's descriptor is a user's too
-            self._followed.setdefault(kind.__module__.partition(".")[0], True)
-        if self._follows(kind.__module__):
-            self.visit(kind)
-            fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
-            own = {one.name: getattr(value, one.name, None) for one in fields}
-            self._named(getattr(value, "__dict__", {}) | own, keeps=set(own))
-        elif isinstance(value, Descriptor):  # ours are known by their settings
-            self.visit([one for one in vars(value).values() if isinstance(one, Descriptor)])
-        elif (wrapped := getattr(value, "__wrapped__", None)) is not None:  # as by numba
-            self.visit(wrapped)
-        else:  # a library's, such as a table or a fitted model
-            self.values.append(str(getattr(value, "__name__", kind.__name__)))
-            library = kind.__module__.partition(".")[0]
-            if library == "MDAnalysis":  # all else about a group changes with the frame
-                self.visit(getattr(value, "ix", None))
-            elif hasattr(kind, "__array__"):
-                self.visit([np.asarray(value), *(getattr(value, key, None) for key in LABELS)])
-            elif library not in sys.stdlib_module_names or isinstance(
-                value, Namespace | SimpleNamespace
-            ):
-                self._named(getattr(value, "__dict__", {}))
-
-    def _named(self, values: Mapping[str, Any], keeps: set[str] | None = None) -> None:
+    def _visit_named(self, values: Mapping[str, Any]) -> None:
         for name in sorted(values):
-            if name not in self._skipped or name in (keeps or ()):
-                self.visit(values[name])
+            self.visit(values[name])
 
-    def _class(self, kind: type) -> None:
-        for base in kind.__mro__:
-            if self._follows(base.__module__):
-                self._named(
-                    {
-                        name: member
-                        for name, member in vars(base).items()
-                        if isinstance(member, FunctionType) or not name.startswith(("__", "_abc"))
-                    }
-                )
+    def _visit_instance(self, value: Any) -> None:
+        cls = type(value)
+        package = _package_of(cls.__module__)
+        if isinstance(value, Descriptor) and package != PACKAGE.name:
+            self._descriptor_packages.add(package)
+        attributes = dict(getattr(value, "__dict__", {}))
 
-    def _function(self, function: FunctionType) -> None:
+        if self._is_users(cls.__module__):
+            self.visit(cls)
+            if dataclasses.is_dataclass(value):  # it may have slots
+                for field in dataclasses.fields(value):
+                    attributes[field.name] = getattr(value, field.name, None)
+            self._visit_named(attributes)
+        elif isinstance(value, Descriptor):  # ours are known by their settings
+            self.visit([inner for inner in attributes.values() if isinstance(inner, Descriptor)])
+        elif getattr(value, "__wrapped__", None) is not None:  # as by numba
+            self.visit(value.__wrapped__)
+        else:  # a library's, such as a table or a fitted model
+            self.values.append(str(getattr(value, "__name__", cls.__name__)))
+            is_namespace = isinstance(value, Namespace | SimpleNamespace)
+            if package == "MDAnalysis":  # all else about a group changes with the frame
+                self.visit(getattr(value, "ix", None))
+            elif hasattr(cls, "__array__"):
+                self.visit(np.asarray(value))
+                self.visit([getattr(value, "index", None), getattr(value, "columns", None)])
+            elif is_namespace or package not in sys.stdlib_module_names:
+                self._visit_named(attributes)
+
+    def _visit_class(self, cls: type) -> None:
+        for base in cls.__mro__:
+            if self._is_users(base.__module__):
+                members = {
+                    name: member
+                    for name, member in vars(base).items()
+                    if isinstance(member, FunctionType) or not name.startswith(("__", "_abc"))
+                }
+                self._visit_named(members)
+
+    def _visit_function(self, function: FunctionType) -> None:
         self.visit(getattr(function, "__wrapped__", None))
-        if not self._follows(function.__globals__.get("__name__")):
+        global_values = function.__globals__
+        if not self._is_users(global_values.get("__name__")):
             self.values.append(function.__qualname__)
             return
-        if function.__code__.co_filename == "<string>" and function.__name__.startswith("__"):
+        code = function.__code__
+        if code.co_filename == "<string>" and function.__name__.startswith("__"):
             return  # a dataclass has written it
-        names: set[str] = set()
-        for code in _code_objects(function.__code__):
-            names |= set(code.co_names)
-            self._instructions(code, function.__doc__)
-        self.visit([function.__defaults__, function.__kwdefaults__])
-        for name, cell in zip(
-            function.__code__.co_freevars, function.__closure__ or (), strict=True
-        ):
-            with suppress(ValueError):  # the cell is still empty
-                self._named({name: cell.cell_contents})
-        known = function.__globals__
-        self._named({name: known[name] for name in names if name in known})
-        # A module may also be imported inside the function.
-        for module in (known.get(name, sys.modules.get(name)) for name in sorted(names)):
-            if isinstance(module, ModuleType) and self._follows(module.__name__):
-                self._named({name: vars(module)[name] for name in names if name in vars(module)})
 
-    def _instructions(self, code: CodeType, docstring: str | None) -> None:
-        """Not their line numbers, so that a comment or a docstring changes nothing."""
-        steps = list(dis.get_instructions(code))
-        for step in steps:
-            value = (
-                sorted(map(repr, step.argval))
-                if isinstance(step.argval, frozenset)
-                else step.argval
-            )
-            if not isinstance(value, CodeType) and (docstring is None or value != docstring):
-                self.code.append(f"{step.opname} {value!r}")
-            if step.opname in ("STORE_GLOBAL", "STORE_ATTR") and code.co_name not in (
-                "__init__",
-                "__post_init__",
-            ):
-                self.assigned.add(step.argval)
-        guards = _lines_that_only_raise(steps)
-        for step in steps:
-            if isinstance(step.argval, str):
-                (self.guarding if _line(step) in guards else self.used).add(step.argval)
-        for step, following in pairwise(steps):
-            is_mutated = (
-                following.opname in ("LOAD_METHOD", "LOAD_ATTR") and following.argval in MUTATORS
-            )
-            if is_mutated and step.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_DEREF"):
-                self.assigned.add(step.argval)
+        names = self._add_code(code, function.__doc__)
+        self.visit([function.__defaults__, function.__kwdefaults__])
+        for cell in function.__closure__ or ():
+            with suppress(ValueError):  # the cell is still empty
+                self.visit(cell.cell_contents)
+        self._visit_named(_those_named(global_values, names))
+        for name in sorted(names):
+            # A module may also be imported inside the function.
+            module = global_values.get(name, sys.modules.get(name))
+            if isinstance(module, ModuleType) and self._is_users(module.__name__):
+                self._visit_named(_those_named(vars(module), names))
+
+    def _add_code(self, code: CodeType, docstring: str | None) -> set[str]:
+        """Add compiled code and the code nested in it, and return the names that they use.
+
+        The source would not do. Code from a prompt has none, and a file can be edited while its
+        earlier version is running. Compiled code has no comments, and the docstring is left out.
+        """
+        self.code.append(f"{code.co_code.hex()} {code.co_exceptiontable.hex()} {code.co_names}")
+        names = set(code.co_names)
+        for constant in code.co_consts:
+            if isinstance(constant, CodeType):
+                names |= self._add_code(constant, docstring)
+            elif isinstance(constant, frozenset):  # its order varies from one process to the next
+                self.code.append(repr(sorted(constant, key=repr)))
+            elif docstring is None or constant != docstring:
+                self.code.append(repr(constant))
+        return names
+
+
+def _those_named(values: Mapping[str, Any], names: set[str]) -> dict[str, Any]:
+    return {name: values[name] for name in names if name in values}

@@ -1,327 +1,356 @@
-"""The values of each frame, in order. Each thread computes a frame of its own.
+"""The one loop that takes frames to signals, for a whole run and for a sample of its particles.
 
-One pass over the frames, in chunks.
-
-Tasks that read frames.
+Each frame passes five stages, which `iter_signals` lists. Small frames go through them in batches.
+With several threads, a pool does the two heavy stages for a few batches at once.
 """
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import copy_context
+from dataclasses import dataclass, field, replace
 from functools import partial
-from threading import Condition, Lock, Thread
 from typing import Any, NamedTuple
 
-import cloudpickle
 import numpy as np
 from MDAnalysis.coordinates.base import ProtoReader
-from MDAnalysis.coordinates.memory import MemoryReader
 
 from ..arrays import all_finite
-from ..descriptors.builtin import can_share_threads, compare_frame_pairs, compares_in_batches
+from ..descriptors.base import Descriptor
+from ..descriptors.builtin import can_share_threads, compare_frame_pairs, n_dimensions
 from ..io.binary_files import decoding_xtc_by_kernel
-from ..io.reading import read_frame
-from ..parallel.backends import Streaming
 from ..resources import sharing_threads, thread_count
-from ..space.frame import Frame, search_of
-from .signal_plan import POSITIONS, FrameChecksums, SignalPlan, as_columns, catch_up, marks_of
+from .checksums import FrameChecksums
+from .particle_subsets import FrameSubsets
+from .signal_plan import Channel, FrameInput, SignalPlan
 
-# Python's own part of the work leaves no use for more at once. Further threads share a frame.
-MOST_FRAMES = 4
-# Of all frames that are worked on at once. It bounds the memory, as for tSOAP's spectra.
-MOST_PARTICLES = 600_000
-# Small frames are read a few at a time. Python is faster while it stays at one job, and the threads
-# meet less often at its lock. The particles are those of all threads.
-PARTICLES_READ, MOST_READ = 1 << 15, 8
+# Python's own share of the work leaves no use for more batches at once. Further threads work
+# within the kernels.
+MAX_FRAME_THREADS = 4
+# In the frames of all threads together. It bounds the memory, as for tSOAP's spectra.
+MAX_PARTICLES_AT_ONCE = 600_000
+# A batch lets LENS count several frames in one call, and threads then meet less often at Python's
+# lock. The particles are those of all threads' batches.
+MAX_BATCH_FRAMES = 8
+MAX_BATCH_PARTICLES = 1 << 15
+ANY_DIMENSIONS = 0  # as a channel's `n_dims`, while they are being found out
 
 
-class Step(NamedTuple):
-    """A frame's work. It yields the values of the row that is `lag` earlier, for each channel."""
+class SignalRow(NamedTuple):
+    """The signals of one analysed frame."""
 
-    time: float
-    marks: FrameChecksums
+    # For each channel, float32 of shape (n_particles, n_dims). None in the channel's last `lag`
+    # rows, which have no later frame to compare with.
     values: list[np.ndarray | None]
-
-
-class _Computed:
-    """What `compute` returned for one frame. It is locked until then."""
-
-    __slots__ = ("lock", "missing", "results")
-
-    def __init__(self) -> None:
-        self.lock = Lock()
-        self.results: list[Any] = []
-        self.missing: np.ndarray | None = None
-        self.lock.acquire()
-
-    def take(self, index: int) -> Any:
-        """A channel's result, which nothing else needs after this."""
-        with self.lock:
-            result, self.results[index] = self.results[index], None
-        return result
-
-
-class _Read(NamedTuple):
-    row: int
     time: float
-    marks: FrameChecksums
-    views: list[Frame]
-    recent: list[_Computed]  # its own last
+    checksums: list[FrameChecksums]  # of this frame, and of the next `plan.lag`
 
 
 def iter_signals(
-    reader: ProtoReader, plan: SignalPlan, frames: Sequence[int] | np.ndarray
-) -> Generator[tuple[np.ndarray, float, list[FrameChecksums]], None, None]:
-    """Each with its time, and the marks of its own frame and the next `lag`."""
-
-    def oldest() -> tuple[np.ndarray, float, list[FrameChecksums]]:
-        marks = [one[2] for one in pending]
-        return *pending.popleft()[:2], marks
-
-    pending: deque[tuple[np.ndarray, float, FrameChecksums]] = deque()
-    work, blank = _Work(reader, plan, frames), np.full(plan.row_shape, np.nan, np.float32)
-    ends = np.cumsum([channel.n_dims for channel in plan.channels]).tolist()
-    places = list(zip(work.lags, map(slice, [0, *ends], ends), strict=True))
-    with decoding_xtc_by_kernel(reader), closing(work.steps()) as steps:
-        for time, marks, values in steps:
-            pending.append((blank.copy(), time, marks))
-            for (lag, dims), own in zip(places, values, strict=True):
-                if own is not None:
-                    pending[-1 - lag][0][:, dims] = own
-            if len(pending) > plan.lag:
-                yield oldest()
-    while pending:
-        yield oldest()
-
-
-class _Work:
-    def __init__(
-        self, reader: ProtoReader, plan: SignalPlan, frames: Sequence[int] | np.ndarray
-    ) -> None:
-        self._reader, self._plan, self._frames = reader, plan, frames
-        self.lags = [one.frames_apart() for one in plan.descriptors]
-        self._recent: deque[_Computed] = deque(maxlen=plan.lag + 1)
-        self._reading = Lock()
-        self._news = Condition(Lock())
-        self._ready: deque[list[_Read]] = deque()  # in groups, each for one thread
-        self._open: dict[int, _Computed] = {}  # of the rows that are read and not yet taken
-        self._done: dict[int, Step | BaseException] = {}
-        self._next, self._allowed, self._is_over = 0, 0, False
-        size = max(len((one.environment or plan.centres).atoms) for one in plan.channels)
-        self._n_threads = self._batch = 1
-        # A user's descriptor may look at the Universe, which must then be at its frame.
-        if all(map(can_share_threads, plan.descriptors)):
-            most = min(thread_count(), MOST_FRAMES, MOST_PARTICLES // size, len(frames))
-            self._n_threads = max(1, most)
-            self._batch = max(1, min(PARTICLES_READ // (size * self._n_threads), MOST_READ))
-        self._group = self._batch if all(map(compares_in_batches, plan.descriptors)) else 1
-
-    def _read(self, row: int) -> _Read:
-        ts = read_frame(self._reader, self._frames[row])
-        marks = marks_of(ts)
-        views = self._plan.frames(ts, marks)
-        self._recent.append(self._open.setdefault(row, _Computed()))
-        return _Read(row, ts.time, marks, views, list(self._recent))
-
-    def _compute(self, group: list[_Read]) -> None:
-        channels, results = self._plan.channels, []
-        try:
-            for *_, views, (*_, own) in group:
-                if not all_finite(positions := views[0].positions):
-                    own.missing = np.isnan(positions[:, 0])
-                own.results = [
-                    one.descriptor.compute(view) for one, view in zip(channels, views, strict=True)
-                ]
-                results.append(list(own.results))
-        finally:
-            for frame in group:
-                frame.recent[-1].lock.release()
-        values = [self._values(i, one, group) for i, one in enumerate(zip(*results, strict=True))]
-        for frame, *own_values in zip(group, *values, strict=True):
-            for view in frame.views:  # a descriptor may keep it, but has no more use for these
-                search_of(view).found.clear()
-            self._done[frame.row] = Step(frame.time, frame.marks, own_values)
-
-    def _values(
-        self, index: int, results: Sequence[Any], group: list[_Read]
-    ) -> list[np.ndarray | None]:
-        """Of one channel, for each frame."""
-        channel, lag = self._plan.channels[index], self.lags[index]
-        ends = [(one.recent[-1 - lag], one.recent[-1]) for one in group if one.row >= lag]
-        n_early, givens = len(group) - len(ends), [earlier.take(index) for earlier, _ in ends]
-        if lag:
-            givens = compare_frame_pairs(
-                channel.descriptor, list(zip(givens, results[n_early:], strict=True))
-            )
-        found: list[np.ndarray | None] = [None] * n_early
-        for given, (earlier, later) in zip(givens, ends, strict=True):
-            values = as_columns(channel.descriptor, given, self._plan.n_particles, channel.n_dims)
-            for missing in (earlier.missing, later.missing):
-                if missing is not None:
-                    values = np.where(missing[:, None], np.nan, values)
-            found.append(values)
-        return found
-
-    def steps(self) -> Generator[Step, None, None]:
-        """This thread works too, whenever the next row is not there yet."""
-        with sharing_threads(thread_count() // self._n_threads):
-            own, *others = (copy_context() for _ in range(self._n_threads))
-        threads = [Thread(target=context.run, args=(self._serve,)) for context in others]
-        try:
-            for thread in threads:
-                thread.start()
-            for row in range(len(self._frames)):
-                self._allowed = row + 2 * self._n_threads * self._batch + len(threads)
-                self._tell()
-                while row not in self._done:
-                    own.run(self._work, Exception, row)  # an interrupt must not wait for its row
-                if isinstance(step := self._done.pop(row), BaseException):
-                    raise step
-                del self._open[row]
-                yield step
-        finally:
-            self._stop(threads)
-
-    def _stop(self, threads: list[Thread]) -> None:
-        self._is_over = True
-        self._tell()
-        for computed in list(self._open.values()):  # an interrupt may have dropped its frame
-            with suppress(RuntimeError):
-                computed.lock.release()
-        for thread in filter(Thread.is_alive, threads):
-            thread.join()
-
-    def _tell(self) -> None:
-        if self._n_threads > 1:
-            with self._news:
-                self._news.notify_all()
-
-    def _serve(self) -> None:
-        while not self._is_over:
-            self._work(BaseException, None)
-
-    def _work(self, kept: type[BaseException], wanted: int | None) -> None:
-        """Compute a group, or else wait for news. A `kept` error becomes its row's result."""
-        if self._should_read() and self._reading.acquire(blocking=not self._ready):
-            try:
-                self._read_ahead(kept)
-            finally:
-                self._reading.release()
-        try:
-            group = self._ready.popleft()
-        except IndexError:
-            with self._news:
-                if not (
-                    self._is_over or self._ready or self._should_read() or wanted in self._done
-                ):
-                    self._news.wait()
-            return
-        try:
-            self._compute(group)
-        except kept as error:
-            self._done[group[0].row] = error
-        self._tell()
-
-    def _should_read(self) -> bool:
-        has_room = min(self._next + self._batch, len(self._frames)) <= self._allowed
-        is_wanted = len(self._ready) * self._group < self._batch and not self._is_over
-        return has_room and is_wanted and self._next < len(self._frames)
-
-    def _read_ahead(self, kept: type[BaseException]) -> None:
-        if not self._should_read():  # another thread has, meanwhile
-            return
-        frames, stop = [], min(self._next + self._batch, len(self._frames))
-        for row in range(self._next, stop):
-            try:
-                frames.append(self._read(row))
-            except kept as error:  # the frames before it still count
-                self._done[row], stop = error, len(self._frames)
-                break
-        self._ready.extend(frames[i : i + self._group] for i in range(0, len(frames), self._group))
-        self._next = stop
-        self._tell()
-
-
-# A chunk is the unit of work, and of what a killed run keeps.
-LEAST_CHUNKS, CHUNKS_PER_WORKER = 20, 4
-USUAL_VALUES, MOST_VALUES = 1 << 22, 1 << 24
-# A worker reads `lag` frames beyond its chunk. At so many rows for each, that costs 3% and 25%.
-ROWS_PER_LAG, FEW_ROWS_PER_LAG = 32, 4
-
-
-class Chunk(NamedTuple):
-    start: int  # its first row
-    signals: np.ndarray  # (n_rows, n_particles, n_dims)
-    times: np.ndarray
-    marks: list[FrameChecksums]  # of its frames, and of the later ones that its last rows needed
-
-    @property
-    def checksums(self) -> np.ndarray:
-        return checksums_of(self.marks[: len(self.times)])
-
-
-def checksums_of(marks: Iterable[FrameChecksums]) -> np.ndarray:
-    return np.array([one[POSITIONS] for one in marks], np.uint32)
-
-
-def chunk_length(plan: SignalPlan, n_rows: int, n_parts: int | None, n_workers: int) -> int:
-    row = plan.n_particles * plan.n_dims
-    if n_parts:
-        length = -(-n_rows // n_parts)
-    else:
-        length = min(-(-n_rows // LEAST_CHUNKS), max(USUAL_VALUES // row, ROWS_PER_LAG * plan.lag))
-        # Every worker gets a chunk, and several unless the lag would waste much of each.
-        shared_out = max(n_rows // (CHUNKS_PER_WORKER * n_workers), FEW_ROWS_PER_LAG * plan.lag)
-        length = min(length, shared_out, n_rows // n_workers)
-    return max(1, min(length, MOST_VALUES // row))
-
-
-def stream(
     reader: ProtoReader,
     plan: SignalPlan,
     frames: Sequence[int] | np.ndarray,
-    chunks: Sequence[range],
-    tick: Callable[[int], object] = int,
-) -> Generator[Chunk, None, None]:
-    """The rows of `chunks`. Row i is `frames[i]`, and `tick(1)` is called for each.
+    followed: np.ndarray | None = None,
+) -> Generator[SignalRow, None, None]:
+    """Yield a row for each of `frames`, in order. Run it to its end, or close it.
 
-    It must be run to its end or closed, as its threads use the reader until then.
+    With `followed`, the sorted indices of some particles, only those get values. They keep all
+    their neighbors, so their values are those of a whole run.
+
+    If a frame cannot be read, the rows that do not need it still come before the error.
     """
-    with ExitStack() as stack:
-        expected = None
-        for wanted in chunks:
-            if wanted.start != expected:
-                stack.close()
-                catch_up(reader, frames[: wanted.start])
-                needed = frames[wanted.start : chunks[-1].stop + plan.lag]
-                rows = stack.enter_context(closing(iter_signals(reader, plan, needed)))
-            shape = (len(wanted), *plan.row_shape)
-            chunk = Chunk(wanted.start, np.empty(shape, np.float32), np.empty(shape[0]), [])
-            for i in range(len(wanted)):
-                chunk.signals[i], chunk.times[i], chunk.marks[i:] = next(rows)
-                tick(1)
-            expected = wanted.stop
-            yield chunk
+    n_threads, batch_size = _threads_and_batch_size(plan, len(frames))
+    with decoding_xtc_by_kernel(reader), _ordered_map(n_threads) as map_batches:
+        batches = _read_batches(reader, plan, frames, followed, batch_size)
+        batches = map_batches(partial(_compute, plan), batches)
+        batches = _attach_earlier_outputs(plan, batches)
+        batches = map_batches(partial(_compare, plan), batches)
+        yield from _collect_rows(plan, batches)
 
 
-def read_by_workers(
-    backend: Streaming,
-    function: Callable[..., Any],
+def with_dimensions(
+    plan: SignalPlan, reader: ProtoReader, frames: np.ndarray, known: list[int] | None = None
+) -> SignalPlan:
+    """Return the plan with each channel's number of dimensions.
+
+    A user's descriptor is tried on the first frames, unless a store has `known` the number.
+    """
+    channels = []
+    for index, channel in enumerate(plan.channels):
+        n_dims = n_dimensions(channel.descriptor)
+        if n_dims is None and known:
+            n_dims = known[index]
+        if n_dims is None:
+            n_dims = _try_for_dimensions(plan, channel, reader, frames)
+        channels.append(channel._replace(n_dims=n_dims))
+    return replace(plan, channels=channels)
+
+
+def _try_for_dimensions(
+    plan: SignalPlan, channel: Channel, reader: ProtoReader, frames: np.ndarray
+) -> int:
+    # Only the two frames that it compares are read, so they are one row apart here.
+    rows = [0, channel.lag] if channel.lag else [0]
+    trial_channel = channel._replace(lag=len(rows) - 1, n_dims=ANY_DIMENSIONS)
+    trial_plan = replace(plan, channels=[trial_channel], hints={})
+    trial_rows = list(iter_signals(reader, trial_plan, frames[rows]))
+    [values] = trial_rows[0].values
+    assert values is not None
+    return values.shape[1]
+
+
+class _Output(NamedTuple):
+    """What a descriptor's `compute` returned for one frame."""
+
+    value: Any
+    particles: np.ndarray | None  # for which it was computed; None for all
+    is_missing: np.ndarray | None  # of each followed particle; None if none is missing
+
+
+@dataclass(eq=False)
+class _FrameInProgress:
+    """One frame on its way through the stages. Each list has an entry for each channel."""
+
+    time: float
+    checksums: FrameChecksums
+    followed: np.ndarray | None
+    # From reading. The particles to compute are those that this frame's row needs, and those that
+    # the row `lag` earlier needs. They differ only for an average over a sample's neighbors.
+    subsets: FrameSubsets | None
+    particles: list[np.ndarray | None]
+    earlier_particles: list[np.ndarray | None]
+    # From computing: for its own row, and for the row `lag` earlier.
+    outputs: list[_Output] = field(default_factory=list)
+    later_outputs: list[_Output] = field(default_factory=list)
+    # Of the frame `lag` earlier, if there is one.
+    earlier_outputs: list[_Output | None] = field(default_factory=list)
+    # From comparing: the values of the row `lag` earlier.
+    values: list[np.ndarray | None] = field(default_factory=list)
+
+
+_Batch = list[_FrameInProgress]
+
+
+def _read_batches(
     reader: ProtoReader,
-    parts: Iterable[tuple[Iterable[int], tuple[object, ...]]],
-) -> Iterator[Any]:
-    """`function(reader, *own)` for each part, which is the frames that it reads and `own`.
+    plan: SignalPlan,
+    frames: Sequence[int] | np.ndarray,
+    followed: np.ndarray | None,
+    batch_size: int,
+) -> Iterator[_Batch]:
+    """Stage 1. Only the calling thread reads, so the reader needs no lock."""
+    if followed is not None and len(followed) == plan.n_particles:
+        followed = None
+    recent_particles: deque[list[np.ndarray | None]] = deque(maxlen=plan.lag + 1)
+    batch: _Batch = []
+    for frame in frames:
+        try:
+            frame_input = plan.read(reader, frame)
+        except BaseException:
+            if batch:
+                yield batch
+            raise
+        batch.append(_start_frame(plan, frame_input, followed, recent_particles))
+        del frame_input  # a large frame must not stay beside the next
+        if len(batch) == batch_size:
+            yield batch
+            batch = []
+    if batch:
+        yield batch
 
-    No worker gets all of a trajectory that is in memory: each task carries just its frames.
-    Tracks are sent whole, as each frame refers to the table.
-    """
-    if not isinstance(reader, MemoryReader) or getattr(reader, "tracked", None):
-        job = cloudpickle.dumps(partial(function, reader))
-        return backend.results(job, (own for _, own in parts))
-    arguments = (
-        ({int(frame): reader[int(frame)].copy() for frame in needed}, *own) for needed, own in parts
+
+def _start_frame(
+    plan: SignalPlan,
+    frame_input: FrameInput,
+    followed: np.ndarray | None,
+    recent_particles: deque[list[np.ndarray | None]],
+) -> _FrameInProgress:
+    subsets = FrameSubsets(frame_input.frames)
+    particles = [
+        subsets.particles_needed(index, channel.descriptor, followed)
+        for index, channel in enumerate(plan.channels)
+    ]
+    recent_particles.append(particles)
+    earlier_particles = list(particles)
+    for index, channel in enumerate(plan.channels):
+        if channel.lag < len(recent_particles):
+            earlier_particles[index] = recent_particles[-1 - channel.lag][index]
+    return _FrameInProgress(
+        frame_input.time, frame_input.checksums, followed, subsets, particles, earlier_particles
     )
-    return backend.results(cloudpickle.dumps(function), arguments)
+
+
+def _compute(plan: SignalPlan, batch: _Batch) -> _Batch:
+    """Stage 2. Call each descriptor's `compute`."""
+    for frame in batch:
+        subsets = frame.subsets
+        assert subsets is not None
+        is_missing = _missing_particles(subsets.frames[0].positions, frame.followed)
+        for index, channel in enumerate(plan.channels):
+            particles = frame.particles[index]
+            value = channel.descriptor.compute(subsets.frame(index, particles))
+            frame.outputs.append(_Output(value, particles, is_missing))
+            if frame.earlier_particles[index] is not particles:
+                particles = frame.earlier_particles[index]
+                value = channel.descriptor.compute(subsets.frame(index, particles))
+            frame.later_outputs.append(_Output(value, particles, is_missing))
+        # A descriptor may keep the frame until it is compared, but the neighbors are far larger.
+        subsets.forget_neighbors()
+        frame.subsets = None
+    return batch
+
+
+def _attach_earlier_outputs(plan: SignalPlan, batches: Iterator[_Batch]) -> Iterator[_Batch]:
+    """Stage 3. Keep each output for `lag` frames, and then hand it to the frame that needs it."""
+    waiting: list[deque[_Output]] = [deque() for _ in plan.channels]
+    for batch in batches:
+        for frame in batch:
+            for channel, queue, output in zip(plan.channels, waiting, frame.outputs, strict=True):
+                queue.append(output)
+                frame.earlier_outputs.append(queue.popleft() if len(queue) > channel.lag else None)
+            frame.outputs = []
+        yield batch
+
+
+def _compare(plan: SignalPlan, batch: _Batch) -> _Batch:
+    """Stage 4. Call each descriptor's `compare` if it has a lag, and check the values."""
+    for index, channel in enumerate(plan.channels):
+        pairs = []
+        for frame in batch:
+            earlier = frame.earlier_outputs[index]
+            if earlier is None:
+                frame.values.append(None)
+            else:
+                pairs.append((frame, earlier, frame.later_outputs[index]))
+        if channel.lag:
+            arguments = [(earlier.value, later.value) for _, earlier, later in pairs]
+            results = compare_frame_pairs(channel.descriptor, arguments)
+        else:
+            results = [later.value for _, _, later in pairs]
+        for (frame, earlier, later), result in zip(pairs, results, strict=True):
+            n_computed = plan.n_particles if later.particles is None else len(later.particles)
+            values = check_values(channel.descriptor, result, n_computed, channel.n_dims)
+            frame.values.append(_values_of_followed(values, earlier, later, frame.followed))
+    for frame in batch:
+        frame.earlier_outputs = []
+        frame.later_outputs = []
+    return batch
+
+
+def _collect_rows(plan: SignalPlan, batches: Iterator[_Batch]) -> Iterator[SignalRow]:
+    """Stage 5. Put each value into the row of its earlier frame, and yield the finished rows."""
+    lag = plan.lag
+    rows: deque[SignalRow] = deque()
+    checksums: deque[FrameChecksums] = deque()
+
+    def oldest_row() -> SignalRow:
+        rows[0].checksums.extend(checksums)
+        checksums.popleft()
+        return rows.popleft()
+
+    for batch in batches:
+        for frame in batch:
+            rows.append(SignalRow([None] * len(plan.channels), frame.time, []))
+            checksums.append(frame.checksums)
+            for index, channel in enumerate(plan.channels):
+                if frame.values[index] is not None:
+                    rows[-1 - channel.lag].values[index] = frame.values[index]
+            if len(rows) > lag:
+                yield oldest_row()
+    while rows:
+        yield oldest_row()
+
+
+def _missing_particles(positions: np.ndarray, followed: np.ndarray | None) -> np.ndarray | None:
+    if all_finite(positions):
+        return None
+    is_missing = np.isnan(positions[:, 0])
+    return is_missing if followed is None else is_missing[followed]
+
+
+def _values_of_followed(
+    values: np.ndarray, earlier: _Output, later: _Output, followed: np.ndarray | None
+) -> np.ndarray:
+    """Return a copy in float32, with NaN for a particle that either frame lacks."""
+    if followed is not None and later.particles is not followed:
+        assert later.particles is not None
+        values = values[later.particles.searchsorted(followed)]
+    values = values.astype(np.float32)
+    for is_missing in (earlier.is_missing, later.is_missing):
+        if is_missing is not None:
+            values[is_missing] = np.nan
+    return values
+
+
+def check_values(descriptor: Descriptor, result: object, n: int, n_dims: int) -> np.ndarray:
+    """Return what a descriptor gave for `n` particles, with shape (n, n_dims), or raise."""
+    values = np.asarray(result)
+    name = type(descriptor).__name__
+    columns = values[:, None] if values.ndim == 1 else values
+    has_rows = columns.ndim == 2 and len(columns) == n and columns.shape[1] > 0
+    has_shape = has_rows and n_dims in (ANY_DIMENSIONS, columns.shape[1])
+    if not has_shape or values.dtype.kind not in "fiub":
+        raise ValueError(
+            f"{name} gave {values.dtype} values of shape {values.shape}. It must give one real "
+            f"number for each particle, shape ({n},), or the same few in every frame, shape "
+            f"({n}, n_dims)."
+        )
+    if values.dtype.kind == "f" and not all_finite(values) and np.isinf(values).any():
+        raise ValueError(f"{name} gave an infinite value. It must give NaN where there is none.")
+    return columns
+
+
+def _threads_and_batch_size(plan: SignalPlan, n_frames: int) -> tuple[int, int]:
+    # A user's descriptor may look at the Universe, which must then be at its frame.
+    if not all(can_share_threads(descriptor) for descriptor in plan.descriptors):
+        return 1, 1
+    layouts = [channel.environment or plan.layout for channel in plan.channels]
+    frame_size = max(len(layout.atoms) for layout in layouts)
+    n_fitting = MAX_PARTICLES_AT_ONCE // frame_size
+    n_threads = max(1, min(thread_count(), MAX_FRAME_THREADS, n_fitting, n_frames))
+    batch_size = max(1, min(MAX_BATCH_PARTICLES // (frame_size * n_threads), MAX_BATCH_FRAMES))
+    return n_threads, batch_size
+
+
+_MapBatches = Callable[[Callable[[_Batch], _Batch], Iterator[_Batch]], Iterator[_Batch]]
+
+
+@contextmanager
+def _ordered_map(n_threads: int) -> Iterator[_MapBatches]:
+    """Give a function like `map`, which works on so many threads. They end with the block."""
+    if n_threads == 1:
+        yield map
+        return
+    with sharing_threads(thread_count() // n_threads):
+        context = copy_context()
+    pool = ThreadPoolExecutor(n_threads, thread_name_prefix="mda-onion-frames")
+
+    def map_in_threads(
+        function: Callable[[_Batch], _Batch], batches: Iterator[_Batch]
+    ) -> Iterator[_Batch]:
+        # `pool.map` would read the whole trajectory before it gave the first result.
+        pending: deque[Future[_Batch]] = deque()
+        failure = None
+        while True:
+            try:
+                batch = next(batches)
+            except StopIteration:
+                break
+            except BaseException as error:  # the batches before it still count
+                failure = error
+                break
+            pending.append(pool.submit(context.copy().run, function, batch))
+            if len(pending) > n_threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+        if failure:
+            raise failure
+
+    try:
+        yield map_in_threads
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -22,75 +22,95 @@ class FrameSelection(NamedTuple):
     skip_repeats: bool
 
     def as_flags(self, frames: np.ndarray) -> list[str]:
-        """`frames` are those that it gave. For an uneven list there are no flags, but a gap."""
-        span: tuple[int | None, ...] = self[:3]
+        """Return the words of a command that chooses `frames`, or a placeholder if none does."""
+        values = {"--start": self.start, "--stop": self.stop, "--step": self.step}
         if self.is_list:
-            span = int(frames[0]), int(frames[-1]) + 1, int(frames[1] - frames[0])
-        if (span[2] or 1) < 0 or (self.is_list and np.ptp(np.diff(frames))):
+            values["--start"] = int(frames[0])
+            values["--stop"] = int(frames[-1]) + 1
+            values["--step"] = int(frames[1] - frames[0])
+        is_backwards = (values["--step"] or 1) < 0
+        is_uneven = self.is_list and np.ptp(np.diff(frames)) > 0
+        if is_backwards or is_uneven:
             return ["FRAMES"]
-        flags = zip(("--start", "--stop", "--step"), span, strict=True)
-        words = [word for flag, n in flags if n is not None for word in (flag, str(n))]
-        return words + ["--skip-repeats"] * self.skip_repeats
+        words = []
+        for flag, value in values.items():
+            if value is not None:
+                words += [flag, str(value)]
+        if self.skip_repeats:
+            words.append("--skip-repeats")
+        return words
 
 
-def chosen_frames(
+def choose_frames(
     reader: ProtoReader,
     span: slice,
     listed: Iterable[int] | None,
-    broken: list[int],
+    cut_frames: list[int],
     skip_repeats: bool,
 ) -> np.ndarray:
-    every = np.arange(len(reader))
+    """Return the frames that are `listed`, or else in `span`, without the cut ones."""
+    all_frames = np.arange(len(reader))
+    step = 1
     if listed is None:
-        step = 1 if span.step is None else span.step
-        frames = every[span.start : span.stop : int(np.sign(step))]
+        if span.step is not None:
+            step = span.step
+        frames = all_frames[span.start : span.stop : int(np.sign(step))]
     else:
-        step, frames = 1, _listed(every, listed)
-    frames = frames[~np.isin(frames, broken)]
+        frames = _listed_frames(all_frames, listed)
+    frames = frames[~np.isin(frames, cut_frames)]
     if skip_repeats and len(frames):
         ordered = np.unique(frames)
-        times, checksums = _stamps(reader, ordered, clock_offsets(reader, broken))
-        repeated = find_repeated_frames(times, checksums)
-        frames = frames[~np.isin(frames, ordered[repeated])]
+        times, checksums = _times_and_checksums(reader, ordered, clock_offsets(reader, cut_frames))
+        repeated = ordered[find_repeated_frames(times, checksums)]
+        frames = frames[~np.isin(frames, repeated)]
     # The stride comes last, so that it stays even where frames were left out.
     return frames[:: abs(step)]
 
 
-def _listed(every: np.ndarray, listed: Iterable[int] | slice) -> np.ndarray:
+def _listed_frames(all_frames: np.ndarray, listed: Iterable[int] | slice) -> np.ndarray:
     try:
-        index = listed if isinstance(listed, slice) else np.array(list(listed))
-        return every[index] if isinstance(index, slice) or index.size else every[:0]
+        if isinstance(listed, slice):
+            return all_frames[listed]
+        index = np.array(list(listed))
+        return all_frames[index] if index.size else all_frames[:0]
     except (IndexError, TypeError):
         raise ValueError(
-            f"frames must be whole numbers below {len(every):,}, or a True or False for each frame."
+            f"frames must be whole numbers below {len(all_frames):,}, or a True or False for each "
+            "frame."
         ) from None
 
 
 def continuous_times(
-    reader: ProtoReader, frames: np.ndarray, times: np.ndarray, broken: list[int]
+    reader: ProtoReader, frames: np.ndarray, times: np.ndarray, cut_frames: list[int]
 ) -> np.ndarray:
-    """Times that go on from one file of a chain to the next, and over repeats left out."""
-    offsets = clock_offsets(reader, broken)
-    times = times + offsets[_file_of(reader, frames)]
-    strides, steps = np.diff(frames), np.diff(times)
-    if len(strides) and strides.min() > 0:
-        usual = np.median(steps[strides == strides.min()])
-        for row in np.flatnonzero((strides > strides.min()) & ~np.isclose(steps, usual, 1e-3, 0)):
-            between = np.setdiff1d(np.arange(frames[row], frames[row + 1] + 1), broken)
-            times[row + 1 :] -= time_in_repeats(*_stamps(reader, between, offsets))[-1]
+    """Return times that go on from one file of a chain to the next, and over repeats left out."""
+    offsets = clock_offsets(reader, cut_frames)
+    times = times + offsets[_file_indices(reader, frames)]
+    steps = np.diff(frames)
+    if len(steps) == 0 or steps.min() <= 0:
+        return times
+    intervals = np.diff(times)
+    usual_interval = np.median(intervals[steps == steps.min()])
+    is_unusual = ~np.isclose(intervals, usual_interval, rtol=1e-3, atol=0)
+    for row in np.flatnonzero((steps > steps.min()) & is_unusual):
+        between = np.setdiff1d(np.arange(frames[row], frames[row + 1] + 1), cut_frames)
+        times_between, checksums = _times_and_checksums(reader, between, offsets)
+        times[row + 1 :] -= time_in_repeats(times_between, checksums)[-1]
     return times
 
 
-def _stamps(
+def _times_and_checksums(
     reader: ProtoReader, frames: np.ndarray, offsets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The time and the checksum of each frame."""
-    stamps = [
-        (ts.time, frame_checksum(ts)) for ts in (read_frame(reader, frame) for frame in frames)
-    ]
-    times, checksums = np.array(stamps).T
-    return times + offsets[_file_of(reader, frames)], checksums
+    times = np.empty(len(frames))
+    checksums = np.empty(len(frames))
+    for row, frame in enumerate(frames):
+        timestep = read_frame(reader, frame)
+        times[row] = timestep.time
+        checksums[row] = frame_checksum(timestep)
+    return times + offsets[_file_indices(reader, frames)], checksums
 
 
-def _file_of(reader: ProtoReader, frames: np.ndarray) -> np.ndarray:
+def _file_indices(reader: ProtoReader, frames: np.ndarray) -> np.ndarray:
+    """Return which file of a chain holds each frame."""
     return first_frames_of_files(reader).searchsorted(frames, "right") - 1

@@ -1,7 +1,4 @@
-"""From a trajectory to its signals: choose the frames, plan, and then read each frame once.
-
-One channel of a measurement, as if it had been measured alone.
-"""
+"""From a trajectory to its signals: choose the frames, plan, and then read each frame once."""
 
 from __future__ import annotations
 
@@ -30,31 +27,37 @@ from ..kernels.runtime import announce_compiling
 from ..parallel.interrupts import keeping_interrupts
 from ..resources import limit_threads, thread_count
 from ..results.data import AtomMap, Measurement
-from ..results.provenance import Provenance
 from ..space.box import Periodic
 from .collecting import SignalCollector, require_room
 from .context import RunContext
-from .frame_selection import chosen_frames, continuous_times
+from .frame_loop import with_dimensions
+from .frame_selection import choose_frames, continuous_times
 from .resuming import Resumption
 from .signal_plan import SignalPlan, periodic_directions
 from .signal_settings import SignalSettings
 from .store import Store
 
-N_SAMPLED = 3
+N_SAMPLED = 3  # frames, from which the "auto" settings are decided
 
 
 class SignalRun:
-    """Its steps are called in order, within `active`. `bar` holds the options of tqdm."""
+    """One pass over a trajectory. `bar` holds the options of tqdm.
+
+    Within `active`, call `choose_frames`, then `plan`, then `measure`.
+    """
 
     def __init__(self, settings: SignalSettings, bar: dict[str, Any]) -> None:
-        self._settings, self._bar = settings, bar
+        self.provenance = settings.new_provenance()
+        self._settings = settings
+        self._bar = bar
         self._reader = settings.universe.trajectory
-        self._provenance = settings.new_provenance()
+        self._resumption: Resumption | None = None
 
     @contextmanager
     def active(self) -> Iterator[None]:
+        """Record warnings and limit the threads. Afterwards, the trajectory is where it was."""
         with (
-            logging_warnings(self._provenance.warnings, self._provenance.notes),
+            logging_warnings(self.provenance.warnings, self.provenance.notes),
             keeping_interrupts(),
             restoring_frame(self._reader),
             limit_threads(thread_count()),
@@ -65,16 +68,13 @@ class SignalRun:
     def choose_frames(
         self, span: slice, listed: Iterable[int] | None, skip_repeats: bool
     ) -> np.ndarray:
-        self._broken = find_cut_frames(self._reader)
-        self._frames = chosen_frames(self._reader, span, listed, self._broken, skip_repeats)
+        """Return the frames to analyse: those `listed`, or else those in `span`."""
+        self._cut_frames = find_cut_frames(self._reader)
+        self._frames = choose_frames(self._reader, span, listed, self._cut_frames, skip_repeats)
         return self._frames
 
-    @property
-    def provenance(self) -> Provenance:
-        return self._provenance
-
     def directions(self) -> Periodic:
-        """Those that are periodic."""
+        """Return, for each edge of the box, whether it is periodic."""
         warn_of_stock_readers(self._reader)
         read_frame(self._reader, self._frames[0])
         declared = metadata_of(self._settings.universe).pbc
@@ -88,106 +88,147 @@ class SignalRun:
             warn_of_missing_box(settings.universe, self._frames)
 
     def plan(self, store: Store | None, require_frames: Callable[[int], None]) -> SignalPlan:
-        """Every check and decision that comes before the long work.
+        """Make every check and decision that comes before the long work.
 
         `require_frames(lag)` refuses a run that is too short for that lag.
         """
-        settings, reader, frames = self._settings, self._reader, self._frames
-        provenance = self._provenance
+        settings = self._settings
+        frames = self._frames
+        notes = self.provenance.notes
         if len(frames) < 2:  # too few to settle anything from, the lag included
             require_frames(0)
         pbc = self.directions()
-        plan = SignalPlan.of(settings.particles, settings.descriptors, pbc, provenance.notes)
+        plan = SignalPlan.of(settings.particles, settings.descriptors, pbc, notes)
         require_room((len(frames), *plan.row_shape), store, settings.smooth)
         self.check_box(pbc)
+
         sampled = frames[spaced_indices(len(frames), N_SAMPLED)]
-        self._resumption = store and Resumption(store, reader, frames)
+        self._resumption = Resumption(store, self._reader, frames) if store else None
         if self._resumption:
-            plan = self._resumption.settled(plan, sampled, provenance.notes)
+            plan = self._resumption.settle_plan(plan, sampled, notes)
         else:
-            plan = plan.settled(reader, frames, sampled, provenance.notes)
+            plan = plan.settled(self._reader, frames, sampled, notes)
         require_frames(plan.lag)
         require_smoothable(settings.smooth, len(frames) - plan.lag)
+
         if self._resumption:
             plan = self._resumption.with_dimensions(plan)
         else:
-            plan = plan.with_dimensions(reader, frames)
-        if plan.n_dims > len(plan.channels):  # it needs more than the first check knew
+            plan = with_dimensions(plan, self._reader, frames)
+        if plan.n_dims > len(plan.channels):  # it needs more room than the first check knew
             require_room((len(frames), *plan.row_shape), store, settings.smooth)
-        provenance.names = [title for channel in plan.channels for title in channel.titles]
-        provenance.projections = list(filter(None, map(projection_of, plan.descriptors)))
-        provenance.descriptors = [
-            _call(given, settled)
-            for (given, _), settled in zip(settings.descriptors, plan.descriptors, strict=True)
-        ]
-        provenance.pbc, provenance.lag = list(pbc), plan.lag
-        for note in provenance.notes:
-            if note not in provenance.warnings:  # that has been shown
+
+        self._record_plan(plan)
+        for note in notes:
+            if note not in self.provenance.warnings:  # a warning has been shown already
                 self._say(note)
         return plan
 
     def measure(self, plan: SignalPlan, context: RunContext) -> Measurement:
-        backend, n_parts = context.backend, context.n_parts
-        reader, frames, particles = self._reader, self._frames, self._settings.particles
-        resumption = self._resumption
-        store = resumption.store if resumption else None
-        place = RunContext(backend, store.folder if store else None, self._bar)
-        found = SignalCollector(reader, plan, frames, store, place)
-        found.take_over(list(resumption.finished(backend, self._bar)) if resumption else [])
-        if n_done := int(found.is_done.sum()):
+        """Compute the signals, or take them from the store."""
+        frames = self._frames
+        store = self._resumption.store if self._resumption else None
+        context = context._replace(store=store.folder if store else None, bar=self._bar)
+        collector = SignalCollector(self._reader, plan, frames, store, context)
+        if self._resumption:
+            collector.add_stored(self._resumption.usable_chunks(context))
+        n_done = int(collector.is_done.sum())
+        if n_done:
             self._say(f"Resuming: {n_done:,} of {len(frames):,} frames are already computed.")
         bar = {"desc": "Signals", "unit": " frames", "total": len(frames), "initial": n_done}
         with tqdm(**bar | self._bar) as progress:
-            found.complete(n_parts, progress)
-        times = continuous_times(reader, frames, found.times, self._broken)
-        time_step = checked_frame_spacing(frames, times, found.checksums)
-        if unit := metadata_of(self._settings.universe).time_unit:
-            self._provenance.time_step, self._provenance.time_unit = time_step, unit
-        signals = found.signals(self._settings.smooth)
-        atoms = particles.first_atoms.ix
-        tracked = getattr(reader, "tracked", None)
-        identity, ids = TrajectoryIdentity.of(reader, frames, atoms), tracked and tracked.particles
-        atom_map = AtomMap(particles.members, particles.columns, identity, ids)
-        return Measurement(signals, frames, times, atoms, self._provenance, atom_map)
+            collector.compute_the_rest(progress)
+
+        times = continuous_times(self._reader, frames, collector.times, self._cut_frames)
+        time_step = checked_frame_spacing(frames, times, collector.checksums)
+        time_unit = metadata_of(self._settings.universe).time_unit
+        if time_unit:
+            self.provenance.time_step = time_step
+            self.provenance.time_unit = time_unit
+        signals = collector.signals(self._settings.smooth)
+        atom_indices = self._settings.particles.first_atoms.ix
+        return Measurement(signals, frames, times, atom_indices, self.provenance, self._atom_map())
+
+    def _record_plan(self, plan: SignalPlan) -> None:
+        provenance = self.provenance
+        provenance.names = [title for channel in plan.channels for title in channel.titles]
+        provenance.projections = _projections_of(plan.descriptors)
+        provenance.descriptors = [
+            _call_text(asked, settled)
+            for (asked, _), settled in zip(
+                self._settings.descriptors, plan.descriptors, strict=True
+            )
+        ]
+        provenance.pbc = list(plan.pbc)
+        provenance.lag = plan.lag
+
+    def _atom_map(self) -> AtomMap:
+        particles = self._settings.particles
+        identity = TrajectoryIdentity.of(self._reader, self._frames, particles.first_atoms.ix)
+        tracks = getattr(self._reader, "tracked", None)
+        track_ids = tracks.particles if tracks else None
+        return AtomMap(particles.members, particles.columns, identity, track_ids)
 
     def _say(self, message: str) -> None:
         if not self._bar["disable"]:
             tqdm.write(message, file=self._bar.get("file", sys.stderr))
 
 
-def _call(given: Descriptor, settled: Descriptor) -> str:
-    """Axes that this run has fitted are no argument: the same call would fit them again."""
-    text = to_call_text(settled)
-    return text if projection_of(given) else text.replace(f"axes={Projection()!r}", "axes=None")
-
-
-def measure_all_frames(settings: SignalSettings, place: RunContext) -> Measurement:
-    """Of all frames, without a store."""
-    run = SignalRun(settings, place.bar)
+def measure_all_frames(settings: SignalSettings, context: RunContext) -> Measurement:
+    """Compute the signals of a whole trajectory, without a store."""
+    run = SignalRun(settings, context.bar)
     with run.active():
         run.choose_frames(slice(None), None, skip_repeats=False)
-        return run.measure(run.plan(None, lambda lag: None), place)
+        plan = run.plan(None, require_frames=lambda lag: None)
+        return run.measure(plan, context)
 
 
 def extract_channel(measured: Measurement, plan: SignalPlan, index: int) -> Measurement:
-    whole, before, channel = measured.signals, measured.provenance, plan.channels[index]
-    first = sum(one.n_dims for one in plan.channels[:index])
-    signals = whole
+    """Return one channel of a measurement, as if it had been measured alone."""
+    channel = plan.channels[index]
+    all_signals = measured.signals
+    signals = all_signals
     if len(plan.channels) > 1:
-        signals = empty_beside(whole, (*whole.shape[:2], channel.n_dims), whole.dtype)
-        for atoms, slab in atom_slabs(whole):
-            signals[:, atoms] = slab[..., first : first + channel.n_dims]
-        if isinstance(signals, DiskArray) and isinstance(whole, DiskArray) and whole.identity:
-            signals.identity = f"{whole.identity} {index}"
-    names = [{type(one).__name__ for one in nested_descriptors(each)} for each in plan.descriptors]
-    others = tuple(f"{name}:" for name in set().union(*names) - names[index])
+        shape = (*all_signals.shape[:2], channel.n_dims)
+        signals = empty_beside(all_signals, shape, all_signals.dtype)
+        dims = plan.dimension_slices[index]
+        for atoms, slab in atom_slabs(all_signals):
+            signals[:, atoms] = slab[..., dims]
+        if isinstance(signals, DiskArray) and isinstance(all_signals, DiskArray):
+            signals.identity = f"{all_signals.identity} {index}" if all_signals.identity else None
+
+    # A descriptor's notes start with the name of its class.
+    other_classes = _class_names(plan.descriptors) - _class_names([channel.descriptor])
+    other_prefixes = tuple(f"{name}:" for name in other_classes)
     provenance = replace(
-        before,
+        measured.provenance,
         names=channel.titles,
-        descriptors=[before.descriptors[index]],
-        projections=list(filter(None, [projection_of(channel.descriptor)])),
-        lag=channel.descriptor.frames_apart(),
-        notes=[note for note in before.notes if not note.startswith(others)],
-        warnings=list(before.warnings),
+        descriptors=[measured.provenance.descriptors[index]],
+        projections=_projections_of([channel.descriptor]),
+        lag=channel.lag,
+        notes=[note for note in measured.provenance.notes if not note.startswith(other_prefixes)],
+        warnings=list(measured.provenance.warnings),
     )
     return replace(measured, signals=signals, provenance=provenance)
+
+
+def _class_names(descriptors: list[Descriptor]) -> set[str]:
+    names = set()
+    for descriptor in descriptors:
+        for nested in nested_descriptors(descriptor):
+            names.add(type(nested).__name__)
+    return names
+
+
+def _projections_of(descriptors: list[Descriptor]) -> list[dict[str, Any]]:
+    """Return the axes of each `SOAPComponents` among them."""
+    projections = [projection_of(descriptor) for descriptor in descriptors]
+    return [projection for projection in projections if projection]
+
+
+def _call_text(asked: Descriptor, settled: Descriptor) -> str:
+    """Axes that this run has fitted are no argument: the same call would fit them again."""
+    text = to_call_text(settled)
+    if projection_of(asked):
+        return text
+    return text.replace(f"axes={Projection()!r}", "axes=None")

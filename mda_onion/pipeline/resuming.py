@@ -4,151 +4,218 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from MDAnalysis.analysis.backends import BackendSerial
 from MDAnalysis.coordinates.base import ProtoReader
 from tqdm import tqdm
 
 from ..errors import logging_warnings, note, option, warn
 from ..io.reading import read_frame
-from ..parallel import backends
-from .frame_loop import checksums_of, chunk_length, read_by_workers, stream
-from .signal_plan import FrameChecksums, SignalPlan, catch_up, difference, marks_of
+from .checksums import FrameChecksums, changed_part, checksums_of, position_checksums
+from .chunks import (
+    ReadingTask,
+    chunk_length,
+    iter_chunks,
+    map_with_reader,
+    replay_for_transformations,
+)
+from .context import RunContext
+from .frame_loop import with_dimensions
+from .signal_plan import SignalPlan
 from .signature import StoreSignature
-from .store import Entry, Manifest, Piece, Store, Stored, signals_in
+from .store import ChunkHeader, Manifest, RowsInFile, Store, StoredChunk, load_signals
 
-# A row, its frame, and what each chunk that needed this frame recorded of it.
-Claim = tuple[int, int, list[FrameChecksums]]
-# A row, its time, its marks, and the part of its frame that has changed.
-Finding = tuple[int, float, FrameChecksums, str | None]
 # Another processor or a newer library may round the same signal differently.
 TOLERANCE = 1e-5
-MISREAD = (
+MAYBE_MISREAD = (
     " (if the files are the same, the earlier release misread them, and its signals are wrong)"
 )
 
 
+class _RecordedFrame(NamedTuple):
+    row: int
+    frame: int
+    records: list[FrameChecksums]  # one from each chunk that needed this frame
+
+
+class _CheckedFrame(NamedTuple):
+    row: int
+    time: float
+    checksums: FrameChecksums
+    changed_part: str | None
+
+
 class Resumption:
-    """Its steps are called in order."""
+    """Checks a run against its store. Call its three public methods in their order."""
 
     def __init__(self, store: Store, reader: ProtoReader, frames: np.ndarray) -> None:
-        self.store, self._reader, self._frames = store, reader, frames
-        self._before = store.manifest()
+        self.store = store
+        self._reader = reader
+        self._frames = frames
+        self._stored = store.manifest()  # None if there are no chunks
 
-    def settled(self, asked: SignalPlan, sampled: np.ndarray, notes: list[str]) -> SignalPlan:
-        """With the store's own choices for "auto", which must hold as the trajectory grows."""
-        before, reader, decided = self._before, self._reader, list[str]()
-        if before and max(before.sampled) >= len(reader):
-            raise self.store.refusal(f"a trajectory of more than these {len(reader):,} frames")
-        sampled = np.array(before.sampled) if before else sampled
-        plan = asked.settled(reader, self._frames, sampled, decided)
-        if before and not before.recipe.has_settings_of(asked.descriptors, plan.descriptors):
-            recorded = before.recipe.with_recorded_choices(asked.descriptors)
-            decided = [
-                f"The automatic settings are those of the store: {', '.join(before.recipe.calls)}."
-            ]
-            plan = asked.with_descriptors(recorded).settled(reader, self._frames, sampled, decided)
-        recipe = StoreSignature.of(asked, plan)
-        if before and (conflict := before.recipe.conflict(recipe, asked, plan)):
+    def settle_plan(self, asked: SignalPlan, sampled: np.ndarray, notes: list[str]) -> SignalPlan:
+        """Decide the "auto" settings, and refuse a store of other inputs.
+
+        The store's own choices win, as they must hold while the trajectory grows.
+        """
+        stored = self._stored
+        reader = self._reader
+        if stored:
+            if max(stored.sampled) >= len(reader):
+                raise self.store.refusal(f"a trajectory of more than these {len(reader):,} frames")
+            sampled = np.array(stored.sampled)
+
+        decisions: list[str] = []
+        plan = asked.settled(reader, self._frames, sampled, decisions)
+        if stored and not stored.signature.has_settings_of(asked.descriptors, plan.descriptors):
+            calls = ", ".join(stored.signature.calls)
+            decisions = [f"The automatic settings are those of the store: {calls}."]
+            recorded = stored.signature.with_recorded_choices(asked.descriptors)
+            plan = asked.with_descriptors(recorded)
+            plan = plan.settled(reader, self._frames, sampled, decisions)
+
+        signature = StoreSignature.from_plans(asked, plan)
+        conflict = stored.signature.conflict(signature, asked, plan) if stored else None
+        if conflict:
             raise self.store.refusal(conflict)
-        notes += decided
-        self._now = Manifest(recipe, sampled.tolist(), before.token if before else "")
+        notes += decisions
+        self._manifest = Manifest(signature, sampled.tolist(), stored.token if stored else "")
         return plan
 
     def with_dimensions(self, plan: SignalPlan) -> SignalPlan:
-        before, recipe = self._before and self._before.recipe, self._now.recipe
-        known = before.n_dims if before and not before.doubt(recipe) else None
-        self._plan = plan.with_dimensions(self._reader, self._frames, known)
-        recipe.n_dims = [channel.n_dims for channel in self._plan.channels]
+        """Return the plan with its numbers of dimensions, which the store may already know."""
+        signature = self._manifest.signature
+        known = None
+        if self._stored and not self._stored.signature.doubt(signature):
+            known = self._stored.signature.n_dims
+        self._plan = with_dimensions(plan, self._reader, self._frames, known)
+        signature.n_dims = [channel.n_dims for channel in self._plan.channels]
         return self._plan
 
-    def finished(self, backend: backends.Backend, bar: dict[str, Any]) -> Iterator[Stored]:
-        """The stored rows that this run can use, if they are whole. Every frame behind them is
-        read again."""
-        if not self._before:
-            self.store.begin(self._now, keeps_chunks=False)
-            return
-        entries = [one for one in self.store.entries(self._before.token) if self._is_wanted(one)]
-        found = self._checked(entries, backend, bar)
-        doubt = self._before.recipe.doubt(self._now.recipe) or self._recomputed_differs(entries)
-        self.store.begin(self._now, keeps_chunks=not doubt)
+    def usable_chunks(self, context: RunContext) -> list[StoredChunk]:
+        """Begin this run in the store, and return the stored rows that it can use.
+
+        Every frame behind them is read again, to see that it has not changed.
+        """
+        stored = self._stored
+        if not stored:
+            self.store.begin(self._manifest, keeps_chunks=False)
+            return []
+        headers = self.store.chunk_headers(stored.token)
+        headers = [header for header in headers if self._is_within_run(header)]
+        checked = self._check_frames(headers, stored.signature, context)
+        doubt = stored.signature.doubt(self._manifest.signature)
+        if not doubt and self._release_gives_other_values(headers, stored.signature):
+            doubt = "this release of mda-onion gives other values"
+        self.store.begin(self._manifest, keeps_chunks=not doubt)
         if doubt:
-            note(message := f"The signals in {self.store.folder} are computed again, as {doubt}.")
+            message = f"The signals in {self.store.folder} are computed again, as {doubt}."
+            note(message)
             with logging_warnings([]):  # it casts no doubt on the result
                 warn(message)
-            return
-        for entry in entries:
-            needed = range(entry.start, entry.start + len(entry.frames))
-            n_known = next((i for i, row in enumerate(needed) if row not in found), len(needed))
-            if rows := needed[: max(0, n_known - self._plan.lag)]:
-                times, marks = zip(*(found[row] for row in rows), strict=True)
-                piece = Piece(entry.path, entry.start, len(rows))
-                yield Stored(entry.start, [piece], np.array(times), checksums_of(marks))
+            return []
+        chunks = [self._checked_rows_of(header, checked) for header in headers]
+        return [chunk for chunk in chunks if chunk]
 
-    def _is_wanted(self, entry: Entry) -> bool:
-        ours = self._frames[entry.start : entry.start + len(entry.frames)]
-        if not np.array_equal(entry.frames[: len(ours)], ours):
+    def _is_within_run(self, header: ChunkHeader) -> bool:
+        """Whether this run has all the frames that a chunk needed. It must have no others there."""
+        frames = self._frames[header.start : header.start + len(header.frames)]
+        if not np.array_equal(header.frames[: len(frames)], frames):
             raise self.store.refusal(f"other frames (see {option('start')} and {option('step')})")
-        return len(ours) == len(entry.frames)
+        return len(frames) == len(header.frames)
 
-    def _checked(
-        self, entries: list[Entry], backend: backends.Backend, bar: dict[str, Any]
-    ) -> dict[int, tuple[float, FrameChecksums]]:
-        """The time and the marks of each row that the store vouches for."""
-        recorded: dict[int, list[FrameChecksums]] = defaultdict(list)
-        for entry in entries:
-            for row, marks in enumerate(entry.marks, entry.start):
-                recorded[row] += [marks] * bool(marks)
-        rows = range(max(recorded, default=-1) + 1)
-        rows_read = [row for row in rows if recorded[row] or self._reader.transformations]
-        claims = [(row, int(self._frames[row]), recorded[row]) for row in rows_read]
-        found, bar = (
-            {},
-            {"unit": " frames", **bar, "desc": "Checking the store", "total": len(claims)},
-        )
-        with tqdm(**bar) as progress:
-            for row, time, marks, changed in self._findings(claims, backend):
-                if changed:
-                    what = f"another trajectory: frame {self._frames[row]} differs in its {changed}"
-                    is_old = self._before and self._before.recipe.asked is None
-                    raise self.store.refusal(what + MISREAD * bool(is_old))
-                if recorded[row]:
-                    found[row] = time, marks
+    def _check_frames(
+        self, headers: list[ChunkHeader], signature: StoreSignature, context: RunContext
+    ) -> dict[int, _CheckedFrame]:
+        """Return, by row, the frames that have a record in the store. Refuse any that changed."""
+        records: dict[int, list[FrameChecksums]] = defaultdict(list)
+        for header in headers:
+            for row, checksums in enumerate(header.checksums, header.start):
+                if checksums:
+                    records[row].append(checksums)
+        to_read = []
+        for row in range(max(records, default=-1) + 1):
+            if records[row] or self._reader.transformations:  # those must see every frame
+                to_read.append(_RecordedFrame(row, int(self._frames[row]), records[row]))
+
+        checked = {}
+        bar = {"unit": " frames", **context.bar, "desc": "Checking the store"}
+        with tqdm(**bar | {"total": len(to_read)}) as progress:
+            for frame in self._read_and_check(to_read, context):
+                if frame.changed_part:
+                    difference = (
+                        f"another trajectory: frame {self._frames[frame.row]} differs in its "
+                        f"{frame.changed_part}"
+                    )
+                    if signature.is_format_1:
+                        difference += MAYBE_MISREAD
+                    raise self.store.refusal(difference)
+                if records[frame.row]:
+                    checked[frame.row] = frame
                 progress.update()
-        return found
+        return checked
 
-    def _findings(self, claims: list[Claim], backend: backends.Backend) -> Iterator[Finding]:
-        if isinstance(backend, BackendSerial):
-            catch_up(self._reader, [])
-            yield from _findings(self._reader, claims)
+    def _read_and_check(
+        self, to_read: list[_RecordedFrame], context: RunContext
+    ) -> Iterator[_CheckedFrame]:
+        if not context.has_workers:
+            replay_for_transformations(self._reader, [])
+            for recorded in to_read:
+                yield _check_frame(self._reader, recorded)
             return
-        length = chunk_length(self._plan, max(1, len(claims)), None, backend.n_workers)
-        parts = (claims[start : start + length] for start in range(0, len(claims), length))
-        work = (([frame for _, frame, _ in part], (part,)) for part in parts)
-        for findings in read_by_workers(backend, _listed_findings, self._reader, work):
-            yield from findings
+        length = chunk_length(self._plan, max(1, len(to_read)), None, context.backend.n_workers)
+        tasks = []
+        for start in range(0, len(to_read), length):
+            part = to_read[start : start + length]
+            tasks.append(ReadingTask([recorded.frame for recorded in part], (part,)))
+        for frames in map_with_reader(context.executor, _check_part, self._reader, tasks):
+            yield from frames
 
-    def _recomputed_differs(self, entries: list[Entry]) -> str | None:
-        """After an upgrade, the first and the last stored rows show whether the signals changed."""
-        assert self._before
-        if self._before.recipe.own_code in (None, self._now.recipe.own_code):
-            return None  # a test holds every release to the signals of format 1
-        for entry in entries[:: max(1, len(entries) - 1)]:
-            if (stored := signals_in(entry.path, self._plan.row_shape)) is not None:
-                rows = [range(entry.start, entry.start + 1)]
-                [now] = stream(self._reader, self._plan, self._frames, rows)
-                if not np.allclose(now.signals, stored[:1], TOLERANCE, TOLERANCE, equal_nan=True):
-                    return "this release of mda-onion gives other values"
-        return None
+    def _release_gives_other_values(
+        self, headers: list[ChunkHeader], signature: StoreSignature
+    ) -> bool:
+        """After an upgrade, compute a row of the first and of the last chunk again, and compare."""
+        if signature.is_format_1:  # a test holds every release to its signals
+            return False
+        if signature.own_code == self._manifest.signature.own_code:
+            return False
+        first_and_last = headers if len(headers) < 2 else [headers[0], headers[-1]]
+        for header in first_and_last:
+            stored = load_signals(header.path, self._plan.row_shape)
+            if stored is None:
+                continue
+            first_row = range(header.start, header.start + 1)
+            [chunk] = iter_chunks(self._reader, self._plan, self._frames, [first_row])
+            if not np.allclose(chunk.signals, stored[:1], TOLERANCE, TOLERANCE, equal_nan=True):
+                return True
+        return False
+
+    def _checked_rows_of(
+        self, header: ChunkHeader, checked: dict[int, _CheckedFrame]
+    ) -> StoredChunk | None:
+        """Return the first rows of a chunk, as far as all the frames that they need are checked."""
+        frames = []
+        for row in range(header.start, header.start + len(header.frames)):
+            if row not in checked:
+                break
+            frames.append(checked[row])
+        n_rows = len(frames) - self._plan.lag
+        if n_rows <= 0:
+            return None
+        times = np.array([frame.time for frame in frames[:n_rows]])
+        checksums = position_checksums(frame.checksums for frame in frames[:n_rows])
+        file = RowsInFile(header.path, header.start, n_rows)
+        return StoredChunk(header.start, [file], times, checksums)
 
 
-def _findings(reader: ProtoReader, claims: Iterable[Claim]) -> Iterator[Finding]:
-    for row, frame, recorded in claims:
-        ts = read_frame(reader, frame)
-        yield row, ts.time, (marks := marks_of(ts)), difference(ts, marks, recorded)
+def _check_frame(reader: ProtoReader, recorded: _RecordedFrame) -> _CheckedFrame:
+    timestep = read_frame(reader, recorded.frame)
+    checksums = checksums_of(timestep)
+    changed = changed_part(timestep, checksums, recorded.records)
+    return _CheckedFrame(recorded.row, timestep.time, checksums, changed)
 
 
-def _listed_findings(reader: ProtoReader, claims: list[Claim]) -> list[Finding]:
-    return list(_findings(reader, claims))
+def _check_part(reader: ProtoReader, part: Iterable[_RecordedFrame]) -> list[_CheckedFrame]:
+    return [_check_frame(reader, recorded) for recorded in part]

@@ -40,86 +40,96 @@ class SignalSettings:
         pbc: bool | Sequence[bool] | None,
         smooth: int,
     ) -> SignalSettings:
-        group = checked_selection(atoms, select)
-        universe = group.universe
+        """Check the arguments of an analysis, and find its particles and their neighbors."""
+        selected = checked_selection(atoms, select)
+        universe = selected.universe
         if not hasattr(universe, "trajectory"):
             raise ValueError("The Universe has no coordinates. Give it a trajectory.")
         require_count("smooth", smooth)
-        periodic, listed = _three_flags(pbc), as_descriptor_list(descriptors)
+        periodic = _as_three_flags(pbc)
+        descriptor_list = as_descriptor_list(descriptors)
         warnings: list[str] = []
         notes: list[str] = []
         with logging_warnings(warnings, notes):
-            particles = Particles.of(group, compound, periodic)
-            paired = _paired(listed, particles, periodic)
+            particles = Particles.of(selected, compound, periodic)
+            with_environments = _with_environments(descriptor_list, particles, periodic)
             if compound == "atoms":
-                warn_of_light_atoms(group, select)
-        is_all = np.array_equal(atoms.atoms.ix, universe.atoms.ix)
+                warn_of_light_atoms(selected, select)
         return cls(
-            universe,
-            group,
-            select,
-            is_all,
-            particles,
-            paired,
-            periodic,
-            int(smooth),
-            warnings,
-            notes,
+            universe=universe,
+            atoms=selected,
+            select=select,
+            is_of_all_atoms=np.array_equal(atoms.atoms.ix, universe.atoms.ix),
+            particles=particles,
+            descriptors=with_environments,
+            pbc=periodic,
+            smooth=int(smooth),
+            warnings=warnings,
+            notes=notes,
         )
 
     def with_descriptors(self, descriptors: Sequence[Descriptor]) -> SignalSettings:
         with logging_warnings(self.warnings, self.notes):
-            return replace(self, descriptors=_paired(descriptors, self.particles, self.pbc))
+            with_environments = _with_environments(descriptors, self.particles, self.pbc)
+        return replace(self, descriptors=with_environments)
 
     def narrowed(self, selection: str) -> SignalSettings:
-        """The same, for those of the atoms that `selection` matches."""
+        """Return the same settings for those of the atoms that `selection` matches."""
         select = selection if self.select == "all" else f"({self.select}) and {selection}"
         with logging_warnings(self.warnings, self.notes):
             atoms = checked_selection(self.atoms, selection)
             particles = Particles.of(atoms, self.particles.compound, self.pbc)
         narrowed = replace(self, atoms=atoms, select=select, particles=particles)
-        return narrowed.with_descriptors([one for one, _ in self.descriptors])
+        return narrowed.with_descriptors([descriptor for descriptor, _ in self.descriptors])
 
     @property
     def atoms_in_use(self) -> np.ndarray:
-        """One for each particle, and for each possible neighbor."""
-        groups = (self.particles, *(environment for _, environment in self.descriptors))
-        return np.flatnonzero(np.bincount(np.concatenate([one.first_atoms.ix for one in groups])))
+        """The sorted indices of one atom for each particle, and for each possible neighbor."""
+        is_used = np.zeros(len(self.universe.atoms), bool)
+        is_used[self.particles.first_atoms.ix] = True
+        for _, environment in self.descriptors:
+            is_used[environment.first_atoms.ix] = True
+        return np.flatnonzero(is_used)
 
     def new_provenance(self) -> Provenance:
-        opening = opening_record_of(self.universe)
-        return Provenance(
+        """Begin the record of a run, with all that is known before it reads a frame."""
+        provenance = Provenance(
             inputs=[file_entry(path) for path in input_files(self.universe)],
-            open_options=opening.options if opening else {},
             select=self.select,
             whole_universe=self.is_of_all_atoms,
             compound=self.particles.compound,
             smooth=self.smooth,
-            notes=[*(opening.notes if opening else []), *self.notes],
-            warnings=[*(opening.warnings if opening else []), *self.warnings],
         )
+        opening = opening_record_of(self.universe)
+        if opening:
+            provenance.open_options = opening.options
+            provenance.notes += opening.notes
+            provenance.warnings += opening.warnings
+        provenance.notes += self.notes
+        provenance.warnings += self.warnings
+        return provenance
 
 
-def _paired(
+def _with_environments(
     descriptors: Sequence[Descriptor], particles: Particles, pbc: Periodic | None
 ) -> list[tuple[Descriptor, Particles]]:
-    selections = [one.environment_selection() for one in descriptors]
-    # Descriptors with one environment share it, and so its search.
-    around = {one: _environment(one, particles, pbc) for one in dict.fromkeys(selections)}
-    return [(one, around[key]) for one, key in zip(descriptors, selections, strict=True)]
-
-
-def _environment(selection: str | None, particles: Particles, pbc: Periodic | None) -> Particles:
-    if selection is None:
-        return particles
-    group = checked_selection(particles.first_atoms.universe, selection, "environment")
-    return Particles.of(group, particles.compound, pbc)
+    # Descriptors with one selection share its particles, and so their neighbor search.
+    environments: dict[str | None, Particles] = {None: particles}
+    pairs = []
+    for descriptor in descriptors:
+        selection = descriptor.environment_selection()
+        if selection is not None and selection not in environments:
+            atoms = checked_selection(particles.first_atoms.universe, selection, "environment")
+            environments[selection] = Particles.of(atoms, particles.compound, pbc)
+        pairs.append((descriptor, environments[selection]))
+    return pairs
 
 
 def as_descriptor_list(descriptors: Descriptor | Sequence[Descriptor]) -> list[Descriptor]:
-    listed = list(descriptors) if isinstance(descriptors, list | tuple) else [descriptors]
-    checked = [one for one in listed if isinstance(one, Descriptor)]
-    if not listed or len(checked) < len(listed):
+    """Return one descriptor or several as a list, or refuse them."""
+    items = list(descriptors) if isinstance(descriptors, list | tuple) else [descriptors]
+    checked = [item for item in items if isinstance(item, Descriptor)]
+    if not items or len(checked) < len(items):
         raise ValueError(
             f"{descriptors!r} is not a descriptor. Give one such as LENS(), or a list of them."
         )
@@ -129,11 +139,11 @@ def as_descriptor_list(descriptors: Descriptor | Sequence[Descriptor]) -> list[D
     return checked
 
 
-def _three_flags(pbc: bool | Sequence[bool] | None) -> Periodic | None:
+def _as_three_flags(pbc: bool | Sequence[bool] | None) -> Periodic | None:
     if pbc is None:
         return None
     flags = np.asarray(pbc)
     if flags.shape not in ((), (3,)) or flags.dtype.kind not in "bi":
         raise ValueError(f"pbc={pbc!r} is not understood. Give True, False, or three of them.")
-    a, b, c = map(bool, np.broadcast_to(flags, 3))
-    return a, b, c
+    along_a, along_b, along_c = np.broadcast_to(flags, 3).astype(bool).tolist()
+    return along_a, along_b, along_c

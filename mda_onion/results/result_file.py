@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import CHUNK, Array, DiskArray, atom_slabs, chunk_shape, stays_on_disk
-from ..disk_files import InHdf5
+from ..disk_files import Hdf5Dataset
 from ..engine.basins import BasinBoundary, Basins, find_basins
 from ..engine.fit import Fit, Options
 from ..engine.gaussian import Gaussian
@@ -320,7 +320,7 @@ def _read_result(file: h5py.File, path: Path, with_scan: bool = True) -> Result:
 
 def _read_large_array(dataset: h5py.Dataset, path: Path, on_disk: bool) -> Array:
     if on_disk:
-        return DiskArray(InHdf5(dataset), path.parent, file_identity(path))
+        return DiskArray(Hdf5Dataset(dataset), path.parent, file_identity(path))
     return dataset[...]
 
 

@@ -15,7 +15,7 @@ from ..descriptors.lens import LENS
 from ..descriptors.neighborhood import Composition, LocalDensity, NeighborDistance
 from ..descriptors.time_soap import NATURAL_SPACING, TimeSOAP
 from ..descriptors.velocity import Displacement
-from ..engine.noise import MIN_BANDWIDTH_PER_STEP
+from ..engine.noise import MIN_BANDWIDTH_PER_JITTER
 from ..space.box import flat_axis
 from ..space.frame import Frame
 from ..space.pairs import present_indices
@@ -165,7 +165,7 @@ def _lens_signal(packing: Packing, lag: int) -> CandidateSignal:
     descriptor = LENS(packing.cutoff, lag=lag)
     meaning = "the share of a particle's neighbors that change"
     # Trading one neighbor for another changes LENS by 1 / n.
-    resolution = MIN_BANDWIDTH_PER_STEP / packing.n_in_cutoff
+    resolution = MIN_BANDWIDTH_PER_JITTER / packing.n_in_cutoff
     return CandidateSignal(descriptor, MOTION, meaning, resolution, n_correlated=2)
 
 
@@ -197,7 +197,7 @@ def composition_signals(packing: Packing, types: ParticleTypes) -> list[Candidat
                 Composition(types.selection([type_index]), k),
                 COMPOSITION,
                 f"the share of {types.title(type_index)} among a particle's {k} nearest",
-                resolution=MIN_BANDWIDTH_PER_STEP / k,  # one more neighbor of the type adds 1 / k
+                resolution=MIN_BANDWIDTH_PER_JITTER / k,  # one more neighbor of the type adds 1 / k
                 n_correlated=_n_correlated(k),
                 of_type=type_index,
             )

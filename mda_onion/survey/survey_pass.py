@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from ..arrays import spaced_indices
 from ..descriptors.velocity import Displacement
-from ..io.reading import read_frame
+from ..pipeline.frame_loop import with_dimensions
 from ..pipeline.measuring import N_SAMPLED
 from ..pipeline.signal_plan import SignalPlan
 from ..pipeline.signal_settings import SignalSettings
@@ -181,7 +181,7 @@ class SurveyPass:
                 f"A lag of {plan.lag} is too long for a survey, which follows these particles for "
                 f"{length} frames at a time. Give {length // MIN_SPANS - 1} or less."
             )
-        plan = plan.with_dimensions(self._reader, self._frames)
+        plan = with_dimensions(plan, self._reader, self._frames)
         bar_options = {"desc": title, "unit": " frames", "total": rows.size} | self._bar
         with tqdm(**bar_options) as progress:
             sampler = signal_sampling.SignalSampler(
@@ -212,7 +212,7 @@ class SurveyPass:
         return self._plan([CandidateSignal(Displacement(), MOTION)])
 
     def _read_row(self, row: int) -> Frame:
-        return self._reading_plan.frames(read_frame(self._reader, self._frames[row]))[0]
+        return self._reading_plan.read(self._reader, self._frames[row]).frames[0]
 
     def _frame_pairs(self, lag: int) -> FramePairs:
         """Yield a few pairs of frames, `lag` rows apart, from all over the run."""

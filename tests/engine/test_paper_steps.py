@@ -8,7 +8,7 @@ from mda_onion import cluster
 from mda_onion.engine import paper_peaks as histogram
 from mda_onion.engine.gaussian import Gaussian
 from mda_onion.engine.model import crossing
-from mda_onion.engine.refitting import hosts
+from mda_onion.engine.refitting import find_hosts
 
 COUNTS = np.array([5, 1, 3, 6, 10, 8, 7, 9, 4, 2])
 
@@ -89,10 +89,10 @@ def test_peeling_stops_when_a_fit_removes_nothing():
 
 def test_a_state_joins_a_taller_one_whose_mean_is_within_that_ones_sigma():
     taller = gaussian(0, 1)  # its sigma is 1.414
-    assert hosts([taller, gaussian(1.4, 1)], [10, 1]) == [0, 0]
-    assert hosts([taller, gaussian(1.45, 1)], [10, 1]) == [0, 1]
-    assert hosts([taller, gaussian(1.45, 5)], [10, 1]) == [0, 1]
-    assert hosts([taller, gaussian(2.5, 1), gaussian(1.3, 1)], [10, 9, 1]) == [0, 1, 1]
+    assert find_hosts([taller, gaussian(1.4, 1)], [10, 1]) == [0, 0]
+    assert find_hosts([taller, gaussian(1.45, 1)], [10, 1]) == [0, 1]
+    assert find_hosts([taller, gaussian(1.45, 5)], [10, 1]) == [0, 1]
+    assert find_hosts([taller, gaussian(2.5, 1), gaussian(1.3, 1)], [10, 9, 1]) == [0, 1, 1]
 
 
 def test_a_threshold_is_where_two_gaussians_cross():

@@ -10,7 +10,7 @@ from mda_onion import cluster
 from mda_onion.engine.density import NoiseScale, find_modes
 from mda_onion.engine.gaussian import Gaussian
 from mda_onion.engine.model import Region
-from mda_onion.engine.refitting import Refit
+from mda_onion.engine.refitting import Refitter
 from mda_onion.engine.signals import Signals
 from mda_onion.engine.windows import FixedWindows, WindowSet
 
@@ -111,7 +111,12 @@ def test_the_planted_states_are_found_because(name):
 def test_values_that_repeat_each_other_make_no_false_peaks():
     values = np.sort(np.random.default_rng(0).uniform(size=300).repeat(100))
     assert (
-        len(find_modes(values, NoiseScale(least_bandwidth=0, step=1e-3, memory=50, sampled=1))) == 1
+        len(
+            find_modes(
+                values, NoiseScale(least_bandwidth=0, jitter=1e-3, memory=50, sampled_share=1)
+            )
+        )
+        == 1
     )
 
 
@@ -119,6 +124,6 @@ def test_a_first_fit_that_is_far_too_narrow_grows_to_the_true_width():
     signals = Signals.of(ONE.draw(0)[0])
     windows = WindowSet.of(signals.blocks(), FixedWindows(2))
     narrow = Gaussian(np.zeros(1), np.array([[0.3**2]]), 8**0.5)
-    refit = Refit(windows, windows.n_points, signals.noise, False, [])
-    [region] = refit([Region(narrow, 0.5, 0, narrow, 0.5)])
+    refitter = Refitter(windows, windows.n_points, signals.noise, False, [])
+    [region] = refitter.refit([Region(narrow, 0.5, 0, narrow, 0.5)])
     assert region.gaussian.std == pytest.approx([1], abs=0.02)

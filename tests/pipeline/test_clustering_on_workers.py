@@ -19,9 +19,7 @@ from systems import Moved, as_files, assert_same_results
 
 import mda_onion as mo
 from mda_onion.arrays import DiskArray
-from mda_onion.engine import bootstrap as resampling
-from mda_onion.engine import fitting
-from mda_onion.engine import labelling as counting
+from mda_onion.engine import bootstrap, fitting, labelling
 from mda_onion.pipeline.context import RunContext
 
 GRID = [2, 5, 20, 300]
@@ -69,9 +67,9 @@ def analysed(files, store=None, **options):
 
 def test_an_interrupted_scan_repeats_no_finished_fit(small_files, tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        counted_calls(patch, fitting, "_fitted", limit=3)
+        counted_calls(patch, fitting, "_fit_whole", limit=3)
         analysed(small_files, tmp_path / "store")
-    expected, calls = analysed(small_files), counted_calls(monkeypatch, fitting, "_fitted")
+    expected, calls = analysed(small_files), counted_calls(monkeypatch, fitting, "_fit_whole")
     resumed = analysed(small_files, tmp_path / "store")
     assert [one[-1] for one in calls] == [8]
     assert_same_results(resumed, expected)
@@ -82,13 +80,13 @@ def test_an_interrupted_pass_repeats_no_finished_part(
     small_files, tmp_path, monkeypatch, small_parts
 ):
     with monkeypatch.context() as patch:
-        whole = counted_calls(patch, counting, "_count")
+        whole = counted_calls(patch, labelling, "_count_part")
         analysed(small_files, tmp_path / "unbroken")
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        counted_calls(patch, counting, "_count", limit=3)
+        counted_calls(patch, labelling, "_count_part", limit=3)
         analysed(small_files, tmp_path / "store")
-    expected, parts = analysed(small_files), counted_calls(monkeypatch, counting, "_count")
-    counted_calls(monkeypatch, fitting, "_first_draft", limit=0)
+    expected, parts = analysed(small_files), counted_calls(monkeypatch, labelling, "_count_part")
+    counted_calls(monkeypatch, fitting, "_peel_sample", limit=0)
     resumed = analysed(small_files, tmp_path / "store")
     assert len(parts) == len(whole) - 3 > 0
     assert_same_results(resumed, expected)
@@ -129,7 +127,7 @@ def test_a_checkpoint_that_is_damaged_or_names_foreign_code_is_not_used(small_fi
 
 def test_a_lost_parcel_is_an_error_once(small_files, tmp_path, monkeypatch, small_parts):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        counted_calls(patch, counting, "_count", limit=3)
+        counted_calls(patch, labelling, "_count_part", limit=3)
         analysed(small_files, tmp_path / "store")
     for path in (tmp_path / "store").glob("*.parcel"):
         path.write_bytes(b"")
@@ -151,10 +149,10 @@ def test_an_interrupted_bootstrap_of_large_signals_goes_on(cli, monkeypatch, sma
     np.save("a.npy", large_signals(21_000)[:60, :120])
     words = "cluster", "a.npy", "--axes", "frame,atom", "--scan", "2,5", "--bootstrap", 20
     with monkeypatch.context() as patch:
-        counted_calls(patch, resampling, "_refit_resample", limit=15)
+        counted_calls(patch, bootstrap, "_refit_resample", limit=15)
         assert cli(*words, "--out", "out")[0] == 1
     assert cli(*words, "--out", "unbroken")[0] == 0
-    calls = counted_calls(monkeypatch, resampling, "_refit_resample")
+    calls = counted_calls(monkeypatch, bootstrap, "_refit_resample")
     assert cli(*words, "--out", "out", "--force")[0] == 0
     assert len(calls) == 5
     assert Path("out/states.csv").read_text() == Path("unbroken/states.csv").read_text()
@@ -191,7 +189,7 @@ def test_a_cluster_gives_the_same_bits_for_large_signals(
     if kind == "replaced":
         path.unlink()
         np.save(path, signals + 1)
-    monkeypatch.setattr(counting.Tally, "add", None)  # in this process
+    monkeypatch.setattr(labelling.Tally, "add", None)  # in this process
     assert_same_scan(mo.scan_delta_t(given, GRID, client=client), expected)
     found = mo.cluster(given, 5, client=client)
     assert isinstance(found.labels, np.ndarray)

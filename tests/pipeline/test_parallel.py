@@ -107,7 +107,7 @@ def test_a_cluster_gives_the_serial_result_and_shows_progress(small_files, clien
         )
     assert "24/24" in capsys.readouterr().err
     with client.as_current():
-        assert isinstance(backends.choose_backend("dask", None, None), backends.DaskCluster)
+        assert isinstance(backends.choose_backend("dask", None, None), backends.ClusterBackend)
 
 
 @pytest.mark.slow

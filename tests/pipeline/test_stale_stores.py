@@ -138,17 +138,17 @@ def test_no_edit_to_a_users_descriptor_gives_stale_signals(tmp_path, monkeypatch
         assert "other code" in str(error)
 
 
-def test_comments_docstrings_and_counters_are_no_edit(tmp_path, monkeypatch, capsys):
+def test_comments_and_docstrings_are_no_edit(tmp_path, monkeypatch, capsys):
     run(gas(), own_descriptor(monkeypatch, SOURCE), store=tmp_path)
-    source = "# a remark\n" + SOURCE.replace("The height.", "Its z.").replace("}, []", "}, [1]")
+    source = "# a remark\n" + SOURCE.replace("The height.", "Its z.")
     assert resumed(capsys, gas(), own_descriptor(monkeypatch, source), store=tmp_path)[1] == 40
 
 
 def test_a_new_release_keeps_a_store_unless_its_signals_differ(tmp_path, monkeypatch, capsys):
     expected = run(gas(), store=tmp_path).signals
-    monkeypatch.setattr("mda_onion.pipeline.signature.own_code", lambda: "next release")
+    monkeypatch.setattr("mda_onion.pipeline.signature.package_digest", lambda: "next release")
     assert resumed(capsys, gas(), store=tmp_path)[1] == 40
-    monkeypatch.setattr("mda_onion.pipeline.signature.own_code", lambda: "the one after")
+    monkeypatch.setattr("mda_onion.pipeline.signature.package_digest", lambda: "the one after")
     compute = mo.NeighborDistance.compute
     monkeypatch.setattr(mo.NeighborDistance, "compute", lambda *both: 2 * compute(*both))
     with warning_only("gives other values"):
@@ -215,7 +215,7 @@ class LENS(mo.LENS):
 def test_a_store_of_format_1_resumes_with_todays_signals(
     old, capsys, monkeypatch, kind, most_loaded
 ):
-    """If this fails because a signal was corrected, `Recipe.doubt` must name that descriptor."""
+    """If this fails because a signal was corrected, `StoreSignature.doubt` must name that descriptor."""
     monkeypatch.setattr("mda_onion.arrays.MAX_LOADED_BYTES", most_loaded)
     folder, positions = old
     recorded = json.loads((folder / "positions/run.json").read_text())["inputs"]["descriptors"][0]

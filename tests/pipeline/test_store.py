@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import MDAnalysis as mda
 import numpy as np
 import pytest
@@ -10,20 +12,20 @@ from mda_onion.pipeline.store import Store
 
 
 class Counted(Moved):
-    calls, limit = 0, np.inf
+    # A store looks at a descriptor's numbers, but not into Python's own objects, such as a Mock.
+    on_compute = Mock()
 
     def compute(self, frame):
-        Counted.calls += 1
-        if Counted.calls > Counted.limit:
-            raise KeyboardInterrupt
+        Counted.on_compute()
         return frame.positions
 
 
 @pytest.fixture
-def count(monkeypatch):
-    def start(limit=np.inf):
-        monkeypatch.setattr(Counted, "calls", 0)
-        monkeypatch.setattr(Counted, "limit", limit)
+def count():
+    def start(limit=None):
+        Counted.on_compute = Mock()
+        if limit is not None:
+            Counted.on_compute.side_effect = [None] * limit + [KeyboardInterrupt]
 
     start()
     return start
@@ -42,7 +44,7 @@ def test_an_interrupted_run_goes_on_from_its_last_chunk(small_files, tmp_path, c
         analysed(small_files, Counted(2), tmp_path / "store")
     count()
     resumed = analysed(small_files, Counted(2), tmp_path / "store")
-    assert Counted.calls == 60 - 36  # twelve chunks of three rows were whole
+    assert Counted.on_compute.call_count == 60 - 36  # twelve chunks of three rows were whole
     assert_same_results(resumed, analysed(small_files, Moved(2)))
 
 
@@ -52,7 +54,7 @@ def test_a_grown_trajectory_needs_only_its_new_frames_and_keeps_its_cutoff(tmp_p
         first = analysed(as_files(source, tmp_path, slice(40)), descriptors, tmp_path / "store")
         count()
         grown = analysed(files := as_files(source, tmp_path), descriptors, tmp_path / "store")
-    assert Counted.calls == 20 + 2
+    assert Counted.on_compute.call_count == 20 + 2
     assert grown._provenance.descriptors == first._provenance.descriptors
     assert_same_results(
         grown, analysed(files, [Moved(), eval(first._provenance.descriptors[1], {"LENS": mo.LENS})])

@@ -8,7 +8,8 @@ import pytest
 from brute_force import System, assert_close, lens, liquid, universe
 
 import mda_onion as mo
-from mda_onion.pipeline import frame_loop as rows
+from mda_onion.pipeline import frame_loop
+from mda_onion.pipeline.signal_plan import SignalPlan
 
 BOX = (25, 26, 27, 80, 70, 100)
 DESCRIPTORS = [
@@ -46,51 +47,44 @@ def test_lens_of_several_frames_at_once_is_right_where_some_of_them_differ(
     assert_close(found[:, :, 0], expected)
 
 
-@pytest.mark.parametrize("step", ["_read", "_compute", "_values", "_tell"])
+def frame_threads():
+    return [thread for thread in threading.enumerate() if "mda-onion-frames" in thread.name]
+
+
+@pytest.mark.parametrize("stage", ["_start_frame", "_compute", "_compare", "SignalRow"])
 @pytest.mark.parametrize("descriptor", [mo.LENS(5.0, lag=9), mo.Displacement()], ids=repr)
-def test_an_interrupt_at_any_step_leaves_no_thread_waiting(monkeypatch, step, descriptor):
+def test_an_interrupt_at_any_step_leaves_no_thread_waiting(monkeypatch, stage, descriptor):
     def interrupted(*arguments):
-        if threading.current_thread() is caller and next(calls) == when:
+        seen.update(frame_threads())
+        if next(calls) == when:
             raise KeyboardInterrupt
         return real(*arguments)
 
-    def run():
-        try:
-            ends.append(signals_with(monkeypatch, 3, u, descriptor))
-        except KeyboardInterrupt as error:
-            ends.append(error)
-
-    u, real, ends = universe(liquid(100, BOX, n_frames=300), BOX), getattr(rows._Work, step), []
-    whole, before = signals_with(monkeypatch, 1, u, descriptor), threading.active_count()
-    monkeypatch.setattr(rows._Work, step, interrupted)
+    u, real = universe(liquid(100, BOX, n_frames=300), BOX), getattr(frame_loop, stage)
+    seen = set()
+    monkeypatch.setattr(frame_loop, stage, interrupted)
     for when in range(12):  # noqa: B007
-        calls, caller = itertools.count(), threading.Thread(target=run, daemon=True)
-        caller.start()
-        caller.join(60)
-        assert threading.active_count() <= before
-    # The other threads may do so much that the caller never comes to that step.
-    finished = [end for end in ends if not isinstance(end, KeyboardInterrupt)]
-    assert len(finished) < len(ends) == 12
-    assert all(end.tobytes() == whole.tobytes() for end in finished)
+        calls = itertools.count()
+        with pytest.raises(KeyboardInterrupt):
+            signals_with(monkeypatch, 3, u, descriptor)
+        assert not frame_threads()
+    assert seen
 
 
 @pytest.mark.parametrize("error", [OSError, KeyboardInterrupt])
 def test_a_failure_in_one_frame_ends_every_thread_and_keeps_the_chunks_before_it(
     monkeypatch, tmp_path, error
 ):
-    def failing(ts):
-        if ts.frame == 50:
+    def failing(plan, reader, frame):
+        if frame == 50:
             raise error
-        return ts
+        return real(plan, reader, frame)
 
-    u, before = universe(liquid(100, BOX, n_frames=80), BOX), threading.active_count()
-    real = rows.read_frame
-    monkeypatch.setattr(
-        "mda_onion.pipeline.frame_loop.read_frame", lambda *both: failing(real(*both))
-    )
+    u, real = universe(liquid(100, BOX, n_frames=80), BOX), SignalPlan.read
+    monkeypatch.setattr(SignalPlan, "read", failing)
     with pytest.raises(error):
         signals_with(monkeypatch, 3, u, mo.LENS(5.0), store=tmp_path)
-    assert threading.active_count() <= before
+    assert not frame_threads()
     assert max(tmp_path.glob("rows-*")).name.endswith("048.npz")
 
 

@@ -19,16 +19,14 @@ def test_the_sample_is_bounded_consecutive_and_spans_the_run(n_frames, n_particl
     assert (rows[0, 0], rows[-1, -1]) == (0, n_frames - 1)
 
 
-@pytest.mark.parametrize("kept", [0, 10**6])
 @pytest.mark.slow
-def test_sampled_values_are_those_of_a_full_run(monkeypatch, kept):
+def test_sampled_values_are_those_of_a_full_run(monkeypatch):
     names = np.random.default_rng(0).choice(["Ar", "Kr"], 640)
     system, classes = made.half_molten(50, names=names)
     for name, value in {
         "MAX_PARTICLES": 100,
         "MAX_VALUES": 3200,
         "MIN_STRETCH": 16,
-        "MAX_KEPT": kept,
     }.items():
         monkeypatch.setattr(signal_sampling, name, value)
     passes, choose = [], view_search.select_signals

@@ -1,0 +1,62 @@
+"""A frame as the descriptors see it when only a sample of the particles is followed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..descriptors.average import SpatialAverage
+from ..descriptors.base import Descriptor
+from ..descriptors.builtin import nested_descriptors
+from ..space.frame import Frame, search_of, select_particles
+from ..space.neighbor_search import NeighborSearch
+
+
+class FrameSubsets:
+    """One frame, for any subset of its particles. A subset is sorted indices, or None for all.
+
+    Channels that ask for the same subset in the same environment share one neighbor search.
+    """
+
+    def __init__(self, frames: list[Frame]) -> None:
+        self.frames = frames  # one for each channel, with all the particles
+        self._searches: dict[tuple[int, bytes], NeighborSearch] = {}
+
+    def frame(self, channel: int, particles: np.ndarray | None) -> Frame:
+        """Return the frame of a channel with only these particles, among all their neighbors."""
+        whole = self.frames[channel]
+        if particles is None or len(particles) == len(whole.positions):
+            return whole
+        whole_search = search_of(whole)
+        key = (id(whole_search), particles.tobytes())
+        if key not in self._searches:
+            self._searches[key] = whole_search.of_rows(particles)
+        return select_particles(whole, particles, self._searches[key])
+
+    def particles_needed(
+        self, channel: int, descriptor: Descriptor, followed: np.ndarray | None
+    ) -> np.ndarray | None:
+        """Return the followed particles, and for a spatial average their neighbors too."""
+        if followed is None:
+            return None
+        particles = followed
+        for nested in nested_descriptors(descriptor):
+            if isinstance(nested, SpatialAverage):
+                particles = self._with_neighbors(channel, particles, nested)
+        return particles
+
+    def forget_neighbors(self) -> None:
+        for frame in self.frames:
+            search_of(frame).found.clear()
+        for search in self._searches.values():
+            search.found.clear()
+
+    def _with_neighbors(
+        self, channel: int, particles: np.ndarray, average: SpatialAverage
+    ) -> np.ndarray:
+        whole = self.frames[channel]
+        if whole.environment is whole.positions:
+            search = search_of(self.frame(channel, particles))
+        else:  # an average is over the selected particles, whatever the environment
+            search = search_of(whole).among_centres().of_rows(particles)
+        neighbors = [pairs.neighbor for pairs in search.shell(average.r_cut, average.k)]
+        return np.unique(np.concatenate([particles, *neighbors]))
