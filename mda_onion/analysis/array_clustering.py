@@ -131,7 +131,7 @@ class Clustering(Tabular):
 
     @property
     def basin_labels(self) -> Any:
-        by_run = [self._fit.basins.of_all(labels) for labels in data_of(self).runs]
+        by_run = [self._fit.basins.of_all_labels(labels) for labels in data_of(self).runs]
         return by_run if isinstance(self.labels, list) else by_run[0]
 
     def __onion_data__(self) -> ClusteringData:
@@ -150,7 +150,7 @@ class Clustering(Tabular):
         int8 array, shape (n_frames, n_atoms)
             The labels. If the signals were a list, so are they.
         """
-        checked = Signals.of(signals)
+        checked = Signals.from_arrays(signals)
         if checked.n_dims != self._fit.n_dims:
             raise ValueError(
                 f"The states have {count_in_words(self._fit.n_dims, 'dimension')} and the signals "
@@ -291,7 +291,7 @@ def scan_delta_t(
     with prepare_signals(signals, overlap, RunContext.for_client(client)) as (checked, executor):
         grid = log_grid(checked.longest) if delta_t is None else delta_t
         fits = fit_all(checked, grid, options, executor)
-    scan = ScanFits.of(fits, min_delta_t, Legend())
+    scan = ScanFits.with_recommendation(fits, min_delta_t, Legend())
     return Scan(ScanData(scan, checked, Legend()))
 
 
@@ -363,11 +363,11 @@ class Scan(Tabular):
         """
         if delta_t is None:
             delta_t = self.recommended
-        return self._scan.lifetimes(self._fit_at(delta_t))
+        return self._scan.longest_delta_t(self._fit_at(delta_t))
 
     def _checked_signals(self) -> Signals:
         """Return the signals. They are checked only now, since that reads them all."""
-        self._signals = Signals.of(self._signals, self._overlap)
+        self._signals = Signals.from_arrays(self._signals, self._overlap)
         return self._signals
 
     def _fit_at(self, delta_t: int) -> Fit:

@@ -106,7 +106,7 @@ class LabelsByFrame:
         if row is not None:
             labels[self._atom_map.members] = self._labels[row][self._atom_map.columns]
         if self._basins is not None:
-            labels = self._basins.of(labels).astype(int)
+            labels = self._basins.of_labels(labels).astype(int)
         return labels
 
 

@@ -111,7 +111,7 @@ class OnionAnalysis(SignalAnalysis):
             smooth=smooth,
             verbose=verbose,
         )
-        self._cluster_settings = ClusterSettings.of(delta_t, scan, options)
+        self._cluster_settings = ClusterSettings.from_arguments(delta_t, scan, options)
         # Each descriptor gives at least one dimension, so too many can be refused already.
         method = self._cluster_settings.options.method
         method.require_usable(len(self._signal_settings.descriptors))
@@ -121,7 +121,7 @@ class OnionAnalysis(SignalAnalysis):
     def _require_frames(self, lag: int) -> None:
         if self.n_frames < lag + 2:
             raise self._too_few_frames_error("too few to follow in time")
-        for delta_t in self._cluster_settings.given:
+        for delta_t in self._cluster_settings.explicit_delta_t:
             check_delta_t(delta_t, self.n_frames - lag)
 
     def _require_dimensions(self, n_dims: int) -> None:

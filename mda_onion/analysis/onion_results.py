@@ -19,7 +19,7 @@ from ..export.dispatch import export
 from ..pipeline.clustering import ClusterSettings, change_smoothing, cluster_measurement
 from ..pipeline.context import RunContext
 from ..portraits.describing import describe, with_descriptions
-from ..portraits.portrait import Portrait, portraits_of
+from ..portraits.portrait import Portrait, build_portraits
 from ..report.findings import summary_with_advice
 from ..results.data import (
     AtomMap,
@@ -146,7 +146,7 @@ class OnionResults(Tabular, Results):
             These same results.
         """
         old_result = data_of(self)
-        settings = ClusterSettings.amended(old_result.provenance, delta_t, scan, options)
+        settings = ClusterSettings.from_provenance(old_result.provenance, delta_t, scan, options)
         context = RunContext.for_client(client)
         measurement = change_smoothing(old_result, smooth, context, self._unsmoothed)
         result = cluster_measurement(measurement, settings, context)
@@ -183,7 +183,7 @@ class OnionResults(Tabular, Results):
             descriptions = describe(recount_labels(result), universe.universe)
             result = replace(result, descriptions=descriptions)
             self.__dict__["_descriptions"] = descriptions
-        return portraits_of(result, basins)
+        return build_portraits(result, basins)
 
     def rename(self, names: Mapping[int, str | None]) -> Self:
         """Give the states names, in place, for the tables, the figures and the exports.

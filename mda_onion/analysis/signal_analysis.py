@@ -120,7 +120,9 @@ class SignalAnalysis(HookedAnalysis):
         verbose: bool = False,
     ) -> None:
         descriptors = load_soap_axes(descriptors)
-        self._signal_settings = SignalSettings.of(atoms, descriptors, select, compound, pbc, smooth)
+        self._signal_settings = SignalSettings.from_arguments(
+            atoms, descriptors, select, compound, pbc, smooth
+        )
         super().__init__(self._signal_settings.universe.trajectory, verbose=verbose)
         self._analysed_reader: ProtoReader | None = None
         # The keys that a subclass has put into `results` before the first run.

@@ -19,16 +19,21 @@ from ..errors import OnionWarning, naming_flags
 from ..parallel.interrupts import keeping_interrupts
 from .commands import flags, group
 
-BAD_INPUT, FAILED = 2, 1
+# The exit statuses.
+BAD_INPUT = 2
+FAILED = 1
 AFTER_FAILURE = "Files written before this are whole. Any others are still those of an earlier run."
+REPEAT = "The same command goes on from the work done so far."
+REPEAT_WITH_FORCE = (
+    "The files written so far are whole. To write them all, repeat the command with --force."
+)
 AFTER_INTERRUPT = {
-    **dict.fromkeys(("run", "demo"), "The same command goes on from the work done so far."),
+    "run": REPEAT,
+    "demo": REPEAT,
     "cluster": "To go on from the work done so far, repeat the command with --force.",
     "survey": "The same command searches again, and goes on from the signals computed so far.",
-    **dict.fromkeys(
-        ("export", "report"),
-        "The files written so far are whole. To write them all, repeat the command with --force.",
-    ),
+    "export": REPEAT_WITH_FORCE,
+    "report": REPEAT_WITH_FORCE,
 }
 
 
@@ -59,9 +64,9 @@ def _status(arguments: list[str]) -> int:
     except click.ClickException as error:
         return _fail(f"{error.format_message()} See --help.", BAD_INPUT)
     except (click.Abort, KeyboardInterrupt):
-        return _fail(
-            f"Interrupted. {AFTER_INTERRUPT.get(next(iter(arguments), ''), '')}".strip(), FAILED
-        )
+        command = arguments[0] if arguments else ""
+        advice = AFTER_INTERRUPT.get(command, "")
+        return _fail(f"Interrupted. {advice}".strip(), FAILED)
     except Exception as error:
         if os.environ.get("MDA_ONION_TRACEBACK"):
             raise

@@ -256,7 +256,7 @@ def write_report(
     from ..plotting.plot_data import PlotData
     from ..report.page import write_report_page
 
-    write_report_page(PlotData.of_result(result), path, universe, intervals)
+    write_report_page(PlotData.from_result(result), path, universe, intervals)
 
 
 def apply_state_names(result: Result, names: dict[int, str]) -> Result:

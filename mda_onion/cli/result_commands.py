@@ -180,7 +180,7 @@ def _read_signal_file(
         times = frames * 1.0
 
     if signals.dtype.kind not in "fiub" or not signals.size:
-        Signals.of(signals)  # raises an error that says what is wrong
+        Signals.from_arrays(signals)  # raises an error that says what is wrong
     ids = np.arange(signals.shape[1]) if contents.ids is None else contents.ids
     return Measurement(signals, frames, times, ids, provenance, None)
 
@@ -200,7 +200,7 @@ def _amended_settings(earlier: Provenance, clustering_options: dict[str, Any]) -
     changes = without_unset(clustering_options)
     delta_t = changes.pop("delta_t", None)
     scan = changes.pop("scan", earlier.scan or True)
-    return ClusterSettings.amended(earlier, delta_t, scan, changes)
+    return ClusterSettings.from_provenance(earlier, delta_t, scan, changes)
 
 
 def _load_signals(
@@ -209,7 +209,7 @@ def _load_signals(
     """Return the signals as floats, ready to be clustered."""
     measurement = source.measurement
     if measurement is None:
-        settings = SignalSettings.of(
+        settings = SignalSettings.from_arguments(
             source.universe, source.columns, select="all", compound="atoms", pbc=None, smooth=1
         )
         return measure_all_frames(settings, context)
@@ -339,7 +339,7 @@ def _comparison_settings(
     earlier_delta_ts = {result.fit.delta_t for result in results}
     default_delta_t = results[0].fit.delta_t if len(earlier_delta_ts) == 1 else "auto"
     delta_t = changes.pop("delta_t", default_delta_t)
-    return ClusterSettings.amended(results[0].provenance, delta_t, False, changes)
+    return ClusterSettings.from_provenance(results[0].provenance, delta_t, False, changes)
 
 
 def _describe_and_name(

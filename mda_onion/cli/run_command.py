@@ -124,7 +124,7 @@ def _settings_like(path: Path, typed_options: set[str]) -> tuple[list[Descriptor
 
     projections = [Projection(recorded) for recorded in provenance.projections]
     try:
-        calls = [DescriptorCall.of(text) for text in provenance.descriptors]
+        calls = [DescriptorCall.from_text(text) for text in provenance.descriptors]
         descriptors = [call.to_descriptor(projections) for call in calls]
     except ValueError as error:
         raise ValueError(

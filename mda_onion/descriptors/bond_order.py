@@ -10,8 +10,9 @@ from typing import Self
 
 import numpy as np
 
+from ..allocation import reusable_array
 from ..errors import option, require_choice, require_count, require_flag
-from ..resources import loaded_freud, reusable_array
+from ..resources import loaded_freud
 from ..space.box import Box
 from ..space.frame import Frame, search_of
 from ..space.neighbor_search import NeighborSearch
@@ -108,7 +109,7 @@ class Steinhardt(Descriptor):
             for pairs in search.shell(self.r_cut, self.k):
                 is_neighbor[pairs.neighbor] = True
             neighbors = np.flatnonzero(is_neighbor)
-            return neighbors, search.among_environment().of_rows(neighbors)
+            return neighbors, search.among_environment().select_centres(neighbors)
 
         key = ("neighbors", self.r_cut, self.k)
         neighbors, neighbors_search = search.remembered(key, search_around_neighbors)

@@ -122,7 +122,7 @@ class Sample:
         present = present_indices(frame.positions)
         stride = len(present) // MAX_PROBED_PARTICLES + 1
         probed = present[::stride]
-        nearest = search_of(frame).of_rows(probed).nearest(1)
+        nearest = search_of(frame).select_centres(probed).nearest(1)
         n_with_neighbors = (nearest.distance < r_cut).sum()
         if n_with_neighbors < len(probed) / 2:
             share_without = 1 - n_with_neighbors / len(probed)

@@ -61,7 +61,7 @@ class DescriptorCall(NamedTuple):
     settings: dict[str, Any]  # a nested call, as in a SpatialAverage, is a DescriptorCall again
 
     @classmethod
-    def of(cls, text: str, *, lenient: bool = False) -> DescriptorCall:
+    def from_text(cls, text: str, *, lenient: bool = False) -> DescriptorCall:
         """Parse the text that `to_call_text` gave.
 
         A user's descriptor may print as anything. If the text is not a call with literal keyword
@@ -78,15 +78,15 @@ class DescriptorCall(NamedTuple):
             return cls(name, {})
 
     @property
-    def layers(self) -> list[DescriptorCall]:
+    def nested_calls(self) -> list[DescriptorCall]:
         """This call, and then the calls of the descriptors that it wraps."""
         inner = self.settings.get("descriptor")
         if isinstance(inner, DescriptorCall):
-            return [self, *inner.layers]
+            return [self, *inner.nested_calls]
         return [self]
 
     @property
-    def kind(self) -> type[Descriptor] | None:
+    def descriptor_class(self) -> type[Descriptor] | None:
         """The built-in class that is called, or None if the descriptor is a user's."""
         if self.name == SpatialAverage.__name__:
             return SpatialAverage
@@ -96,13 +96,13 @@ class DescriptorCall(NamedTuple):
         return None
 
     @property
-    def essentials(self) -> dict[str, Any]:
+    def essential_settings(self) -> dict[str, Any]:
         """The settings that decide the signal's values.
 
         The defaults are filled in, because an earlier release did not record the later options.
         """
         settings = {}
-        descriptor_class = self.kind
+        descriptor_class = self.descriptor_class
         if descriptor_class is not None:
             for key, parameter in inspect.signature(descriptor_class).parameters.items():
                 if parameter.default is not parameter.empty:
@@ -112,7 +112,7 @@ class DescriptorCall(NamedTuple):
 
     def to_descriptor(self, projections: list[Any]) -> Descriptor:
         """Make the descriptor again. A `SOAPComponents` pops its axes off `projections`."""
-        descriptor_class = self.kind
+        descriptor_class = self.descriptor_class
         if descriptor_class is None:
             raise ValueError(f"{self.name} is a descriptor of your own.")
         settings = dict(self.settings)

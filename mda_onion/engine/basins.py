@@ -36,7 +36,7 @@ class BasinBoundary(NamedTuple):
 @dataclass(frozen=True)
 class Basins:
     of_state: list[int]  # by label, from 1. Basins are numbered from 1 in the states' order
-    divides: list[BasinBoundary]  # one fewer than there are basins
+    boundaries: list[BasinBoundary]  # one fewer than there are basins
 
     @property
     def count(self) -> int:
@@ -46,15 +46,15 @@ class Basins:
         """Return the labels of a basin's states."""
         return [index + 1 for index, number in enumerate(self.of_state) if number == basin]
 
-    def of(self, labels: np.ndarray) -> np.ndarray:
+    def of_labels(self, labels: np.ndarray) -> np.ndarray:
         """Return the basin of each label. 0 and -1 stay as they are."""
         return np.array([0, *self.of_state, -1], np.int8)[labels]
 
-    def of_all(self, labels: Array) -> Array:
+    def of_all_labels(self, labels: Array) -> Array:
         """The same for the labels of a whole run, which may be on disk."""
         basins = empty_beside(labels, labels.shape, np.int8)
         for atoms, slab in atom_slabs(labels):
-            basins[:, atoms] = self.of(slab)
+            basins[:, atoms] = self.of_labels(slab)
         return basins
 
 

@@ -57,7 +57,7 @@ class OwnWindows(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class CandidatePeak:
     """A peak that is being judged."""
 
     peak: Peak
@@ -100,14 +100,14 @@ class Candidate:
 # Whether earlier layers explain the peak's windows
 
 
-def is_made_of_strays(candidate: Candidate) -> bool:
+def is_made_of_strays(candidate: CandidatePeak) -> bool:
     if not candidate.earlier:
         return False
     _, delta_t, n_windows = candidate.own_windows.sample.shape
     return delta_t * n_windows < MIN_POINTS
 
 
-def is_chance(candidate: Candidate) -> bool:
+def is_chance(candidate: CandidatePeak) -> bool:
     """Whether earlier layers put this many window means this far out by themselves.
 
     It is so for their windows with a stray value, and for slow excursions into their tails.
@@ -142,7 +142,7 @@ def _spread_of_means(layer: Layer, delta_t: int) -> Gaussian:
     return layer.window_means.at_least(layer.gaussian.std / math.sqrt(delta_t))
 
 
-def is_mixture(candidate: Candidate) -> bool:
+def is_mixture(candidate: CandidatePeak) -> bool:
     """Whether most windows are mixtures of earlier layers, or jumps from one to another."""
     if not candidate.earlier:
         return False
@@ -160,7 +160,7 @@ def is_mixture(candidate: Candidate) -> bool:
 # Whether the values under the peak last, or only pass through it
 
 
-def is_fleeting(candidate: Candidate) -> bool:
+def is_fleeting(candidate: CandidatePeak) -> bool:
     """Whether values that only this peak explains follow each other no more than by chance.
 
     It is so in the long tail of skewed noise. Chance is their share of the nearest layer.
@@ -182,11 +182,11 @@ def is_fleeting(candidate: Candidate) -> bool:
     return not _beats_chance(n_trials, n_hits, n_new / n_near, MIN_ODDS_RATIO)
 
 
-def has_two_raw_frames(candidate: Candidate) -> bool:
+def has_two_raw_frames(candidate: CandidatePeak) -> bool:
     return candidate.remaining.kind.delta_t == 2 and candidate.memory < MIN_MEMORY
 
 
-def is_ramp(candidate: Candidate) -> bool:
+def is_ramp(candidate: CandidatePeak) -> bool:
     """Whether its values are on their way from one level to another."""
     if not candidate.earlier or candidate.memory < MIN_MEMORY:
         return False
@@ -211,11 +211,11 @@ def is_ramp(candidate: Candidate) -> bool:
     return n_onward > MAX_ONWARD * n_known
 
 
-def is_brief_shoulder(candidate: Candidate) -> bool:
+def is_brief_shoulder(candidate: CandidatePeak) -> bool:
     return bool(candidate.earlier) and _is_shoulder(candidate) and not _outlasts_noise(candidate)
 
 
-def _is_shoulder(candidate: Candidate) -> bool:
+def _is_shoulder(candidate: CandidatePeak) -> bool:
     """Whether it is near an earlier layer, and no peak of its own among all the values."""
     peak = candidate.peak.gaussian
     host = candidate.host().gaussian
@@ -237,7 +237,7 @@ def _sample_of_all_values(signals: Signals) -> np.ndarray:
 _samples: WeakKeyDictionary[Signals, np.ndarray] = WeakKeyDictionary()
 
 
-def _outlasts_noise(candidate: Candidate) -> bool:
+def _outlasts_noise(candidate: CandidatePeak) -> bool:
     """Smoothing makes the tail of skewed noise persist too, but only for its own width."""
     new_values = candidate.new_values()
     host = candidate.host().gaussian
@@ -259,13 +259,13 @@ def _outlasts_noise(candidate: Candidate) -> bool:
     return _beats_chance(n_trials, n_hits, n_entered / max(n_near, 1), MIN_LASTING_ODDS_RATIO)
 
 
-def _share_of_frames(candidate: Candidate) -> float:
+def _share_of_frames(candidate: CandidatePeak) -> float:
     """The share that holds enough of the peak's values."""
     return min(1.0, ENOUGH_POINTS * candidate.memory / candidate.members.n_points)
 
 
 def _lagged_rows(
-    candidate: Candidate, lag: int, count: int
+    candidate: CandidatePeak, lag: int, count: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Sample sequences of `count` frames that are `lag` apart.
 

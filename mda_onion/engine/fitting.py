@@ -73,7 +73,7 @@ def _peel(signals: Signals, delta_t: int, options: Options) -> _Draft:
     method = options.method
     kind = WINDOW_KINDS[options.windows](delta_t)
     peeler = method.peeler(signals)
-    layers, n_values = peeler.peel(lambda: WindowSet.of(signals.blocks(), kind))
+    layers, n_values = peeler.peel(lambda: WindowSet.from_blocks(signals.blocks(), kind))
     # The layers are measured again on the blocks as they are, which takes no copy.
     blocks = [block for block in signals.blocks() if block.shape[1] >= delta_t]
     regions = method.regions(

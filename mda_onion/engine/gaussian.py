@@ -224,7 +224,7 @@ class StrayWindows(NamedTuple):
         """Make their `totals` infinite. `means` has shape (n_dims, ...)."""
         as_float = means.dtype.type
         tables = self.tables.astype(means.dtype)
-        clustering_loops.refuse_echoes(
+        clustering_loops.refuse_stray_windows(
             _as_points(means), tables, as_float(self.margin), as_float(self.core), totals.ravel()
         )
 

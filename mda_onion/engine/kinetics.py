@@ -46,7 +46,7 @@ class Stays(NamedTuple):
     label: np.ndarray
 
     @classmethod
-    def of(cls, labels: np.ndarray) -> Stays:
+    def from_labels(cls, labels: np.ndarray) -> Stays:
         by_atom = np.ascontiguousarray(labels.T)
         begins_stay = np.ones(by_atom.shape, bool)
         begins_stay[:, 1:] = by_atom[:, 1:] != by_atom[:, :-1]
@@ -68,7 +68,7 @@ class Stays(NamedTuple):
 
 def bridge_gaps(labels: np.ndarray, max_gap: int) -> np.ndarray:
     """Share out each ENV0 gap of up to `max_gap` frames between the states on either side."""
-    stays = Stays.of(labels)
+    stays = Stays.from_labels(labels)
     before = stays.before
     after = stays.after
     is_short_gap = (stays.label == UNCLASSIFIED) & (stays.length <= max_gap)
@@ -103,7 +103,7 @@ def _bridged_blocks(labels: Array, max_gap: int) -> Iterator[tuple[int, np.ndarr
 def _stays_by_block(runs: list[Array], max_gap: int) -> Iterator[Stays]:
     for labels in runs:
         for _, block in _bridged_blocks(labels, max_gap):
-            yield Stays.of(block)
+            yield Stays.from_labels(block)
 
 
 def populations(labels: Array, n_states: int) -> np.ndarray:
@@ -177,7 +177,7 @@ def events(runs: list[Array], max_gap: int, with_run: bool) -> np.ndarray:
     tables = []
     for run_index, labels in enumerate(runs):
         for first_atom, block in _bridged_blocks(labels, max_gap):
-            stays = Stays.of(block)
+            stays = Stays.from_labels(block)
             is_change = (stays.before != NO_DATA) & (stays.label != NO_DATA)
             table = np.empty(is_change.sum(), fields)
             table["atom"] = first_atom + stays.atom[is_change]

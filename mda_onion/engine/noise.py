@@ -40,7 +40,7 @@ class Noise:
     returns: list[Returns]
 
     @classmethod
-    def of(cls, blocks: list[np.ndarray], n_points: int) -> Noise:
+    def measure(cls, blocks: list[np.ndarray], n_points: int) -> Noise:
         """Measure it on blocks of shape (n_dims, n_frames, n_atoms), with `n_points` in all."""
         least_bandwidth = []
         jitter = []

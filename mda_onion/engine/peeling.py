@@ -16,7 +16,7 @@ import numpy as np
 
 from ..errors import option
 from . import paper_peaks
-from .evidence import Candidate
+from .evidence import CandidatePeak
 from .gaussian import Gaussian, Moments, default_radius, pool_gaussians
 from .model import UNCLASSIFIED, Model, PaperModel, Region
 from .noise import Noise
@@ -37,7 +37,7 @@ PAPER_RADIUS = math.sqrt(8)
 @dataclass(frozen=True)
 class Peeler:
     find_peaks: Callable[[WindowSet, Sequence[Layer]], Iterable[Peak]]
-    rules: Sequence[Rule[[Candidate]]]
+    rules: Sequence[Rule[[CandidatePeak]]]
     signals: Signals
     rejections: list[Rejection] = field(default_factory=list)  # it adds to them
 
@@ -67,9 +67,9 @@ class Peeler:
 
     def _first_accepted(
         self, windows: WindowSet, layers: list[Layer], n_values: float
-    ) -> Candidate | None:
+    ) -> CandidatePeak | None:
         for peak in self.find_peaks(windows, layers):
-            candidate = Candidate(peak, windows, layers, self.signals)
+            candidate = CandidatePeak(peak, windows, layers, self.signals)
             rule = rejecting_rule(candidate, self.rules)
             if rule is None:
                 return candidate
@@ -78,7 +78,7 @@ class Peeler:
         return None
 
 
-def _as_layer(accepted: Candidate, sample: np.ndarray, n_points: int) -> Layer:
+def _as_layer(accepted: CandidatePeak, sample: np.ndarray, n_points: int) -> Layer:
     """`sample` is of all the `n_points` values."""
     gaussian = accepted.peak.gaussian
     n_dims, n_sampled = sample.shape

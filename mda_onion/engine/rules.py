@@ -11,7 +11,7 @@ from typing import Generic, NamedTuple, ParamSpec
 
 from . import evidence
 from .density import MIN_POINTS
-from .evidence import Candidate
+from .evidence import CandidatePeak
 from .gaussian import CORE, Gaussian
 
 Arguments = ParamSpec("Arguments")
@@ -25,7 +25,7 @@ class Rule(Generic[Arguments]):
     accepts: bool = False  # whether it accepts a peak that it applies to, or rejects it
 
 
-NO_WINDOW: Rule[[Candidate]] = Rule(
+NO_WINDOW: Rule[[CandidatePeak]] = Rule(
     "no window",
     "No window lies wholly inside the peak.",
     lambda candidate: not candidate.members.n_points,
@@ -33,7 +33,7 @@ NO_WINDOW: Rule[[Candidate]] = Rule(
 
 # Each peak goes down this list. The first rule that applies decides, and a peak that meets none
 # is accepted as a layer.
-PEAK_RULES: tuple[Rule[[Candidate]], ...] = (
+PEAK_RULES: tuple[Rule[[CandidatePeak]], ...] = (
     Rule(
         "slope",
         "The values are denser beside the peak than on it. In several dimensions, the cut edge of "
@@ -97,7 +97,7 @@ PEAK_RULES: tuple[Rule[[Candidate]], ...] = (
 )
 
 # The paper asks only that a peak removes something.
-PAPER_RULES: tuple[Rule[[Candidate]], ...] = (NO_WINDOW,)
+PAPER_RULES: tuple[Rule[[CandidatePeak]], ...] = (NO_WINDOW,)
 
 # After the peeling, these decide which layers are states of their own.
 OUTCOMPETED: Rule[[int]] = Rule(
@@ -121,7 +121,9 @@ TOO_SMALL: Rule[[int, float]] = Rule(
 RULES: tuple[Rule[...], ...] = (*PEAK_RULES, OUTCOMPETED, MERGED, TOO_SMALL)
 
 
-def rejecting_rule(candidate: Candidate, rules: Sequence[Rule[[Candidate]]]) -> Rule[...] | None:
+def rejecting_rule(
+    candidate: CandidatePeak, rules: Sequence[Rule[[CandidatePeak]]]
+) -> Rule[...] | None:
     """Return the rule that rejects a peak, or None if it is accepted."""
     for rule in rules:
         if rule.applies(candidate):

@@ -69,7 +69,7 @@ class ScanFits:
     reason: str
 
     @classmethod
-    def of(cls, fits: list[Fit], min_delta_t: int, legend: Legend) -> ScanFits:
+    def with_recommendation(cls, fits: list[Fit], min_delta_t: int, legend: Legend) -> ScanFits:
         """Recommend one of the fits, with a Δt of `min_delta_t` or more if there is one."""
         undecided = cls(fits, 0, "")
         recommended, reason = _recommend(undecided, min_delta_t, legend)
@@ -112,7 +112,7 @@ class ScanFits:
                 labels[track] = matches[label - 1] + 1
         return labels
 
-    def lifetimes(self, fit: Fit) -> dict[int, int]:
+    def longest_delta_t(self, fit: Fit) -> dict[int, int]:
         """For each label of `fit`, return the longest Δt at which its state is found."""
         longest = dict.fromkeys(range(1, fit.n_states + 1), fit.delta_t)
         for track, label in self.track_labels(fit).items():
@@ -207,7 +207,7 @@ def _describe_lasting(scan: ScanFits, row: int, is_lasting: np.ndarray, legend: 
     n_states = int(scan.n_states[row])
     if not n_lasting:
         return "No state that it shows is found again at twice that Δt, so none is certain."
-    longest = scan.lifetimes(scan.fits[row])
+    longest = scan.longest_delta_t(scan.fits[row])
     reached = legend.duration(min(longest[label] for label in scan.tracks[row, is_lasting]))
     if n_states == 1:
         return f"Its single state is still found at Δt = {reached}."

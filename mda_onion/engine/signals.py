@@ -82,7 +82,7 @@ class Signals:
     overlap: int = 0  # through a lag and a smoothing, a value has used so many further frames
 
     @classmethod
-    def of(cls, signals: SignalsLike | Signals, overlap: int = 0) -> Signals:
+    def from_arrays(cls, signals: SignalsLike | Signals, overlap: int = 0) -> Signals:
         """Check what a user has given, in this process."""
         if isinstance(signals, Signals):
             return signals
@@ -161,7 +161,7 @@ class Signals:
 
     @cached_property
     def noise(self) -> Noise:
-        return Noise.of(list(self.sample.blocks()), self.sample.size // self.n_dims)
+        return Noise.measure(list(self.sample.blocks()), self.sample.size // self.n_dims)
 
     def require_shape_of(self, labels: list[Array], n_dims: int) -> None:
         shapes = [(*run.values.shape[:2], self.n_dims) for run in self.runs]

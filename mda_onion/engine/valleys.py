@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..curves import find_peaks, find_saddles, gaussian_blur
-from ..kernels.clustering_loops import add_by_witness, nearest_bins
+from ..kernels.clustering_loops import add_by_source, nearest_bins
 from .density import DEEP_VALLEY, MIN_POINTS, lowest_bin
 from .noise import MIN_BANDWIDTH_PER_JITTER
 
@@ -72,7 +72,7 @@ class ValleyFinder:
     least_apart: int = 0  # the sources that a peak needs beyond an empty valley
 
     @classmethod
-    def of(cls, values: np.ndarray, resolution: float) -> ValleyFinder:
+    def from_array(cls, values: np.ndarray, resolution: float) -> ValleyFinder:
         """From shape (n_frames, n_atoms), with NaN for no value."""
         sources = number_sources(*values.shape)
         is_known = ~np.isnan(values)
@@ -233,5 +233,5 @@ def _error_among_sources(dip: _Dip, finder: ValleyFinder, bins: np.ndarray) -> f
     at_peak = np.exp(-0.5 * ((np.arange(N_BINS) - dip.peak) / dip.width) ** 2)
     at_bottom = np.exp(-0.5 * ((np.arange(N_BINS) - dip.bottom) / dip.width) ** 2)
     contributions = np.zeros(finder.n_sources)
-    add_by_witness(at_peak - at_bottom, bins, finder.sources, contributions)
+    add_by_source(at_peak - at_bottom, bins, finder.sources, contributions)
     return float(contributions.std() * math.sqrt(len(contributions)) / dip.height)

@@ -223,7 +223,7 @@ class WindowSet:
     pieces: list[np.ndarray]
 
     @classmethod
-    def of(cls, blocks: Iterable[np.ndarray], kind: FixedWindows) -> WindowSet:
+    def from_blocks(cls, blocks: Iterable[np.ndarray], kind: FixedWindows) -> WindowSet:
         """Cut blocks of shape (n_dims, n_frames, n_atoms) into all their complete windows."""
         return cls.from_strips(kind, (kind.drop_incomplete(kind.cut(block)) for block in blocks))
 

@@ -49,12 +49,12 @@ def plan_export(
         require_analysed_universe(result, universe, analysed_reader)
     if universe is not None:
         universe = universe.universe  # it may have been an AtomGroup
-    scene = Scene.of(result, universe, **options)
+    scene = Scene.from_options(result, universe, **options)
 
     output_paths = [path]
     if export_format.side_endings:
         output_paths += _format_module(path).side_files(scene, path)
-    require_no_input(output_paths, scene.inputs)
+    require_no_input(output_paths, scene.input_files)
     require_no_recorded_input(output_paths, result.provenance.inputs)
     return scene, output_paths
 

@@ -34,8 +34,8 @@ def write(scene: Scene, path: Path) -> None:
         properties += f":{name}:R:1"
 
     with writing(path) as file:
-        for frame in scene.shots():
-            kept = scene.kept(frame)
+        for frame in scene.iter_frames():
+            kept = scene.atoms_to_show(frame)
             columns = [
                 species[kept],
                 position_column(frame.positions[kept]),
@@ -44,12 +44,12 @@ def write(scene: Scene, path: Path) -> None:
                 *exact_columns(frame.signals[kept]),
             ]
             lines = join_columns(columns)
-            header = f"{len(lines)}\n{_comment(scene, frame)} Properties={properties}\n"
+            header = f"{len(lines)}\n{_comment_line(scene, frame)} Properties={properties}\n"
             file.write(header.encode())
             file.write(lines.tobytes())
 
 
-def _comment(scene: Scene, frame: ExportFrame) -> str:
+def _comment_line(scene: Scene, frame: ExportFrame) -> str:
     """Return the key=value pairs of a frame's second line: the box, the time and the names."""
     pairs = []
     cell = scene.cell(frame)

@@ -19,7 +19,7 @@ def write(scene: Scene, path: Path) -> None:
     """
     if not scene.has_chosen_frames:
         scene = replace(scene, rows=scene.rows[:1])
-    group_labels = [label for label in scene.shown if label >= 0]
+    group_labels = [label for label in scene.shown_labels if label >= 0]
     if not group_labels:
         raise ValueError(f"Atoms without data get no group. Give {option('states')} from 0 up.")
     atom_numbers = indices_in_topology(scene.universe)[scene.indices] + 1

@@ -29,7 +29,7 @@ def write(scene: Scene, path: Path) -> None:
     with writing(path) as file:
         file.write(",".join(headings).encode() + b"\n")
         for row, labels, signals in scene.iter_values(result_columns):
-            kept = np.isin(labels, scene.shown)
+            kept = np.isin(labels, scene.shown_labels)
             columns = [index_text[kept], number_column(labels[kept]), *exact_columns(signals[kept])]
             if track_text is not None:
                 columns.append(track_text[kept])

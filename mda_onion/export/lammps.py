@@ -27,8 +27,8 @@ def write(scene: Scene, path: Path) -> None:
     headings = [HEADINGS.format(label=scene.label_column), *signal_column_names(scene)]
 
     with writing(path) as file:
-        for frame in scene.shots():
-            kept = scene.kept(frame)
+        for frame in scene.iter_frames():
+            kept = scene.atoms_to_show(frame)
             columns = [
                 ids_and_types[kept],
                 position_column(frame.positions[kept]),

@@ -23,7 +23,7 @@ SMALLEST_EXTENT = 0.01
 
 
 def write(scene: Scene, path: Path) -> None:
-    with writing(path) as file, closing(scene.shots()) as frames:
+    with writing(path) as file, closing(scene.iter_frames()) as frames:
         for label, word in named_label_words(scene).items():
             remark = f"REMARK 250 B-FACTOR {label} IS {word}"
             file.write(remark[:LINE_WIDTH].encode() + b"\n")

@@ -53,7 +53,7 @@ def write(scene: Scene, path: Path) -> None:
         folder=ascii(str(path.absolute().parent)),
         name=ascii(models_path.name),
         colors=colors,
-        shown=scene.shown,
+        shown=scene.shown_labels,
     )
     with writing(path) as file:
         file.write(script.encode())

@@ -14,7 +14,7 @@ from ..engine.bootstrap import Uncertainty
 from ..engine.fit import State
 from ..files import write_text
 from ..pipeline.comparing import Comparison
-from ..portraits.portrait import Portrait, portraits_of
+from ..portraits.portrait import Portrait, build_portraits
 from ..results.data import Result
 
 # The cells of one line of a table, by their headings. The columns come in this order.
@@ -25,8 +25,8 @@ def write_states(result: Result, path: Path, intervals: Mapping[int, Uncertainty
     """Write a line for each state, and a last one for ENV0. `intervals` is by label."""
     fit = result.fit
     states = fit.states
-    lifetimes = result.scan.lifetimes(fit) if result.scan else {}
-    portraits = portraits_of(result)
+    lifetimes = result.scan.longest_delta_t(fit) if result.scan else {}
+    portraits = build_portraits(result)
     records = []
     for label in [*states, 0]:
         state = states.get(label)

@@ -125,7 +125,7 @@ def write(scene: Scene, path: Path) -> None:
             "n_atoms": len(columns),
             "n_frames": len(scene.rows),
             "fields": _tcl_list(_signal_of_field(scene)),
-            "looks": _tcl_list(_tcl_color(label) for label in scene.shown),
+            "looks": _tcl_list(_tcl_color(label) for label in scene.shown_labels),
         }
         script_file.write(_fill_template(scene, settings).encode())
 
@@ -206,7 +206,7 @@ def _write_structure(scene: Scene, path: Path) -> bool:
     The positions serve only to guess the bonds, as the script deletes that frame.
     """
     first_frame_only = replace(scene, rows=scene.rows[:1])
-    [frame] = first_frame_only.shots()
+    [frame] = first_frame_only.iter_frames()
     fits_in_pdb = pdb.can_hold(frame)
     if not fits_in_pdb:
         frame = frame._replace(positions=np.zeros_like(frame.positions), dimensions=None)
@@ -219,7 +219,7 @@ def _write_dcd(scene: Scene, path: Path) -> None:
     n_atoms = len(scene.indices)
     with DCDFile(str(path), "w") as file:
         file.write_header("mda-onion", n_atoms, istart=0, nsavc=1, delta=1.0, is_periodic=1)
-        for frame in scene.shots():
+        for frame in scene.iter_frames():
             positions = np.nan_to_num(frame.positions, posinf=0, neginf=0)
             file.write(positions, _dcd_box(frame.dimensions))
     # DCDFile does not check that its writes succeed.

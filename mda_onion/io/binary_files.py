@@ -81,7 +81,7 @@ class Gsd(GSDReader):
         self.filename: str = filename_with_metadata(self.filename, metadata)
 
     @cached_property
-    def stamps(self) -> np.ndarray:
+    def stored_times(self) -> np.ndarray:
         """The MD step of each frame. A frame that gives none has that of the first."""
         trajectory = gsd_trajectory(self)
         chunk = "configuration/step"
@@ -111,7 +111,7 @@ class Gsd(GSDReader):
         ts.data["step"] = md_step
         ts.data["origin"] = -edges.sum(axis=0) / 2
         if len(self) > 1:
-            ts.dt = self.stamps[1] - self.stamps[0]
+            ts.dt = self.stored_times[1] - self.stored_times[0]
         return ts
 
 

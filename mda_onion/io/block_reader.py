@@ -90,7 +90,7 @@ class BlockReader(OwnReader):
         Whether some of those atoms are absent from some frames.
     md_steps : ndarray or None
         The simulation's step at each frame, if every frame has one.
-    stamps : ndarray or None
+    stored_times : ndarray or None
         The time of each frame, or else its MD step. It is None if the file has neither.
     """
 
@@ -130,7 +130,7 @@ class BlockReader(OwnReader):
             self.close()
 
         time_unit = self._set_clock(header, times, md_steps)
-        self.ts = Timestep(self.n_atoms, dt=usual_time_interval(self.stamps) or 1.0)
+        self.ts = Timestep(self.n_atoms, dt=usual_time_interval(self.stored_times) or 1.0)
         self._read_frame(0)
         metadata = TrajectoryMetadata(header.pbc, time_unit, self.ts.data["origin"])
         self.filename: str = filename_with_metadata(self.filename, metadata)
@@ -230,16 +230,16 @@ class BlockReader(OwnReader):
             yield identities
 
     def _set_clock(self, first: FrameHeader, times: np.ndarray, md_steps: np.ndarray) -> str | None:
-        """Set `md_steps` and `stamps`, and return the unit of the stamps."""
+        """Set `md_steps` and `stored_times`, and return the unit of the stored_times."""
         # A clock counts only if every frame has it.
         if np.isnan(times).any():
             first.time = None
         if np.isnan(md_steps).any():
             first.md_step = None
         self._time_scale, time_unit = self._time_scale_and_unit(first)
-        stamps = md_steps if first.time is None else times * self._time_scale
+        stored_times = md_steps if first.time is None else times * self._time_scale
         self.md_steps = None if first.md_step is None else md_steps.astype(int)
-        self.stamps = None if np.isnan(stamps).any() else stamps
+        self.stored_times = None if np.isnan(stored_times).any() else stored_times
         return time_unit
 
     def share(self, first: BlockReader, atoms: AtomTable) -> None:
@@ -285,7 +285,7 @@ class BlockReader(OwnReader):
         ts.data["origin"] = origin
         ts.data["edges"] = header.cell  # as the file has them, not turned
 
-        ts.data["time"] = float(frame if self.stamps is None else self.stamps[frame])
+        ts.data["time"] = float(frame if self.stored_times is None else self.stored_times[frame])
         if header.md_step is not None:
             ts.data["step"] = header.md_step
 

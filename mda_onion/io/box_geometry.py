@@ -13,8 +13,8 @@ import numpy as np
 from MDAnalysis.coordinates.base import ProtoReader
 
 from ..arrays import spaced_indices
-from ..space.box import Box, Periodic, flat_axis
-from ..space.neighbor_search import OPEN_SPACE, NeighborSearch
+from ..space.box import OPEN_SPACE, Box, Periodic, flat_axis
+from ..space.neighbor_search import NeighborSearch
 from ..space.pairs import Pairs, join_pairs, present_indices
 from .particle_reader import read_particles
 from .particles import ParticleLayout
@@ -69,7 +69,7 @@ class BoxSnapshot(NamedTuple):
         """Return a search around a sample of the atoms, in this box or in the one given."""
         present = present_indices(self.positions)
         centres = present[spaced_indices(len(present), MAX_CENTRES)]
-        return NeighborSearch.among(self.positions, box or self.box).of_rows(centres)
+        return NeighborSearch.among(self.positions, box or self.box).select_centres(centres)
 
     def nearest(self, box: Box | None = None, k: int = 1) -> Pairs:
         """Return the `k` nearest neighbors of the sampled atoms. Both ends index `positions`."""

@@ -117,7 +117,7 @@ def _class_giving(reader: ProtoReader) -> type:
 
 def _stored_times(readers: list[ProtoReader]) -> np.ndarray | None:
     """Return the files' own time for each frame, if all know them without reading the frames."""
-    times_by_file: list[Any] = [getattr(reader, "stamps", None) for reader in readers]
+    times_by_file: list[Any] = [getattr(reader, "stored_times", None) for reader in readers]
     if any(times is None for times in times_by_file):
         return None
     return np.concatenate(times_by_file)

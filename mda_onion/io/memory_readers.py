@@ -17,18 +17,18 @@ class Arrays(MemoryReader):
     """The reader of positions that were given as arrays or as tracks."""
 
     metadata: Any  # a `TrajectoryMetadata`, whose module imports this one
-    tracked: ParticleTracks | None = None
+    tracks: ParticleTracks | None = None
 
     def _read_next_timestep(self, ts: Timestep | None = None) -> Timestep:
         ts = super()._read_next_timestep(ts)
-        if self.tracked is not None:
-            ts.data[COLUMNS_KEY] = self.tracked.columns_at(ts.frame)
+        if self.tracks is not None:
+            ts.data[COLUMNS_KEY] = self.tracks.columns_at(ts.frame)
         return ts
 
     def copy(self) -> Arrays:
         duplicate = super().copy()
         duplicate.metadata = self.metadata
-        duplicate.tracked = self.tracked
+        duplicate.tracks = self.tracks
         return duplicate
 
 
@@ -44,16 +44,16 @@ class SparseTracks(ProtoReader):
 
     def __init__(
         self,
-        tracked: ParticleTracks,
+        tracks: ParticleTracks,
         dimensions: np.ndarray | None,
         filename: str | None,
         **clock: float,
     ) -> None:
         super().__init__()
-        self.tracked = tracked
+        self.tracks = tracks
         self.filename = filename
-        self.n_atoms = len(tracked.particles)
-        self.n_frames = len(tracked.frames)
+        self.n_atoms = len(tracks.particles)
+        self.n_frames = len(tracks.frames)
         self._clock = clock
         self._boxes = dimensions
         self.ts = Timestep(self.n_atoms, **clock)
@@ -66,8 +66,8 @@ class SparseTracks(ProtoReader):
             ts.dimensions = self._boxes
         else:
             ts.dimensions = self._boxes[frame]
-        self.tracked.fill(frame, ts.positions)
-        ts.data[COLUMNS_KEY] = self.tracked.columns_at(frame)
+        self.tracks.fill(frame, ts.positions)
+        ts.data[COLUMNS_KEY] = self.tracks.columns_at(frame)
         return ts
 
     def _read_next_timestep(self, ts: Timestep | None = None) -> Timestep:
@@ -80,10 +80,10 @@ class SparseTracks(ProtoReader):
 
     def get_array(self) -> np.ndarray:
         """Return a copy of all positions, shape (n_frames, n_atoms, 3), like a `MemoryReader`."""
-        return self.tracked.as_array()
+        return self.tracks.as_array()
 
     def copy(self) -> SparseTracks:
-        duplicate = SparseTracks(self.tracked, self._boxes, self.filename, **self._clock)
+        duplicate = SparseTracks(self.tracks, self._boxes, self.filename, **self._clock)
         duplicate.metadata = self.metadata
         if self.transformations:
             duplicate.add_transformations(*self.transformations)

@@ -324,7 +324,7 @@ def _clock_of_tracks(
     if dt is not None:
         return 0.0, dt, "ps"
     if tracks.clock is not None:
-        interval = tracks.clock.step(table_name)
+        interval = tracks.clock.interval(table_name)
         if interval:
             return float(tracks.clock.times[0]), interval, tracks.clock.unit
     # Without times, the table's frame numbers serve.
@@ -340,7 +340,7 @@ def _reader_of_tracks(tracks: ParticleTracks, **reader_options: Any) -> Arrays |
     if array_size > max(SMALL_GRID, MAX_ROOM_PER_ROW * tracks.n_rows):
         return SparseTracks(tracks, **reader_options)
     reader = Arrays(tracks.as_array(), **reader_options)
-    reader.tracked = tracks
+    reader.tracks = tracks
     reader.rewind()  # so that the first frame has the table's other columns too
     return reader
 

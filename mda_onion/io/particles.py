@@ -114,7 +114,7 @@ class Particles:
     layout: ParticleLayout
 
     @classmethod
-    def of(cls, atoms: AtomGroup, compound: str, pbc: Periodic | None = None) -> Particles:
+    def from_atoms(cls, atoms: AtomGroup, compound: str, pbc: Periodic | None = None) -> Particles:
         """Make a particle of each atom, or of each residue, segment or fragment among them."""
         require_choice("compound", compound, COMPOUNDS)
         if compound == "atoms":
@@ -129,7 +129,7 @@ class Particles:
         layout = _molecule_layout(all_atoms[members], columns, is_selected, pbc)
         return cls(compound, atoms[first_indices], keys, members, columns, layout)
 
-    def rows_in(self, other: Particles) -> np.ndarray:
+    def indices_in(self, other: Particles) -> np.ndarray:
         """Return each particle's index among `other`, or -1 if it is not there."""
         n_keys = max(self.keys.max(), other.keys.max()) + 1
         index_of_key = np.full(n_keys, -1)

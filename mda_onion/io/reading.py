@@ -114,7 +114,9 @@ class TrajectoryIdentity(NamedTuple):
     positions: np.ndarray  # (len(frames), len(atoms), 3), in Å, before any transformation
 
     @classmethod
-    def of(cls, reader: ProtoReader, frames: np.ndarray, atoms: np.ndarray) -> TrajectoryIdentity:
+    def from_reader(
+        cls, reader: ProtoReader, frames: np.ndarray, atoms: np.ndarray
+    ) -> TrajectoryIdentity:
         """Sample a few of the analysed frames and atoms."""
         frames = np.sort(frames)[spaced_indices(len(frames), N_IDENTITY_FRAMES)]
         atoms = atoms[spaced_indices(len(atoms), N_IDENTITY_ATOMS)]

@@ -55,7 +55,7 @@ def read_signals(path: Path, axes: str | None, key: str | None) -> FileSignals:
         file_signals = read(path, _parse_axes(axes), key)
     if file_signals.clock is None:
         return file_signals
-    return file_signals._replace(time_step=file_signals.clock.step(str(path)))
+    return file_signals._replace(time_step=file_signals.clock.interval(str(path)))
 
 
 def _parse_axes(axes: str | None) -> list[str] | None:
@@ -140,7 +140,7 @@ def _read_dump_columns(path: Path, key: str | None) -> FileSignals:
         for ts in reader:
             get_column = column_getter(ts)
             signals.append(np.column_stack([get_column(name) for name in names]))
-        clock = TableClock(reader.stamps, metadata_of_reader(reader).time_unit or "steps")
+        clock = TableClock(reader.stored_times, metadata_of_reader(reader).time_unit or "steps")
         return FileSignals(np.array(signals), names, clock=clock, ids=reader.atom_ids)
 
 
@@ -430,5 +430,5 @@ def _frames_and_clock(
     if not are_whole(numbers):
         return None, clock or TableClock.from_column("time", numbers)
     if clock is None:
-        TableClock.from_column("frame", numbers).step(str(path))  # warns of gaps
+        TableClock.from_column("frame", numbers).interval(str(path))  # warns of gaps
     return numbers.astype(int), clock

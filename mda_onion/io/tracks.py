@@ -335,7 +335,7 @@ class TableClock(NamedTuple):
             return cls(times * scale, "ps")
         return cls(times, "steps" if "step" in name else "time units")
 
-    def step(self, source: str) -> float | None:
+    def interval(self, source: str) -> float | None:
         """Return the time between frames, or None for one frame. It warns if that time varies."""
         if len(self.times) < 2:
             return None

@@ -4,7 +4,7 @@
 neighbor search sorts its points with `cell_list` and collects candidates with `stencil`; `within`,
 `nearest`, `lens_counts` and `soap_spectra` build on those two. The other modules stand alone.
 
-Three habits in these files are for numba's sake:
+Three hints in these files are for numba's sake:
 
 - An index is cast to an unsigned type, as in `array[np.uint64(i)]`, to spare the test for a
   negative one.

@@ -298,7 +298,7 @@ def flag_inside_first_only(
 
 
 @kernel
-def refuse_echoes(
+def refuse_stray_windows(
     means: np.ndarray, tables: np.ndarray, margin: float, core: float, totals: np.ndarray
 ) -> None:
     """Make a window's total infinite if its mean clearly belongs to a narrower ellipsoid.
@@ -478,12 +478,12 @@ def add_to_rows(
 
 
 @kernel
-def add_by_witness(
-    weights: np.ndarray, bins: np.ndarray, witness: np.ndarray, sums: np.ndarray
+def add_by_source(
+    weights: np.ndarray, bins: np.ndarray, sources: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Add the weight of each value's bin to the sum of the group that `witness` gives for it."""
+    """Add the weight of each value's bin to the sum of its source."""
     for i in range(len(bins)):
-        sums[np.uint32(witness[i])] += weights[np.uint32(bins[i])]
+        sums[np.uint32(sources[i])] += weights[np.uint32(bins[i])]
 
 
 @kernel

@@ -12,9 +12,10 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..allocation import keeping_freed_memory_in_dask
 from ..errors import Flags, naming_flags
 from ..io.reading import ignoring_missing_dt
-from ..resources import keeping_freed_memory_in_dask, limit_threads
+from ..resources import limit_threads
 
 # A shared function is dropped when a worker has had no task for this long.
 FUNCTION_KEPT_SECONDS = 3

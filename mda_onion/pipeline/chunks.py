@@ -132,7 +132,7 @@ def map_with_reader(
     No worker gets all of a trajectory that is in memory: each task carries just its frames, in
     place of the reader. Tracks are sent whole, as each frame refers to their table.
     """
-    if isinstance(reader, MemoryReader) and not getattr(reader, "tracked", None):
+    if isinstance(reader, MemoryReader) and not getattr(reader, "tracks", None):
         arguments = ((_copy_frames(reader, task.frames), *task.arguments) for task in tasks)
         return executor.map_unordered(function, arguments)
     return executor.map_unordered(partial(function, reader), (task.arguments for task in tasks))

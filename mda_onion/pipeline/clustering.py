@@ -30,7 +30,7 @@ class ClusterSettings(NamedTuple):
     options: Options
 
     @classmethod
-    def of(
+    def from_arguments(
         cls, delta_t: int | str, scan: bool | Iterable[int], options: dict[str, Any]
     ) -> ClusterSettings:
         known = [field.name for field in fields(Options)]
@@ -46,12 +46,12 @@ class ClusterSettings(NamedTuple):
                 )
             scan = list(scan)
         settings = cls(delta_t, scan, Options(**options))
-        for value in settings.given:
+        for value in settings.explicit_delta_t:
             check_delta_t(value)
         return settings
 
     @classmethod
-    def amended(
+    def from_provenance(
         cls,
         before: Provenance,
         delta_t: int | str | None,
@@ -63,21 +63,21 @@ class ClusterSettings(NamedTuple):
         if options.get("peaks") == "density":  # only the histogram has bins
             all_options["bins"] = "auto"
         all_options.update(options)
-        return cls.of(
+        return cls.from_arguments(
             before.delta_t if delta_t is None else delta_t,
             before.scan if scan is None else scan,
             all_options,
         )
 
     @property
-    def given(self) -> list[Any]:
+    def explicit_delta_t(self) -> list[Any]:
         """Every Δt that was asked for by number."""
         values: list[Any] = [] if isinstance(self.scan, bool) else list(self.scan)
         if self.delta_t != "auto":
             values.append(self.delta_t)
         return values
 
-    def noted_in(self, provenance: Provenance) -> Provenance:
+    def record_in(self, provenance: Provenance) -> Provenance:
         """Return a copy of `provenance` with these settings, as plain numbers."""
         return replace(
             provenance,
@@ -98,20 +98,20 @@ def cluster_measurement(
     If `measured` is a result already, the fits of its scan are not made again. Clusterings that
     share a store each need a `purpose` of their own.
     """
-    provenance = settings.noted_in(measured.provenance)
+    provenance = settings.record_in(measured.provenance)
     known_fits = _reusable_fits(measured, settings.options)
     inputs = (settings, [fit.delta_t for fit in known_fits])
     prepared = prepare_signals(measured.signals, provenance.overlap, context, purpose, inputs)
     with prepared as (signals, executor):
-        for delta_t in settings.given:
+        for delta_t in settings.explicit_delta_t:
             signals.require_window(delta_t)
         scan = None
         if settings.scan or settings.delta_t == "auto":
-            grid = settings.given
+            grid = settings.explicit_delta_t
             if isinstance(settings.scan, bool) or not settings.scan:
                 grid += log_grid(signals.longest)
             fits = fit_all(signals, grid, settings.options, executor, known_fits)
-            scan = ScanFits.of(fits, provenance.min_delta_t, provenance.legend)
+            scan = ScanFits.with_recommendation(fits, provenance.min_delta_t, provenance.legend)
             fit = scan.at(scan.recommended if settings.delta_t == "auto" else int(settings.delta_t))
             assert fit is not None
         else:

@@ -86,8 +86,8 @@ def signal_differences(first: Result, second: Result) -> Iterator[tuple[str, Any
         return
 
     for first_call, second_call in zip(first_calls, second_calls, strict=True):
-        first_settings = first_call.essentials
-        second_settings = second_call.essentials
+        first_settings = first_call.essential_settings
+        second_settings = second_call.essential_settings
         for name in first_settings | second_settings:
             if first_settings.get(name) != second_settings.get(name):
                 what = f"the {name} of {first_call.name}"
@@ -106,7 +106,7 @@ def signal_differences(first: Result, second: Result) -> Iterator[tuple[str, Any
 def _nested_calls(result: Result) -> list[DescriptorCall]:
     calls = []
     for text in result.provenance.descriptors:
-        calls += DescriptorCall.of(text).layers
+        calls += DescriptorCall.from_text(text).nested_calls
     return calls
 
 
@@ -131,7 +131,7 @@ def compare_results(
         if settings.delta_t == "auto":
             grid = log_grid(min(run.length for run in signals.runs))
             fits = fit_all(signals, grid, settings.options, executor)
-            scan = ScanFits.of(fits, provenance.min_delta_t, provenance.legend)
+            scan = ScanFits.with_recommendation(fits, provenance.min_delta_t, provenance.legend)
             fit = scan.recommended_fit
             reason = scan.reason
         else:
@@ -141,12 +141,12 @@ def compare_results(
 
 
 def _relabel(result: Result, fit: Fit, settings: ClusterSettings) -> Result:
-    signals = Signals.of(result.signals, result.provenance.overlap)
+    signals = Signals.from_arrays(result.signals, result.provenance.overlap)
     signals.require_window(fit.delta_t)
     tally = count_labels(signals, fit.model)
     labels = label_all(signals, fit.model)
     assert not isinstance(labels, list)
-    provenance = settings._replace(delta_t=fit.delta_t, scan=False).noted_in(result.provenance)
+    provenance = settings._replace(delta_t=fit.delta_t, scan=False).record_in(result.provenance)
     notes = [*provenance.notes, "The states were fitted to several runs together."]
     return replace(
         result,

@@ -26,7 +26,6 @@ from ..errors import logging_warnings, warn
 from ..parallel.backends import SERIAL_BACKEND, Backend, choose_backend
 from ..parallel.checkpoints import Checkpoints
 from ..parallel.executor import QUIET, Executor
-from ..resources import keep_freed_memory
 from .store import Store
 
 if TYPE_CHECKING:
@@ -137,7 +136,6 @@ def executor_for(
     settings: object = None,
 ) -> Iterator[Executor]:
     """Give an executor whose workers can read the arrays. Only a `purpose` makes it resumable."""
-    keep_freed_memory()
     is_on_disk = any(isinstance(array, DiskArray) for array in arrays)
     if not (context.has_workers or context.store or is_on_disk):
         yield context.executor

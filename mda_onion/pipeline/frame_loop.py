@@ -1,18 +1,18 @@
 """The one loop that takes frames to signals, for a whole run and for a sample of its particles.
 
-Each frame passes five stages, which `iter_signals` lists. Small frames go through them in batches.
-With several threads, a pool does the two heavy stages for a few batches at once.
+The frames are read in batches. Each batch is computed, and compared with the earlier frames. The
+values are then collected into rows. With several threads, each works on a batch of its own.
 """
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from contextvars import copy_context
-from dataclasses import dataclass, field, replace
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain, islice
+from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,10 +22,11 @@ from ..arrays import all_finite
 from ..descriptors.base import Descriptor
 from ..descriptors.builtin import can_share_threads, compare_frame_pairs, n_dimensions
 from ..io.binary_files import decoding_xtc_by_kernel
-from ..resources import sharing_threads, thread_count
+from ..parallel.threads import map_in_threads
+from ..resources import thread_count
 from .checksums import FrameChecksums
 from .particle_subsets import FrameSubsets
-from .signal_plan import Channel, FrameInput, SignalPlan
+from .signal_plan import Channel, SignalPlan
 
 # Python's own share of the work leaves no use for more batches at once. Further threads work
 # within the kernels.
@@ -62,13 +63,25 @@ def iter_signals(
 
     If a frame cannot be read, the rows that do not need it still come before the error.
     """
+    if followed is not None and len(followed) == plan.n_particles:
+        followed = None
     n_threads, batch_size = _threads_and_batch_size(plan, len(frames))
-    with decoding_xtc_by_kernel(reader), _ordered_map(n_threads) as map_batches:
-        batches = _read_batches(reader, plan, frames, followed, batch_size)
-        batches = map_batches(partial(_compute, plan), batches)
-        batches = _attach_earlier_outputs(plan, batches)
-        batches = map_batches(partial(_compare, plan), batches)
-        yield from _collect_rows(plan, batches)
+    batches = _in_batches(_read_frames(reader, plan, frames, followed), batch_size)
+    results = map_in_threads(partial(_process_batch, plan, followed), batches, n_threads)
+    with decoding_xtc_by_kernel(reader), closing(results):
+        yield from _collect_rows(plan, chain.from_iterable(results))
+
+
+def _threads_and_batch_size(plan: SignalPlan, n_frames: int) -> tuple[int, int]:
+    # A user's descriptor may look at the Universe, which must then be at its frame.
+    if not all(can_share_threads(descriptor) for descriptor in plan.descriptors):
+        return 1, 1
+    layouts = [channel.environment or plan.layout for channel in plan.channels]
+    frame_size = max(len(layout.atoms) for layout in layouts)
+    n_fitting = MAX_PARTICLES_AT_ONCE // frame_size
+    n_threads = max(1, min(thread_count(), MAX_FRAME_THREADS, n_fitting, n_frames))
+    batch_size = max(1, min(MAX_BATCH_PARTICLES // (frame_size * n_threads), MAX_BATCH_FRAMES))
+    return n_threads, batch_size
 
 
 def with_dimensions(
@@ -102,166 +115,119 @@ def _try_for_dimensions(
     return values.shape[1]
 
 
-class _Output(NamedTuple):
-    """What a descriptor's `compute` returned for one frame."""
-
-    value: Any
-    particles: np.ndarray | None  # for which it was computed; None for all
-    is_missing: np.ndarray | None  # of each followed particle; None if none is missing
+# Reading
 
 
 @dataclass(eq=False)
-class _FrameInProgress:
-    """One frame on its way through the stages. Each list has an entry for each channel."""
+class _Output:
+    """What a descriptor's `compute` gives for one frame. The frame `lag` later needs it too."""
+
+    particles: np.ndarray | None  # to compute it for; None for all
+    is_ready: Event  # the frame `lag` later may be on another thread
+    value: Any = None
+    is_missing: np.ndarray | None = None  # of each followed particle; None if none is missing
+
+
+class _ReadFrame(NamedTuple):
+    """A frame that is read and not yet computed. Each list has an entry for each channel."""
 
     time: float
     checksums: FrameChecksums
-    followed: np.ndarray | None
-    # From reading. The particles to compute are those that this frame's row needs, and those that
-    # the row `lag` earlier needs. They differ only for an average over a sample's neighbors.
-    subsets: FrameSubsets | None
-    particles: list[np.ndarray | None]
-    earlier_particles: list[np.ndarray | None]
-    # From computing: for its own row, and for the row `lag` earlier.
-    outputs: list[_Output] = field(default_factory=list)
-    later_outputs: list[_Output] = field(default_factory=list)
-    # Of the frame `lag` earlier, if there is one.
-    earlier_outputs: list[_Output | None] = field(default_factory=list)
-    # From comparing: the values of the row `lag` earlier.
-    values: list[np.ndarray | None] = field(default_factory=list)
+    subsets: FrameSubsets
+    outputs: list[_Output]
+    earlier_outputs: list[_Output | None]  # of the frame `lag` earlier, if there is one
 
 
-_Batch = list[_FrameInProgress]
-
-
-def _read_batches(
+def _read_frames(
     reader: ProtoReader,
     plan: SignalPlan,
     frames: Sequence[int] | np.ndarray,
     followed: np.ndarray | None,
-    batch_size: int,
-) -> Iterator[_Batch]:
-    """Stage 1. Only the calling thread reads, so the reader needs no lock."""
-    if followed is not None and len(followed) == plan.n_particles:
-        followed = None
-    recent_particles: deque[list[np.ndarray | None]] = deque(maxlen=plan.lag + 1)
-    batch: _Batch = []
+) -> Iterator[_ReadFrame]:
+    # For each channel, the outputs whose later frame has not come yet.
+    waiting: list[deque[_Output]] = [deque() for _ in plan.channels]
     for frame in frames:
+        frame_input = plan.read(reader, frame)
+        subsets = FrameSubsets(frame_input.frames)
+        is_ready = Event()
+        outputs = []
+        earlier_outputs = []
+        for index, channel in enumerate(plan.channels):
+            particles = subsets.particles_needed(index, channel.descriptor, followed)
+            outputs.append(_Output(particles, is_ready))
+            waiting[index].append(outputs[index])
+            has_earlier = len(waiting[index]) > channel.lag
+            earlier_outputs.append(waiting[index].popleft() if has_earlier else None)
+        yield _ReadFrame(frame_input.time, frame_input.checksums, subsets, outputs, earlier_outputs)
+
+
+def _in_batches(frames: Iterator[_ReadFrame], size: int) -> Iterator[list[_ReadFrame]]:
+    while True:
+        batch = []
         try:
-            frame_input = plan.read(reader, frame)
+            for frame in islice(frames, size):
+                batch.append(frame)
         except BaseException:
-            if batch:
+            if batch:  # the frames before it still count
                 yield batch
             raise
-        batch.append(_start_frame(plan, frame_input, followed, recent_particles))
-        del frame_input  # a large frame must not stay beside the next
-        if len(batch) == batch_size:
-            yield batch
-            batch = []
-    if batch:
+        if not batch:
+            return
         yield batch
 
 
-def _start_frame(
-    plan: SignalPlan,
-    frame_input: FrameInput,
-    followed: np.ndarray | None,
-    recent_particles: deque[list[np.ndarray | None]],
-) -> _FrameInProgress:
-    subsets = FrameSubsets(frame_input.frames)
-    particles = [
-        subsets.particles_needed(index, channel.descriptor, followed)
-        for index, channel in enumerate(plan.channels)
-    ]
-    recent_particles.append(particles)
-    earlier_particles = list(particles)
-    for index, channel in enumerate(plan.channels):
-        if channel.lag < len(recent_particles):
-            earlier_particles[index] = recent_particles[-1 - channel.lag][index]
-    return _FrameInProgress(
-        frame_input.time, frame_input.checksums, followed, subsets, particles, earlier_particles
-    )
+# Computing
 
 
-def _compute(plan: SignalPlan, batch: _Batch) -> _Batch:
-    """Stage 2. Call each descriptor's `compute`."""
-    for frame in batch:
-        subsets = frame.subsets
-        assert subsets is not None
-        is_missing = _missing_particles(subsets.frames[0].positions, frame.followed)
-        for index, channel in enumerate(plan.channels):
-            particles = frame.particles[index]
-            value = channel.descriptor.compute(subsets.frame(index, particles))
-            frame.outputs.append(_Output(value, particles, is_missing))
-            if frame.earlier_particles[index] is not particles:
-                particles = frame.earlier_particles[index]
-                value = channel.descriptor.compute(subsets.frame(index, particles))
-            frame.later_outputs.append(_Output(value, particles, is_missing))
-        # A descriptor may keep the frame until it is compared, but the neighbors are far larger.
-        subsets.forget_neighbors()
-        frame.subsets = None
-    return batch
+class _FrameResult(NamedTuple):
+    time: float
+    checksums: FrameChecksums
+    values: list[np.ndarray | None]  # for each channel, those of the row `lag` earlier
 
 
-def _attach_earlier_outputs(plan: SignalPlan, batches: Iterator[_Batch]) -> Iterator[_Batch]:
-    """Stage 3. Keep each output for `lag` frames, and then hand it to the frame that needs it."""
-    waiting: list[deque[_Output]] = [deque() for _ in plan.channels]
-    for batch in batches:
+def _process_batch(
+    plan: SignalPlan, followed: np.ndarray | None, batch: list[_ReadFrame]
+) -> list[_FrameResult]:
+    try:
+        later_outputs = [_compute(plan, followed, frame) for frame in batch]
+    finally:  # also after an error, or the next batch would wait for ever
         for frame in batch:
-            for channel, queue, output in zip(plan.channels, waiting, frame.outputs, strict=True):
-                queue.append(output)
-                frame.earlier_outputs.append(queue.popleft() if len(queue) > channel.lag else None)
-            frame.outputs = []
-        yield batch
+            frame.outputs[0].is_ready.set()
 
-
-def _compare(plan: SignalPlan, batch: _Batch) -> _Batch:
-    """Stage 4. Call each descriptor's `compare` if it has a lag, and check the values."""
+    results = [_FrameResult(frame.time, frame.checksums, []) for frame in batch]
     for index, channel in enumerate(plan.channels):
         pairs = []
-        for frame in batch:
+        for frame, outputs in zip(batch, later_outputs, strict=True):
             earlier = frame.earlier_outputs[index]
-            if earlier is None:
-                frame.values.append(None)
-            else:
-                pairs.append((frame, earlier, frame.later_outputs[index]))
-        if channel.lag:
-            arguments = [(earlier.value, later.value) for _, earlier, later in pairs]
-            results = compare_frame_pairs(channel.descriptor, arguments)
-        else:
-            results = [later.value for _, _, later in pairs]
-        for (frame, earlier, later), result in zip(pairs, results, strict=True):
-            n_computed = plan.n_particles if later.particles is None else len(later.particles)
-            values = check_values(channel.descriptor, result, n_computed, channel.n_dims)
-            frame.values.append(_values_of_followed(values, earlier, later, frame.followed))
-    for frame in batch:
-        frame.earlier_outputs = []
-        frame.later_outputs = []
-    return batch
+            if earlier is not None:
+                earlier.is_ready.wait()
+                pairs.append((earlier, outputs[index]))
+        # Only the run's first frames have no earlier one.
+        no_values: list[np.ndarray | None] = [None] * (len(batch) - len(pairs))
+        channel_values = no_values + _compare(plan, channel, followed, pairs)
+        for result, values in zip(results, channel_values, strict=True):
+            result.values.append(values)
+    return results
 
 
-def _collect_rows(plan: SignalPlan, batches: Iterator[_Batch]) -> Iterator[SignalRow]:
-    """Stage 5. Put each value into the row of its earlier frame, and yield the finished rows."""
-    lag = plan.lag
-    rows: deque[SignalRow] = deque()
-    checksums: deque[FrameChecksums] = deque()
-
-    def oldest_row() -> SignalRow:
-        rows[0].checksums.extend(checksums)
-        checksums.popleft()
-        return rows.popleft()
-
-    for batch in batches:
-        for frame in batch:
-            rows.append(SignalRow([None] * len(plan.channels), frame.time, []))
-            checksums.append(frame.checksums)
-            for index, channel in enumerate(plan.channels):
-                if frame.values[index] is not None:
-                    rows[-1 - channel.lag].values[index] = frame.values[index]
-            if len(rows) > lag:
-                yield oldest_row()
-    while rows:
-        yield oldest_row()
+def _compute(plan: SignalPlan, followed: np.ndarray | None, frame: _ReadFrame) -> list[_Output]:
+    """Fill the frame's outputs, and return those to compare with the earlier frames'."""
+    subsets = frame.subsets
+    is_missing = _missing_particles(subsets.frames[0].positions, followed)
+    later_outputs = []
+    for index, channel in enumerate(plan.channels):
+        output = frame.outputs[index]
+        output.value = channel.descriptor.compute(subsets.frame(index, output.particles))
+        output.is_missing = is_missing
+        earlier = frame.earlier_outputs[index]
+        if earlier is not None and earlier.particles is not output.particles:
+            # An average over a sample's neighbors needs those that it had in the earlier frame.
+            value = channel.descriptor.compute(subsets.frame(index, earlier.particles))
+            output = replace(output, particles=earlier.particles, value=value)
+        later_outputs.append(output)
+    # A descriptor may keep the frame until it is compared, but its neighbors are far larger.
+    subsets.forget_neighbors()
+    return later_outputs
 
 
 def _missing_particles(positions: np.ndarray, followed: np.ndarray | None) -> np.ndarray | None:
@@ -271,21 +237,34 @@ def _missing_particles(positions: np.ndarray, followed: np.ndarray | None) -> np
     return is_missing if followed is None else is_missing[followed]
 
 
-def _values_of_followed(
-    values: np.ndarray, earlier: _Output, later: _Output, followed: np.ndarray | None
-) -> np.ndarray:
-    """Return a copy in float32, with NaN for a particle that either frame lacks."""
-    if followed is not None and later.particles is not followed:
-        assert later.particles is not None
-        values = values[later.particles.searchsorted(followed)]
-    values = values.astype(np.float32)
-    for is_missing in (earlier.is_missing, later.is_missing):
-        if is_missing is not None:
-            values[is_missing] = np.nan
-    return values
+def _compare(
+    plan: SignalPlan,
+    channel: Channel,
+    followed: np.ndarray | None,
+    pairs: list[tuple[_Output, _Output]],
+) -> list[np.ndarray | None]:
+    """Return the values for each earlier and later output. Without a lag, the two are one."""
+    if channel.lag:
+        arguments = [(earlier.value, later.value) for earlier, later in pairs]
+        results = compare_frame_pairs(channel.descriptor, arguments)
+    else:
+        results = [later.value for _, later in pairs]
+    all_values: list[np.ndarray | None] = []
+    for (earlier, later), result in zip(pairs, results, strict=True):
+        particles = later.particles
+        n_computed = plan.n_particles if particles is None else len(particles)
+        values = _check_values(channel.descriptor, result, n_computed, channel.n_dims)
+        if particles is not None and followed is not None and particles is not followed:
+            values = values[particles.searchsorted(followed)]
+        values = values.astype(np.float32)  # a copy, as a descriptor may use its array again
+        for is_missing in (earlier.is_missing, later.is_missing):
+            if is_missing is not None:
+                values[is_missing] = np.nan
+        all_values.append(values)
+    return all_values
 
 
-def check_values(descriptor: Descriptor, result: object, n: int, n_dims: int) -> np.ndarray:
+def _check_values(descriptor: Descriptor, result: object, n: int, n_dims: int) -> np.ndarray:
     """Return what a descriptor gave for `n` particles, with shape (n, n_dims), or raise."""
     values = np.asarray(result)
     name = type(descriptor).__name__
@@ -303,54 +282,27 @@ def check_values(descriptor: Descriptor, result: object, n: int, n_dims: int) ->
     return columns
 
 
-def _threads_and_batch_size(plan: SignalPlan, n_frames: int) -> tuple[int, int]:
-    # A user's descriptor may look at the Universe, which must then be at its frame.
-    if not all(can_share_threads(descriptor) for descriptor in plan.descriptors):
-        return 1, 1
-    layouts = [channel.environment or plan.layout for channel in plan.channels]
-    frame_size = max(len(layout.atoms) for layout in layouts)
-    n_fitting = MAX_PARTICLES_AT_ONCE // frame_size
-    n_threads = max(1, min(thread_count(), MAX_FRAME_THREADS, n_fitting, n_frames))
-    batch_size = max(1, min(MAX_BATCH_PARTICLES // (frame_size * n_threads), MAX_BATCH_FRAMES))
-    return n_threads, batch_size
+# Collecting
 
 
-_MapBatches = Callable[[Callable[[_Batch], _Batch], Iterator[_Batch]], Iterator[_Batch]]
+def _collect_rows(plan: SignalPlan, results: Iterator[_FrameResult]) -> Iterator[SignalRow]:
+    """Put each value into the row of its earlier frame, and yield the rows that are finished."""
+    lag = plan.lag
+    rows: deque[SignalRow] = deque()
+    checksums: deque[FrameChecksums] = deque()
 
+    def oldest_row() -> SignalRow:
+        rows[0].checksums.extend(checksums)
+        checksums.popleft()
+        return rows.popleft()
 
-@contextmanager
-def _ordered_map(n_threads: int) -> Iterator[_MapBatches]:
-    """Give a function like `map`, which works on so many threads. They end with the block."""
-    if n_threads == 1:
-        yield map
-        return
-    with sharing_threads(thread_count() // n_threads):
-        context = copy_context()
-    pool = ThreadPoolExecutor(n_threads, thread_name_prefix="mda-onion-frames")
-
-    def map_in_threads(
-        function: Callable[[_Batch], _Batch], batches: Iterator[_Batch]
-    ) -> Iterator[_Batch]:
-        # `pool.map` would read the whole trajectory before it gave the first result.
-        pending: deque[Future[_Batch]] = deque()
-        failure = None
-        while True:
-            try:
-                batch = next(batches)
-            except StopIteration:
-                break
-            except BaseException as error:  # the batches before it still count
-                failure = error
-                break
-            pending.append(pool.submit(context.copy().run, function, batch))
-            if len(pending) > n_threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-        if failure:
-            raise failure
-
-    try:
-        yield map_in_threads
-    finally:
-        pool.shutdown(cancel_futures=True)
+    for result in results:
+        rows.append(SignalRow([None] * len(plan.channels), result.time, []))
+        checksums.append(result.checksums)
+        for index, channel in enumerate(plan.channels):
+            if result.values[index] is not None:
+                rows[-1 - channel.lag].values[index] = result.values[index]
+        if len(rows) > lag:
+            yield oldest_row()
+    while rows:
+        yield oldest_row()

@@ -73,7 +73,7 @@ class SignalRun:
         self._frames = choose_frames(self._reader, span, listed, self._cut_frames, skip_repeats)
         return self._frames
 
-    def directions(self) -> Periodic:
+    def find_pbc(self) -> Periodic:
         """Return, for each edge of the box, whether it is periodic."""
         warn_of_stock_readers(self._reader)
         read_frame(self._reader, self._frames[0])
@@ -97,8 +97,8 @@ class SignalRun:
         notes = self.provenance.notes
         if len(frames) < 2:  # too few to settle anything from, the lag included
             require_frames(0)
-        pbc = self.directions()
-        plan = SignalPlan.of(settings.particles, settings.descriptors, pbc, notes)
+        pbc = self.find_pbc()
+        plan = SignalPlan.from_descriptors(settings.particles, settings.descriptors, pbc, notes)
         require_room((len(frames), *plan.row_shape), store, settings.smooth)
         self.check_box(pbc)
 
@@ -107,7 +107,7 @@ class SignalRun:
         if self._resumption:
             plan = self._resumption.settle_plan(plan, sampled, notes)
         else:
-            plan = plan.settled(self._reader, frames, sampled, notes)
+            plan = plan.settle_auto(self._reader, frames, sampled, notes)
         require_frames(plan.lag)
         require_smoothable(settings.smooth, len(frames) - plan.lag)
 
@@ -164,8 +164,10 @@ class SignalRun:
 
     def _atom_map(self) -> AtomMap:
         particles = self._settings.particles
-        identity = TrajectoryIdentity.of(self._reader, self._frames, particles.first_atoms.ix)
-        tracks = getattr(self._reader, "tracked", None)
+        identity = TrajectoryIdentity.from_reader(
+            self._reader, self._frames, particles.first_atoms.ix
+        )
+        tracks = getattr(self._reader, "tracks", None)
         track_ids = tracks.particles if tracks else None
         return AtomMap(particles.members, particles.columns, identity, track_ids)
 

@@ -29,7 +29,7 @@ class FrameSubsets:
         whole_search = search_of(whole)
         key = (id(whole_search), particles.tobytes())
         if key not in self._searches:
-            self._searches[key] = whole_search.of_rows(particles)
+            self._searches[key] = whole_search.select_centres(particles)
         return select_particles(whole, particles, self._searches[key])
 
     def particles_needed(
@@ -46,9 +46,9 @@ class FrameSubsets:
 
     def forget_neighbors(self) -> None:
         for frame in self.frames:
-            search_of(frame).found.clear()
+            search_of(frame).forget_answers()
         for search in self._searches.values():
-            search.found.clear()
+            search.forget_answers()
 
     def _with_neighbors(
         self, channel: int, particles: np.ndarray, average: SpatialAverage
@@ -57,6 +57,6 @@ class FrameSubsets:
         if whole.environment is whole.positions:
             search = search_of(self.frame(channel, particles))
         else:  # an average is over the selected particles, whatever the environment
-            search = search_of(whole).among_centres().of_rows(particles)
+            search = search_of(whole).among_centres().select_centres(particles)
         neighbors = [pairs.neighbor for pairs in search.shell(average.r_cut, average.k)]
         return np.unique(np.concatenate([particles, *neighbors]))

@@ -68,13 +68,13 @@ class Resumption:
             sampled = np.array(stored.sampled)
 
         decisions: list[str] = []
-        plan = asked.settled(reader, self._frames, sampled, decisions)
+        plan = asked.settle_auto(reader, self._frames, sampled, decisions)
         if stored and not stored.signature.has_settings_of(asked.descriptors, plan.descriptors):
             calls = ", ".join(stored.signature.calls)
             decisions = [f"The automatic settings are those of the store: {calls}."]
             recorded = stored.signature.with_recorded_choices(asked.descriptors)
             plan = asked.with_descriptors(recorded)
-            plan = plan.settled(reader, self._frames, sampled, decisions)
+            plan = plan.settle_auto(reader, self._frames, sampled, decisions)
 
         signature = StoreSignature.from_plans(asked, plan)
         conflict = stored.signature.conflict(signature, asked, plan) if stored else None

@@ -34,7 +34,7 @@ class Channel(NamedTuple):
     descriptor: Descriptor
     lag: int  # the rows between the two frames that it compares; 0 if it compares none
     environment: ParticleLayout | None  # None if it is the particles themselves
-    own: np.ndarray  # as in `Frame`: each particle's index in the environment, or -1
+    own_indices: np.ndarray  # `Frame.own`: each particle's index in the environment, or -1
     species: np.ndarray | None
     species_names: list[str]
     n_dims: int = 1
@@ -68,7 +68,7 @@ class SignalPlan:
     hints: dict[int, SearchHints] = field(default_factory=dict)
 
     @classmethod
-    def of(
+    def from_descriptors(
         cls,
         particles: Particles,
         descriptors: list[tuple[Descriptor, Particles]],
@@ -79,7 +79,7 @@ class SignalPlan:
         channels = []
         for descriptor, environment in descriptors:
             layout = None if environment is particles else environment.layout
-            own_indices = particles.rows_in(environment)
+            own_indices = particles.indices_in(environment)
             species, names = _number_species(descriptor, environment, notes)
             lag = descriptor.frames_apart()
             channels.append(Channel(descriptor, lag, layout, own_indices, species, names))
@@ -141,14 +141,14 @@ class SignalPlan:
                 if index not in self.hints:
                     self.hints[index] = SearchHints()
                 search = NeighborSearch(
-                    positions, others, channel.own, box, habits=self.hints[index]
+                    positions, others, channel.own_indices, box, hints=self.hints[index]
                 )
                 environments[id(layout)] = (others, other_velocities, search)
             others, other_velocities, search = environments[id(layout)]
             channel_frame = Frame(
                 positions,
                 others,
-                channel.own,
+                channel.own_indices,
                 box,
                 velocities,
                 other_velocities,
@@ -158,7 +158,7 @@ class SignalPlan:
             frames.append(attach_search(channel_frame, search))
         return FrameInput(frames, timestep.time, checksums)
 
-    def settled(
+    def settle_auto(
         self, reader: ProtoReader, frames: np.ndarray, sampled: np.ndarray, notes: list[str]
     ) -> SignalPlan:
         """Decide every "auto" setting from the frames `sampled`. `frames` are all analysed ones."""

@@ -31,7 +31,7 @@ class SignalSettings:
     notes: list[str]
 
     @classmethod
-    def of(
+    def from_arguments(
         cls,
         atoms: Universe | AtomGroup,
         descriptors: Descriptor | Sequence[Descriptor],
@@ -51,7 +51,7 @@ class SignalSettings:
         warnings: list[str] = []
         notes: list[str] = []
         with logging_warnings(warnings, notes):
-            particles = Particles.of(selected, compound, periodic)
+            particles = Particles.from_atoms(selected, compound, periodic)
             with_environments = _with_environments(descriptor_list, particles, periodic)
             if compound == "atoms":
                 warn_of_light_atoms(selected, select)
@@ -73,12 +73,12 @@ class SignalSettings:
             with_environments = _with_environments(descriptors, self.particles, self.pbc)
         return replace(self, descriptors=with_environments)
 
-    def narrowed(self, selection: str) -> SignalSettings:
+    def for_selection(self, selection: str) -> SignalSettings:
         """Return the same settings for those of the atoms that `selection` matches."""
         select = selection if self.select == "all" else f"({self.select}) and {selection}"
         with logging_warnings(self.warnings, self.notes):
             atoms = checked_selection(self.atoms, selection)
-            particles = Particles.of(atoms, self.particles.compound, self.pbc)
+            particles = Particles.from_atoms(atoms, self.particles.compound, self.pbc)
         narrowed = replace(self, atoms=atoms, select=select, particles=particles)
         return narrowed.with_descriptors([descriptor for descriptor, _ in self.descriptors])
 
@@ -120,7 +120,7 @@ def _with_environments(
         selection = descriptor.environment_selection()
         if selection is not None and selection not in environments:
             atoms = checked_selection(particles.first_atoms.universe, selection, "environment")
-            environments[selection] = Particles.of(atoms, particles.compound, pbc)
+            environments[selection] = Particles.from_atoms(atoms, particles.compound, pbc)
         pairs.append((descriptor, environments[selection]))
     return pairs
 

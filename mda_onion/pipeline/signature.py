@@ -48,7 +48,7 @@ class StoreSignature:
     def from_plans(cls, asked: SignalPlan, settled: SignalPlan) -> StoreSignature:
         layout = settled.layout
         environments = [
-            (_arrays_of(channel.environment), channel.own, channel.species)
+            (_arrays_of(channel.environment), channel.own_indices, channel.species)
             for channel in settled.channels
         ]
         user_code, user_values = fingerprint(settled.descriptors)
@@ -71,7 +71,7 @@ class StoreSignature:
         calls = inputs["descriptors"]
         return cls(
             calls=calls,
-            settled=[_as_json(DescriptorCall.of(call, lenient=True)) for call in calls],
+            settled=[_as_json(DescriptorCall.from_text(call, lenient=True)) for call in calls],
             atoms=inputs["selected atoms"],
             environments=inputs["environments or species"],
             pbc=inputs["periodic directions"],

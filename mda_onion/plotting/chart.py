@@ -223,7 +223,7 @@ def valley_lines(fit: Fit, is_vertical: bool) -> tuple[list[GuideLine], list[Key
     """Return a line at each valley between basins, and their entry for the key if there are any."""
     lines = [
         GuideLine(boundary.position, is_vertical, VALLEY_STYLE, VALLEY_WIDTH, "valley")
-        for boundary in fit.basins.divides
+        for boundary in fit.basins.boundaries
         if not np.isnan(boundary.position)
     ]
     if not lines:

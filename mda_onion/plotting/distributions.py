@@ -72,7 +72,7 @@ def peeling_chart(data: PlotData, dim: int = 0) -> Chart:
     """Return the density of what is left before each layer is removed, with the layer's fit."""
     model = data.fit.model
     edges = data.bin_edges(dim)
-    windows = WindowSet.of(data.signals.sample.blocks(), model.kind)
+    windows = WindowSet.from_blocks(data.signals.sample.blocks(), model.kind)
     n_points = max(1, windows.n_points)
 
     def area_left(windows: WindowSet, label: int) -> HistogramMark:

@@ -70,11 +70,11 @@ class PlotData:
         if isinstance(data, ScanData):
             return cls(data.scan.recommended_fit, data.legend, None, data.signals, data.scan)
         if isinstance(data, ResultWithUniverse):
-            return cls.of_result(data.result, data)
-        return cls.of_result(data)
+            return cls.from_result(data.result, data)
+        return cls.from_result(data)
 
     @classmethod
-    def of_result(cls, result: Result, analysis: ResultWithUniverse | None = None) -> PlotData:
+    def from_result(cls, result: Result, analysis: ResultWithUniverse | None = None) -> PlotData:
         return cls(
             result.fit, result.legend, result.labels, result.signals, result.scan, result, analysis
         )
@@ -96,7 +96,7 @@ class PlotData:
     def signals(self) -> Signals:
         if self.source_signals is None:
             raise ValueError("This figure shows the signals too. Give them as signals=.")
-        signals = Signals.of(self.source_signals)
+        signals = Signals.from_arrays(self.source_signals)
         if self.source_labels is not None:
             signals.require_shape_of(self.labels_by_run, self.n_dims)
         return signals
@@ -228,7 +228,7 @@ class PlotData:
         """Return the result with its positions, in all rows. `states` are the labels to show."""
         universe = self.checked_universe(universe)
         assert self.result is not None
-        return Scene.of(self.result, universe, states=states)
+        return Scene.from_options(self.result, universe, states=states)
 
 
 def index_of(atom: Atom | int) -> int:

@@ -87,7 +87,7 @@ def snapshot_chart(
     """Return the atoms of one frame, colored by state. The options are those of `snapshot`."""
     rows = np.array([data.middle_row]) if frame is None else data.rows_of(frame)
     scene = replace(data.scene(universe, states), rows=rows)
-    [scene_frame] = scene.shots()
+    [scene_frame] = scene.iter_frames()
     plane = choose_plane(scene_frame.positions, plane)
     cut_depth = _cut_depth(scene, scene_frame, plane, cut)
     return _atoms_chart(data, scene, scene_frame, plane, cut_depth)
@@ -98,7 +98,7 @@ def _cut_depth(scene: Scene, frame: ExportFrame, plane: str, cut: bool) -> float
     require_flag("cut", cut)
     if not cut:
         return None
-    kept = scene.kept(frame)
+    kept = scene.atoms_to_show(frame)
     points = wrap_positions(scene, frame)[kept] @ view_axes(plane)
     return best_cut(points, frame.labels[kept])
 
@@ -107,7 +107,7 @@ def _atoms_chart(
     data: PlotData, scene: Scene, frame: ExportFrame, plane: str, cut_depth: float | None
 ) -> Chart:
     projected = project(scene, frame, plane, cut_depth)
-    is_shown = np.isin(frame.labels[projected.atoms], scene.shown)
+    is_shown = np.isin(frame.labels[projected.atoms], scene.shown_labels)
     shown = np.flatnonzero(is_shown)[-MAX_SNAPSHOT_ATOMS:]
     projected = projected._replace(atoms=projected.atoms[shown], points=projected.points[shown])
 
@@ -118,7 +118,7 @@ def _atoms_chart(
     title = f"{data.row_in_words(frame.row)}; {plane[0]} across, {plane[1]} up"
     if cut_depth is not None:
         title += "; cut open"
-    shown_labels = [label for label in data.key_labels if label in scene.shown]
+    shown_labels = [label for label in data.key_labels if label in scene.shown_labels]
     low, high = projected.bounds
     return Chart(
         x=ChartAxis(low=low[0], high=high[0]),
@@ -178,12 +178,12 @@ def movie(
     else:
         rows = data.rows_of(frames)
     scene = replace(data.scene(universe, states), rows=rows)
-    require_no_input([path], scene.inputs)
+    require_no_input([path], scene.input_files)
     require_no_recorded_input([path], scene.result.provenance.inputs)
 
     # All frames get the same plane, cut and limits, so that the picture does not jump.
     sample_rows = rows[spaced_indices(len(rows), N_SAMPLE_FRAMES)]
-    sample = list(replace(scene, rows=sample_rows).shots())
+    sample = list(replace(scene, rows=sample_rows).iter_frames())
     plane = choose_plane(sample[0].positions, plane)
     cut_depth = _cut_depth(scene, sample[len(sample) // 2], plane, cut)
     corners = np.concatenate([project(scene, frame, plane).bounds for frame in sample])
@@ -196,7 +196,7 @@ def movie(
         replacing(path, keep_suffix=True) as temporary,
         writer.saving(figure, str(temporary.absolute()), MOVIE_DPI),
     ):
-        for frame in scene.shots():
+        for frame in scene.iter_frames():
             ax.clear()
             paint(_atoms_chart(data, scene, frame, plane, cut_depth), ax)
             ax.set_xlim(low[0], high[0])
@@ -268,7 +268,7 @@ def atom_path(
 
 def _unwrapped_path(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     """Return the positions (n, 3) and labels of a scene's one atom, in the frames that have it."""
-    frames = [frame for frame in scene.shots() if np.isfinite(frame.positions).all()]
+    frames = [frame for frame in scene.iter_frames() if np.isfinite(frame.positions).all()]
     along_a, along_b, along_c = scene.result.provenance.pbc
     displacements = []
     for earlier, later in pairwise(frames):

@@ -111,7 +111,7 @@ def _domains_by_grouping(
     for sampled in data.sampled_frames:
         bonds = find_bonds(sampled.frame, geometry.cutoff)
         # What the search remembers can be many times the size of the frame.
-        search_of(sampled.frame).found.clear()
+        search_of(sampled.frame).forget_answers()
         for group_of, by_frame in zip(groupings, by_grouping, strict=True):
             n_groups = int(group_of.max()) + 1
             by_frame.append(find_domains(bonds, group_of[sampled.labels], n_groups))
@@ -211,6 +211,8 @@ def _is_a_sheet(labelled: list[LabelledPositions], group: int) -> bool:
     if len(points) <= N_SHELL_NEIGHBORS:
         return False
     probes = spaced_indices(len(points), N_SHELL_PROBES)
-    nearest = NeighborSearch.among(points, fullest.box).of_rows(probes).nearest(N_SHELL_NEIGHBORS)
+    nearest = (
+        NeighborSearch.among(points, fullest.box).select_centres(probes).nearest(N_SHELL_NEIGHBORS)
+    )
     vectors = nearest.vector[nearest.distance[:, 0] > 0]
     return bool(len(vectors)) and are_in_sheets(vectors, MAX_SHELL_THICKNESS)

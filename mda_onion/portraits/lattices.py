@@ -50,7 +50,7 @@ def neighbor_shells(search: NeighborSearch, indices: np.ndarray) -> np.ndarray:
 
     The first goes to the nearest neighbors, and the second to the two shells of a diamond.
     """
-    nearest = search.of_rows(indices).nearest(14 + N_SPARE_NEIGHBORS)
+    nearest = search.select_centres(indices).nearest(14 + N_SPARE_NEIGHBORS)
     diamond = _diamond_shells(search, nearest.neighbor[:, :4], nearest.vector[:, :4])
     return np.stack([nearest.vector, diamond], axis=1)
 
@@ -91,10 +91,10 @@ def lattices_in_plane(
 
     One particle's ψ6 is high in a dense liquid too, so its neighbors must agree with it.
     """
-    with_neighbors = np.column_stack([indices, search.of_rows(indices).nearest(6).neighbor])
+    with_neighbors = np.column_stack([indices, search.select_centres(indices).nearest(6).neighbor])
     needed, index_in_needed = np.unique(with_neighbors, return_inverse=True)
     x_axis, y_axis = axes_in_plane(normal)
-    bonds = search.of_rows(needed).nearest(6).vector @ (x_axis + 1j * y_axis)
+    bonds = search.select_centres(needed).nearest(6).vector @ (x_axis + 1j * y_axis)
     psi6 = np.exp(6j * np.angle(bonds)).mean(axis=1)
     mean_psi6 = psi6[index_in_needed.reshape(with_neighbors.shape)].mean(axis=1)
     return np.where(abs(mean_psi6) > MIN_SIXFOLD, LATTICES.index(HEXAGONAL), NO_LATTICE)
@@ -111,7 +111,7 @@ def _diamond_shells(search: NeighborSearch, neighbors: np.ndarray, bonds: np.nda
 
     Distance alone would not tell which those are. The shape is (n, 16, 3).
     """
-    onward = search.of_rows(neighbors.ravel()).nearest(4).vector.reshape(-1, 4, 4, 3)
+    onward = search.select_centres(neighbors.ravel()).nearest(4).vector.reshape(-1, 4, 4, 3)
     two_bonds_away = bonds[:, :, None] + onward
     # The nearest of each four is the particle itself.
     further = np.linalg.norm(two_bonds_away, axis=3).argsort(axis=2)[:, :, 1:, None]

@@ -249,8 +249,8 @@ class LabelHistory:
         groups = group_of[labels]
         longest_gap = longest_bridged_gap(self.data.result.fit.delta_t, True, None)
         bridged_groups = bridge_gaps(groups, longest_gap)
-        bridged_stays = Stays.of(bridged_groups)
-        unbridged_stays = Stays.of(groups)
+        bridged_stays = Stays.from_labels(bridged_groups)
+        unbridged_stays = Stays.from_labels(groups)
         shares = populations(group_of[self._spaced_rows], n_groups - 1)
         groups_of_signals = bridged_groups[:, :: _signal_stride(labels)]
         correlation_times = _correlation_times(signals, groups_of_signals, n_groups)

@@ -95,7 +95,7 @@ class Portrait:
         return "\n".join(fill(line, WIDTH, subsequent_indent="  ") for line in lines)
 
 
-def portraits_of(result: Result, basins: bool = False) -> dict[int, Portrait]:
+def build_portraits(result: Result, basins: bool = False) -> dict[int, Portrait]:
     """Return the portraits by label, with 0 last. There are none if the result is not described."""
     if not result.descriptions:
         return {}

@@ -60,9 +60,9 @@ class PortraitData:
     def particles(self) -> Particles:
         compound = self.result.provenance.compound
         if compound == "atoms":
-            return Particles.of(self.universe.atoms[self.result.atom_indices], "atoms")
+            return Particles.from_atoms(self.universe.atoms[self.result.atom_indices], "atoms")
         with silence():  # the run has warned of the molecules already
-            return Particles.of(self._selected_members(), compound, self.pbc)
+            return Particles.from_atoms(self._selected_members(), compound, self.pbc)
 
     def _selected_members(self) -> AtomGroup:
         """Return the molecules' selected atoms, or all if the selection now misses a molecule."""

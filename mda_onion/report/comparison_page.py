@@ -15,7 +15,7 @@ from ..files import write_text, writing
 from ..pipeline.comparing import Comparison
 from ..plotting.chart import Swatch
 from ..plotting.timelines import populations_by_run_png
-from ..portraits.portrait import portraits_of
+from ..portraits.portrait import build_portraits
 from ..tables import Table, count_in_words, percent
 from . import markup, methods
 from .result_tables import states_table
@@ -126,7 +126,7 @@ def _portrait_notes(comparison: Comparison) -> list[str]:
     notes = []
     for label in comparison.fit.states:
         run = int(np.argmax([result.fit.shares[label] for result in comparison.results]))
-        portrait = portraits_of(comparison.results[run]).get(label)
+        portrait = build_portraits(comparison.results[run]).get(label)
         if portrait:
             name = comparison.fit.title(label)
             notes.append(f"{name}, as in the run {comparison.titles[run]}: {portrait.text}")

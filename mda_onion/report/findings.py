@@ -113,7 +113,7 @@ def _support_warnings(result: Result) -> Iterator[str]:
     scan = result.scan
     longest_delta_t = {}
     if scan and scan.delta_t[-1] >= 2 * fit.delta_t:
-        longest_delta_t = scan.lifetimes(fit)
+        longest_delta_t = scan.longest_delta_t(fit)
     for label in fit.states:
         n_windows = int(fit.counts[label] // fit.delta_t)
         if n_windows < MIN_WINDOWS:

@@ -13,7 +13,7 @@ from string import Template
 
 from .. import palette
 from ..plotting.chart import Chart
-from ..portraits.portrait import portraits_of
+from ..portraits.portrait import build_portraits
 from ..results.data import Result
 from ..tables import Table, percent
 from .svg import chart_to_svg
@@ -143,7 +143,7 @@ def state_list(result: Result) -> str:
     """Return a list of the states, each with the sentences of its portrait."""
     items = [
         f"{state_heading(result, label)}. {escape(portrait.text)}"
-        for label, portrait in portraits_of(result).items()
+        for label, portrait in build_portraits(result).items()
         if label != 0
     ]
     return _list("ul", "finding", items)

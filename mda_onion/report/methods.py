@@ -6,7 +6,7 @@ from ..descriptors.table import DESCRIPTORS
 from ..descriptors.text import DescriptorCall
 from ..errors import comma_list, size_in_words
 from ..portraits.lattices import HEXAGONAL
-from ..portraits.portrait import portraits_of
+from ..portraits.portrait import build_portraits
 from ..results.data import Result
 from ..results.provenance import SURVEY_NOTE
 from ..tables import count_in_words, join_with_and, percent
@@ -95,7 +95,7 @@ def signal_in_words(result: Result) -> str:
     """Return what a signal is, and what each descriptor measures, as its docstring says."""
     text = "The signal is a number for each particle in each frame."
     for descriptor, *averages in _descriptor_calls(result):
-        docstring = descriptor.kind.__doc__ if descriptor.kind else None
+        docstring = descriptor.descriptor_class.__doc__ if descriptor.descriptor_class else None
         summary = (docstring or "").split("\n")[0].rstrip(".")
         meaning = summary[0].lower() + summary[1:] if summary else "a quantity of your own"
         text += f" {descriptor.name} measures {meaning}{_averages_in_words(averages)}."
@@ -112,7 +112,7 @@ def citations(result: Result) -> list[str]:
     for row in DESCRIPTORS:
         if row.citation and row.class_name in descriptor_names:
             works.append(row.citation)
-    structures = {portrait.structure for portrait in portraits_of(result).values()}
+    structures = {portrait.structure for portrait in build_portraits(result).values()}
     matched_by_template = structures - {None, HEXAGONAL}
     if matched_by_template:
         works.append(TEMPLATE_PAPER)
@@ -187,7 +187,9 @@ def _delta_t_sentence(result: Result) -> str:
 
 def _descriptor_calls(result: Result) -> list[list[DescriptorCall]]:
     """Return a list for each descriptor: its own call, and then the averages that wrap it."""
-    return [DescriptorCall.of(text).layers[::-1] for text in result.provenance.descriptors]
+    return [
+        DescriptorCall.from_text(text).nested_calls[::-1] for text in result.provenance.descriptors
+    ]
 
 
 def _averages_in_words(averages: list[DescriptorCall]) -> str:
@@ -204,7 +206,7 @@ def _averages_in_words(averages: list[DescriptorCall]) -> str:
 def _settings_in_words(descriptor: DescriptorCall) -> str:
     """Return its main settings in brackets, as in " (r_cut = 10.0 Å)", or "" if it has none."""
     settings = []
-    for name, value in descriptor.essentials.items():
+    for name, value in descriptor.essential_settings.items():
         if value not in (None, "auto", False):
             unit = " Å" if name in ("r_cut", "sigma") else ""
             settings.append(f"{name} = {value}{unit}")

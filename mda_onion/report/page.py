@@ -23,7 +23,7 @@ from ..plotting.spatial import domains_chart, profile_chart
 from ..plotting.state_changes import residence_times_chart, sankey_chart, transitions_chart
 from ..plotting.timelines import populations_chart, signals_chart
 from ..portraits.describing import with_descriptions
-from ..portraits.portrait import portraits_of
+from ..portraits.portrait import build_portraits
 from ..results.data import Result
 from ..tables import Table, count_in_words
 from . import findings, markup, methods, viewer
@@ -166,7 +166,7 @@ def _portraits_section(data: PlotData, result: Result) -> str:
 def _state_cards(result: Result) -> list[str]:
     """Return a card for each label. Only ENV0's has its sentences: the opening has the others'."""
     cards = []
-    for label, portrait in portraits_of(result).items():
+    for label, portrait in build_portraits(result).items():
         heading = markup.state_heading(result, label)
         sentences = markup.paragraphs(portrait.text) if label == 0 else ""
         details = markup.definitions(portrait.details.items())
@@ -177,7 +177,7 @@ def _state_cards(result: Result) -> list[str]:
 def _basin_cards(result: Result) -> list[str]:
     """Return a card for each basin that holds several states."""
     cards = []
-    for basin, portrait in portraits_of(result, basins=True).items():
+    for basin, portrait in build_portraits(result, basins=True).items():
         if basin != 0 and len(result.fit.basins.members(basin)) > 1:
             heading = markup.basin_heading(result, basin)
             sentences = markup.paragraphs(portrait.text)

@@ -9,7 +9,7 @@ from ..engine.bootstrap import Uncertainty
 from ..engine.fit import Fit, mean_and_std
 from ..engine.rules import RULES
 from ..engine.scanning import ScanFits
-from ..portraits.portrait import portraits_of
+from ..portraits.portrait import build_portraits
 from ..results.data import Result
 from ..tables import Legend, Table, count_in_words, join_with_and, percent
 
@@ -60,7 +60,7 @@ def _two_decimals(value: float) -> str:
 def _basins_note(fit: Fit) -> str:
     """Return how the states form basins, and how deep the valleys between those are."""
     sentences = [f"The states form {count_in_words(fit.basins.count, 'basin')}.", BASIN_NOTE]
-    for boundary in fit.basins.divides:
+    for boundary in fit.basins.boundaries:
         sides = " and ".join(fit.title(label) for label in boundary.labels)
         sentences.append(f"The valley between {sides} is {boundary.depth:.0%} deep.")
     sentences.append(PERSISTENCE_NOTE)
@@ -91,10 +91,10 @@ def _portrait_notes(result: Result) -> list[str]:
     """Return the sentences of each state, and of each basin that groups some of the states."""
     fit = result.fit
     notes = []
-    for label, portrait in portraits_of(result).items():
+    for label, portrait in build_portraits(result).items():
         if label != 0:
             notes.append(f"{fit.title(label)}: {portrait.text}")
-    for basin, portrait in portraits_of(result, basins=True).items():
+    for basin, portrait in build_portraits(result, basins=True).items():
         names = [fit.title(label) for label in fit.basins.members(basin)]
         if len(names) > 1 and fit.basins.count > 1:
             members = join_with_and(names)
@@ -105,9 +105,9 @@ def _portrait_notes(result: Result) -> list[str]:
 def portraits_in_full(result: Result) -> Iterator[str]:
     """Yield the portrait, with its details, of each label and of each basin of several states."""
     fit = result.fit
-    for label, portrait in portraits_of(result).items():
+    for label, portrait in build_portraits(result).items():
         yield f"{fit.title(label)}: {portrait}"
-    for basin, portrait in portraits_of(result, basins=True).items():
+    for basin, portrait in build_portraits(result, basins=True).items():
         if len(fit.basins.members(basin)) > 1:
             yield f"Basin {basin}: {portrait}"
 
@@ -117,7 +117,7 @@ def states_with_lifetimes(result: Result) -> Table:
     table = states_table(result.fit, result.legend)
     if not result.scan:
         return table
-    lifetimes = result.scan.lifetimes(result.fit)
+    lifetimes = result.scan.longest_delta_t(result.fit)
     table.header.append("longest Δt that finds it")
     *state_rows, unclassified_row = table.rows
     for row, lifetime in zip(state_rows, lifetimes.values(), strict=True):

@@ -10,7 +10,7 @@ from ..descriptors.text import to_cli_spec
 from ..files import write_text
 from ..plotting.distributions import states_chart
 from ..plotting.plot_data import PlotData
-from ..survey.outcome import RankedSignal, SurveyOutcome, SurveyView
+from ..survey.outcome import Candidate, SurveyOutcome, SurveyView
 from ..tables import Table
 from . import markup, viewer
 from .page import CAPTIONS
@@ -46,7 +46,7 @@ def write_survey_page(outcome: SurveyOutcome, path: Path, universe: Universe, co
 
 def _view_section(number: int, view: SurveyView, universe: Universe, n_views: int) -> str:
     result = view.result
-    data = PlotData.of_result(result)
+    data = PlotData.from_result(result)
     words = markup.paragraphs(*view.paragraphs)
     if result.fit.basins.count < result.fit.n_states:
         words += markup.collapsed("Each state", markup.state_list(result))
@@ -69,7 +69,7 @@ def _view_section(number: int, view: SurveyView, universe: Universe, n_views: in
     return markup.section(f"view-{number}", f"View {number}", *parts)
 
 
-def _signals_table(signals: list[RankedSignal]) -> Table:
+def _signals_table(signals: list[Candidate]) -> Table:
     """Return a row for each signal that the survey tried."""
     selections_differ = len({signal.select for signal in signals}) > 1
     rows = []

@@ -23,7 +23,8 @@ from ..plotting import projection
 from ..plotting.plot_data import PlotData
 from ..plotting.spatial import snapshot_chart
 from ..results.scene import ExportFrame, Scene
-from ..space.neighbor_search import OPEN_SPACE, NeighborSearch
+from ..space.box import OPEN_SPACE
+from ..space.neighbor_search import NeighborSearch
 from ..space.pairs import present_indices
 from . import markup
 
@@ -60,7 +61,9 @@ def view_through_time(data: PlotData, universe: Universe, page_share: float = 1.
     max_atoms = min(MAX_ATOMS, n_atoms, max_points // MIN_FRAMES)
     n_frames = min(MAX_FRAMES, max(MIN_FRAMES, max_points // (2 * max_atoms)))
     rows = data.labelled_rows[spaced_indices(len(data.labelled_rows), n_frames)]
-    frames = [_thin_frame(scene, frame, max_atoms) for frame in replace(scene, rows=rows).shots()]
+    frames = [
+        _thin_frame(scene, frame, max_atoms) for frame in replace(scene, rows=rows).iter_frames()
+    ]
 
     content = _geometry(scene, frames)
     content["colors"] = _label_colors(data.fit.n_states)
@@ -93,7 +96,7 @@ def view_through_scan(data: PlotData, universe: Universe, fits: list[Fit]) -> st
     """Return a view of the middle frame with each fit's labels. The slider for Δt moves it."""
     row = data.middle_row
     scene = replace(_scene(data, universe), rows=np.array([row]))
-    [whole_frame] = scene.shots()
+    [whole_frame] = scene.iter_frames()
     frame = _thin_frame(scene, whole_frame, MAX_ATOMS // 2)
     labels_by_fit = _labels_in_row(data, fits, row)[:, scene.columns[frame.atoms]]
 
@@ -111,7 +114,7 @@ def view_through_scan(data: PlotData, universe: Universe, fits: list[Fit]) -> st
 def _scene(data: PlotData, universe: Universe) -> Scene:
     """Return the result with its positions. The page has checked the universe already."""
     assert data.result is not None
-    return Scene.of(data.result, universe)
+    return Scene.from_options(data.result, universe)
 
 
 def _thin_frame(scene: Scene, frame: ExportFrame, max_atoms: int) -> _ViewerFrame:
@@ -190,7 +193,7 @@ def _ball_radius(points: np.ndarray) -> float:
     if len(points) < 8:
         return 0.05
     sample = spaced_indices(len(points), 500)
-    neighbors = NeighborSearch.among(points, OPEN_SPACE).of_rows(sample).nearest(6)
+    neighbors = NeighborSearch.among(points, OPEN_SPACE).select_centres(sample).nearest(6)
     distance = np.median(neighbors.distance[:, -1])
     return float(np.clip(RADIUS_PER_DISTANCE * distance, 0.002, 0.15))
 

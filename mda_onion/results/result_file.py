@@ -142,7 +142,7 @@ def _write_fit(group: h5py.Group, fit: Fit) -> None:
     _write_dataset(group, "basin", np.array(fit.basins.of_state, int))
     _write_dataset(group, "next_windows", fit.pairs)
     _write_dataset(group, "persistence", fit.persistence[1:])
-    _write_valleys(group.create_group("valleys"), fit.basins.divides)
+    _write_valleys(group.create_group("valleys"), fit.basins.boundaries)
 
     rejections = None
     if fit.rejections is not None:
@@ -299,7 +299,7 @@ def _read_result(file: h5py.File, path: Path, with_scan: bool = True) -> Result:
     @cache
     def get_signals() -> Signals:
         """Check the signals, which reads them all. Only files before version 3 need that."""
-        return Signals.of(signals, provenance.overlap)
+        return Signals.from_arrays(signals, provenance.overlap)
 
     options = Options(**provenance.options)
     fit = _read_fit(file["clustering"], options, n_dims, get_signals)

@@ -59,7 +59,7 @@ class Scene:
     basins: bool = False  # whether each state's label is replaced by that of its basin
 
     @classmethod
-    def of(
+    def from_options(
         cls,
         result: Result,
         universe: Universe,
@@ -99,7 +99,7 @@ class Scene:
         )
 
     @property
-    def inputs(self) -> list[Path]:
+    def input_files(self) -> list[Path]:
         """The Universe's files, which must never be overwritten."""
         return [] if self.universe is None else input_files(self.universe)
 
@@ -131,7 +131,7 @@ class Scene:
         return range(NO_DATA, self.last_label + 1)
 
     @property
-    def shown(self) -> list[int]:
+    def shown_labels(self) -> list[int]:
         """The labels to write or to show."""
         return list(self.all_labels) if self.states is None else self.states
 
@@ -149,7 +149,7 @@ class Scene:
         """The name of the labels' column in an exported file."""
         return "onion_basin" if self.basins else "onion_label"
 
-    def shots(self) -> Generator[ExportFrame, None, None]:
+    def iter_frames(self) -> Generator[ExportFrame, None, None]:
         """Read the scene's frames. Afterwards the trajectory is back at the frame where it was."""
         reader = self.universe.trajectory
         default_origin = metadata_of(self.universe).origin
@@ -187,16 +187,16 @@ class Scene:
         """Return the labels and signals of these rows. Unwanted signals have 0 dimensions."""
         labels = self.result.labels[start:stop]
         if self.basins:
-            labels = self.result.fit.basins.of(labels)
+            labels = self.result.fit.basins.of_labels(labels)
         if self.signals:
             return labels, self.result.signals[start:stop]
         return labels, np.empty((*labels.shape, 0))
 
-    def kept(self, frame: ExportFrame) -> slice | np.ndarray:
+    def atoms_to_show(self, frame: ExportFrame) -> slice | np.ndarray:
         """Return an index of the frame's atoms that are present and have a label to show."""
         if self.states is None and np.isfinite(frame.positions).all():
             return slice(None)
-        return frame.is_present() & np.isin(frame.labels, self.shown)
+        return frame.is_present() & np.isin(frame.labels, self.shown_labels)
 
     def cell(self, frame: ExportFrame) -> tuple[np.ndarray, Periodic] | None:
         """Return the box's edges and whether each is periodic, or None if there is no box.

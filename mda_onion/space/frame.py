@@ -137,7 +137,7 @@ def select_particles(
     `search` can give a search that was already made for just those.
     """
     if search is None:
-        search = search_of(frame).of_rows(indices)
+        search = search_of(frame).select_centres(indices)
     selection = replace(
         frame,
         positions=search.positions,

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..allocation import reusable_array
 from ..kernels.cell_list import NO_EXTRAS, TICKS_PER_EDGE, CellGrid, PeriodicGeometry, make_grid
 from ..kernels.nearest import N_PROBES, find_nearest, probe_distances
 from ..kernels.runtime import in_threads
 from ..kernels.stencil import ExactGeometry
 from ..kernels.within import N_SUMS, count_pairs, list_within, sum_within
-from ..resources import reusable_array
 from .box import Box
 from .pairs import (
     PAIRS_PER_BLOCK,

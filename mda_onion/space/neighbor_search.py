@@ -11,7 +11,6 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from ..arrays import for_kernel
-from .box import OPEN_SPACE as OPEN_SPACE
 from .box import Box
 from .pairs import (
     NearestNeighbors,
@@ -43,8 +42,8 @@ class NeighborSearch:
     own: np.ndarray  # (n,): each centre's index in `environment`, or -1
     box: Box
     by_freud: bool = False
-    habits: SearchHints = field(default_factory=SearchHints)
-    found: dict[Hashable, Any] = field(default_factory=dict, init=False)  # the answers so far
+    hints: SearchHints = field(default_factory=SearchHints)
+    _answers: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @classmethod
     def among(cls, points: np.ndarray, box: Box, by_freud: bool = False) -> Self:
@@ -54,11 +53,15 @@ class NeighborSearch:
 
     def remembered(self, key: Hashable, compute: Callable[[], Answer]) -> Answer:
         """Return what `compute` gives, and call it only the first time for this key."""
-        answer = self.found.get(key)
+        answer = self._answers.get(key)
         if answer is None:
             answer = compute()
-            self.found[key] = answer
+            self._answers[key] = answer
         return answer
+
+    def forget_answers(self) -> None:
+        """Free what is remembered, which can be many times the size of the frame."""
+        self._answers.clear()
 
     # The neighbors
 
@@ -67,24 +70,24 @@ class NeighborSearch:
         return self.remembered(k, lambda: self._find_nearest(int(k)))
 
     def _find_nearest(self, k: int) -> NearestNeighbors:
-        self.habits.requested_ks.add(k)
-        largest_k = max(self.habits.requested_ks.copy())  # another thread may be adding to it
+        self.hints.requested_ks.add(k)
+        largest_k = max(self.hints.requested_ks.copy())  # another thread may be adding to it
         if largest_k == k or largest_k >= len(present_indices(self.environment)):
-            return _implementation(self.by_freud).nearest(self, k, self.habits)
+            return _implementation(self.by_freud).nearest(self, k, self.hints)
         return self.nearest(largest_k).first(k)
 
     def blocks(self, r_cut: float) -> Iterator[Pairs]:
         """Yield the pairs closer than `r_cut`, some centres at a time, in blocks of any order."""
         key = ("pairs", r_cut)
-        if key in self.found:
-            yield self.found[key]
+        if key in self._answers:
+            yield self._answers[key]
             return
         n_blocks = 0
         for pairs in _implementation(self.by_freud).pairs_within(self, r_cut):
             n_blocks += 1
             yield pairs
         if n_blocks == 1:  # more would take too much memory
-            self.found[key] = pairs
+            self._answers[key] = pairs
 
     def pairs(self, r_cut: float) -> Pairs:
         """Return all the pairs closer than `r_cut`, sorted by centre."""
@@ -134,12 +137,12 @@ class NeighborSearch:
         """Return this search, or its twin on freud if `method` is "freud"."""
         if method != "freud":
             return self
-        return self.remembered(method, lambda: replace(self, by_freud=True, habits=SearchHints()))
+        return self.remembered(method, lambda: replace(self, by_freud=True, hints=SearchHints()))
 
-    def of_rows(self, indices: np.ndarray) -> NeighborSearch:
+    def select_centres(self, indices: np.ndarray) -> NeighborSearch:
         """Return a search for only these centres, in the same environment."""
         return replace(
-            self, positions=self.positions[indices], own=self.own[indices], habits=SearchHints()
+            self, positions=self.positions[indices], own=self.own[indices], hints=SearchHints()
         )
 
     def among_centres(self) -> NeighborSearch:

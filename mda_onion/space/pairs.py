@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
+from ..allocation import reusable_array
 from ..arrays import all_finite
-from ..resources import loaded_freud, reusable_array
+from ..resources import loaded_freud
 
 if TYPE_CHECKING:
     import freud

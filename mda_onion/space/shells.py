@@ -72,7 +72,7 @@ def search_around_sample(frame: Frame, most: int) -> NeighborSearch:
     # At random, as a stride can fall in step with a lattice or with the atoms of a molecule.
     present = present_indices(frame.positions)
     chosen = np.random.default_rng(0).choice(present, min(most, len(present)), replace=False)
-    return search_of(frame).of_rows(np.sort(chosen))
+    return search_of(frame).select_centres(np.sort(chosen))
 
 
 def _shell_sizes(frames: Sequence[Frame], n_dims: int) -> tuple[int, int]:

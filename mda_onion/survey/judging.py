@@ -105,7 +105,7 @@ class SampledSignal:
         rows = values.reshape(-1, values.shape[2])
         # Rows that share frames add little, but a rare event may be in any other.
         stride = min(self.smooth, rows.size // MAX_DENSITY_VALUES + 1)
-        finder = ValleyFinder.of(rows[::stride], self.candidate.resolution)
+        finder = ValleyFinder.from_array(rows[::stride], self.candidate.resolution)
         # A type that gathers is evidence of its own, and so is a hop that is not taken back.
         if self.gathers or for_hops:
             significance = MIN_SIGNIFICANCE
@@ -125,7 +125,7 @@ def split_dimensions(
         raw = values[..., dim]
         resolved = candidate
         if not candidate.resolution:  # the signal's own jitter is all that is known of it
-            noise = Noise.of([stretch[None] for stretch in raw], raw.size)
+            noise = Noise.measure([stretch[None] for stretch in raw], raw.size)
             resolved = candidate._replace(resolution=float(noise.least_bandwidth[0]))
         gathers = _type_gathers(raw[..., is_of_type], is_of_type.mean())
         signals.append(SampledSignal(resolved, raw, lag, dim=dim, gathers=gathers))

@@ -19,9 +19,6 @@ class Candidate(NamedTuple):
     title: str
 
 
-RankedSignal = Candidate
-
-
 class SurveyView(NamedTuple):
     """A signal that shows states, with its clustering over the whole run."""
 

@@ -77,7 +77,7 @@ def choose_particles(atoms: AtomGroup, select: str, compound: str) -> ParticleCh
 
 def _particle_in_words(atoms: AtomGroup, compound: str) -> str:
     reader = getattr(atoms.universe, "trajectory", None)
-    if getattr(reader, "tracked", None):
+    if getattr(reader, "tracks", None):
         return "one track of the table"
     if compound == "atoms":
         return "an atom"

@@ -50,7 +50,7 @@ def run_survey(
     `run` is active, and has chosen the `frames`. `frame_flags` choose the same frames on the
     command line.
     """
-    pbc = run.directions()
+    pbc = run.find_pbc()
     run.check_box(pbc)
     # What has been said of the input stays with each view, and is not said again.
     settings = replace(settings, warnings=run.provenance.warnings)

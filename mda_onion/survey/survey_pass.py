@@ -199,12 +199,12 @@ class SurveyPass:
         for candidate in candidates:
             environment = environments.get(id(candidate.descriptor), particles)
             channels.append((candidate.descriptor, environment))
-        return SignalPlan.of(particles, channels, self._pbc, [])
+        return SignalPlan.from_descriptors(particles, channels, self._pbc, [])
 
     def _settled_plan(self, candidates: list[CandidateSignal]) -> SignalPlan:
         """Plan the candidates, with their automatic options chosen from a few frames."""
         spaced_frames = self._frames[spaced_indices(len(self._frames), N_SAMPLED)]
-        return self._plan(candidates).settled(self._reader, self._frames, spaced_frames, [])
+        return self._plan(candidates).settle_auto(self._reader, self._frames, spaced_frames, [])
 
     @cached_property
     def _reading_plan(self) -> SignalPlan:

@@ -10,7 +10,7 @@ from ..descriptors.text import to_call_text, to_cli_spec
 from ..engine.signals import Signals
 from ..errors import comma_list, for_caller
 from ..palette import name
-from ..portraits.portrait import portraits_of
+from ..portraits.portrait import build_portraits
 from ..results.data import Result
 from ..tables import Legend, count_in_words, join_with_and, percent
 from .candidates import COMPOSITION, MOTION, STRUCTURE, USER_DEFINED, Packing
@@ -91,7 +91,7 @@ def view_paragraphs(selected: SelectedSignal, result: Result, is_narrowed: bool)
 
 def _basin_paragraphs(result: Result) -> list[str]:
     fit = result.fit
-    portraits = portraits_of(result, basins=True)
+    portraits = build_portraits(result, basins=True)
     paragraphs = []
     for basin, share in enumerate(fit.basin_shares, start=1):
         labels = fit.basins.members(basin)
@@ -110,7 +110,7 @@ def _basin_paragraphs(result: Result) -> list[str]:
 
 def _valley_sentences(result: Result) -> list[str]:
     fit = result.fit
-    depths = [boundary.depth for boundary in fit.basins.divides]
+    depths = [boundary.depth for boundary in fit.basins.boundaries]
     subject = "The valley between them is" if len(depths) == 1 else "The valleys between them are"
     how_deep = join_with_and([f"{depth:.0%}" for depth in depths])
     ending = "."
@@ -153,7 +153,7 @@ def _hops_text(hops: Hops, survey_pass: SurveyPass) -> str:
 def _hop_states_text(selected: SelectedSignal, result: Result) -> str:
     fit = result.fit
     valleys = selected.judgement.valleys
-    counts = count_sides_by_basin(fit, Signals.of(result.signals).sample, 0, valleys)
+    counts = count_sides_by_basin(fit, Signals.from_arrays(result.signals).sample, 0, valleys)
     labels = [label for label, state in fit.states.items() if state.basin > 1]
     basin_share = fit.shares[labels].sum()
     hop_share = counts[1].sum() / counts.sum()

@@ -88,7 +88,7 @@ def search_for_views(
     hidden = _hidden_types(first_pass)
     if hidden is not None:
         types, families = hidden
-        narrowed = settings.narrowed(first_pass.types.selection(types))
+        narrowed = settings.for_selection(first_pass.types.selection(types))
         passes.append(SurveyPass(narrowed, frames, pbc, families, bar, first_pass.stretches))
 
     selection = select_signals(passes, max_views)
@@ -193,7 +193,7 @@ def _sample_fidelity(judgement: Judgement) -> float:
     """Return how well the best clustering of the sampled values follows their valleys."""
     signal = judgement.signal
     for_events = judgement.verdict is Verdict.EVENTS
-    signals = Signals.of(list(signal.smoothed()), signal.span - 1)
+    signals = Signals.from_arrays(list(signal.smoothed()), signal.span - 1)
     return tune_clustering(signals, 0, judgement.valleys, signal.min_delta_t, for_events).fidelity
 
 
@@ -338,7 +338,7 @@ def count_sides_by_basin(fit: Fit, signals: Signals, dim: int, valleys: list[Val
     counts = np.zeros((len(valleys) + 2, fit.basins.count + 2))
     for block in signals.blocks():
         sides = assign_basins(block[dim], valleys) + 1
-        basins = fit.basins.of(fit.model.label(block)) + 1
+        basins = fit.basins.of_labels(fit.model.label(block)) + 1
         cells = sides.astype(np.intp) * counts.shape[1] + basins
         counts += np.bincount(cells.ravel(), minlength=counts.size).reshape(counts.shape)
     return counts[1:, 1:]

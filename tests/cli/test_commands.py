@@ -265,7 +265,7 @@ def test_a_failed_export_leaves_the_result_and_the_same_command_finishes(
 
     run = ("run", *small_files, *MOVED, "--out", "out")
     with monkeypatch.context() as patch:
-        patch.setattr("mda_onion.export.extxyz._comment", fail)
+        patch.setattr("mda_onion.export.extxyz._comment_line", fail)
         status, _, errors = cli(*run)
     assert status == 1
     assert "Traceback" not in errors

@@ -18,9 +18,9 @@ DESCRIPTORS = [
 @pytest.mark.parametrize("descriptor", DESCRIPTORS, ids=to_cli_spec)
 def test_both_spellings_give_the_descriptor_back(descriptor):
     assert from_cli_spec(to_cli_spec(descriptor), {}) == descriptor
-    call = DescriptorCall.of(to_call_text(descriptor))
+    call = DescriptorCall.from_text(to_call_text(descriptor))
     assert call.to_descriptor([]) == descriptor
-    assert DescriptorCall.of(to_call_text(descriptor), lenient=True) == call
+    assert DescriptorCall.from_text(to_call_text(descriptor), lenient=True) == call
 
 
 @pytest.mark.parametrize(
@@ -33,11 +33,11 @@ def test_both_spellings_give_the_descriptor_back(descriptor):
     ],
 )
 def test_only_the_lenient_parser_keeps_part_of_an_odd_call(text, readable):
-    assert DescriptorCall.of(text) == DescriptorCall(text, {})
-    assert DescriptorCall.of(text, lenient=True) == DescriptorCall("Mine", readable)
+    assert DescriptorCall.from_text(text) == DescriptorCall(text, {})
+    assert DescriptorCall.from_text(text, lenient=True) == DescriptorCall("Mine", readable)
 
 
 def test_a_placeholder_is_none_or_else_left_out():
     text = "SOAPComponents(axes=EARLIER_RESULT)"
-    assert DescriptorCall.of(text).settings == {"axes": None}
-    assert DescriptorCall.of(text, lenient=True).settings == {}
+    assert DescriptorCall.from_text(text).settings == {"axes": None}
+    assert DescriptorCall.from_text(text, lenient=True).settings == {}

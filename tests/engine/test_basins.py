@@ -43,7 +43,7 @@ def test_a_valley_across_the_diagonal_is_found():
     """Neither axis shows it."""
     rng, side = np.random.default_rng(0), np.arange(400) % 2
     along, across = rng.normal(0, 4, 400), side + rng.normal(0, 0.1, (100, 400))
-    signals = Signals.of(np.stack([along + across, along - across], axis=2))
+    signals = Signals.from_arrays(np.stack([along + across, along - across], axis=2))
     covariance = np.array([[16.01, 15.99], [15.99, 16.01]])
     states = [Gaussian(np.array([at, -at]), covariance, 3.0) for at in (0.0, 1.0)]
     assert find_basins(states, signals).of_state == [1, 2]
@@ -52,7 +52,7 @@ def test_a_valley_across_the_diagonal_is_found():
 @pytest.mark.parametrize("apart", [3, 4, 6])
 def test_the_depth_is_that_of_the_true_density(apart):
     signals, _ = Case((0, apart), (1, 1), (1, 1), n_atoms=2000, n_frames=400).draw(0)
-    [valley] = data_of(cluster(signals, 10)).fit.basins.divides
+    [valley] = data_of(cluster(signals, 10)).fit.basins.boundaries
     grid = np.linspace(0, apart, 201)
     density = norm.pdf(grid) + norm.pdf(grid - apart)
     assert valley.depth == pytest.approx(1 - density[100] / density.max(), abs=0.06)
@@ -62,23 +62,23 @@ def test_the_depth_is_that_of_the_true_density(apart):
 @pytest.mark.parametrize("seed", range(10))
 def test_chance_gaps_among_atoms_that_keep_their_values_are_no_valleys(seed):
     levels = np.random.default_rng(seed).uniform(0, 10, 400)
-    assert ValleyFinder.of(lasting(levels, 500, 0.05), 0.01).valleys() == []
+    assert ValleyFinder.from_array(lasting(levels, 500, 0.05), 0.01).valleys() == []
 
 
 def test_a_straggler_in_a_tail_is_no_basin_but_one_atom_far_from_all_is():
     levels = np.sort(np.random.default_rng(0).exponential(1, 1000))
     levels[-1] = levels[-2] + 1.5
-    assert ValleyFinder.of(lasting(levels), 0.05).valleys() == []
+    assert ValleyFinder.from_array(lasting(levels), 0.05).valleys() == []
     levels[-1] = 3 * levels[-2]
-    [valley] = ValleyFinder.of(lasting(levels), 0.05).valleys()
+    [valley] = ValleyFinder.from_array(lasting(levels), 0.05).valleys()
     assert levels[-2] < valley.position < levels[-1]
 
 
 def test_the_gaps_of_a_count_are_no_valleys_but_that_between_two_groups_of_counts_is():
     rng = np.random.default_rng(0)
-    assert ValleyFinder.of(lasting(rng.binomial(12, 0.5, 3000), noise=0), 0).valleys() == []
+    assert ValleyFinder.from_array(lasting(rng.binomial(12, 0.5, 3000), noise=0), 0).valleys() == []
     counts = rng.binomial(12, np.tile([0.15, 0.85], 1500))
-    [valley] = ValleyFinder.of(lasting(counts, noise=0), 0).valleys()
+    [valley] = ValleyFinder.from_array(lasting(counts, noise=0), 0).valleys()
     assert 5 < valley.position < 7
 
 

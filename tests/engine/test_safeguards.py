@@ -121,8 +121,8 @@ def test_values_that_repeat_each_other_make_no_false_peaks():
 
 
 def test_a_first_fit_that_is_far_too_narrow_grows_to_the_true_width():
-    signals = Signals.of(ONE.draw(0)[0])
-    windows = WindowSet.of(signals.blocks(), FixedWindows(2))
+    signals = Signals.from_arrays(ONE.draw(0)[0])
+    windows = WindowSet.from_blocks(signals.blocks(), FixedWindows(2))
     narrow = Gaussian(np.zeros(1), np.array([[0.3**2]]), 8**0.5)
     refitter = Refitter(windows, windows.n_points, signals.noise, False, [])
     [region] = refitter.refit([Region(narrow, 0.5, 0, narrow, 0.5)])

@@ -25,7 +25,7 @@ def groups_in(path):
     }
 
 
-def rows_in(path):
+def indices_in(path):
     with path.open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
 
@@ -71,7 +71,7 @@ def test_the_csv_equals_the_results(name, tmp_path):
             for atom in listed_atoms(one)
             if frame.labels[atom] in one.options.get("states", range(-1, 99))
         ]
-    rows = rows_in(*one.write(tmp_path / "out.csv", signals=True))
+    rows = indices_in(*one.write(tmp_path / "out.csv", signals=True))
     assert list(rows[0]) == ["frame", "time", "atom_index", "onion_label", "onion_coordinate"]
     assert_array_equal(np.float32([list(row.values()) for row in rows]), np.float32(expected))
 
@@ -109,15 +109,15 @@ def test_no_cell_of_any_csv_is_a_formula_and_names_stay_whole(tmp_path):
     summaries.write_scan(data_of(results), tmp_path / "scan.csv")
     results.write(tmp_path / "labels.csv", signals=True)
     for path in tmp_path.iterdir():
-        for row in rows_in(path):
+        for row in indices_in(path):
             assert None not in [*row, *row.values()]
             assert not [cell for cell in [*row, *row.values()] if re.match(r"[=+@]|-\D", cell)]
-    *states, unclassified = rows_in(tmp_path / "states.csv")
+    *states, unclassified = indices_in(tmp_path / "states.csv")
     assert float(unclassified["population"]) == pytest.approx((results.labels == 0).mean())
     for row, (label, state) in zip(states, results.states.items(), strict=True):
         assert row["state"] == f"ENV{label}"
         assert float(row[f"mean {title}"]) == pytest.approx(state.mean[0])
         assert float(row["population"]) == pytest.approx((results.labels == label).mean())
-    scan = rows_in(tmp_path / "scan.csv")
+    scan = indices_in(tmp_path / "scan.csv")
     assert [(row["delta_t"], row["delta_t (ps)"]) for row in scan] == [("2", "5"), ("4", "10")]
     assert [int(row["n_states"]) for row in scan] == results.scan.n_states.tolist()

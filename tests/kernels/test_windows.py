@@ -70,7 +70,7 @@ def test_each_value_goes_to_the_best_sliding_window_that_holds_it(delta_t, n_sta
 @given(cases())
 def test_the_members_of_a_gaussian_are_disjoint_windows_inside_it(case):
     block, kind, gaussian = case
-    if (windows := WindowSet.of([block], kind)).pieces and WindowsInside(
+    if (windows := WindowSet.from_blocks([block], kind)).pieces and WindowsInside(
         windows, gaussian
     ).n_points:
         members, inside = WindowsInside(windows, gaussian), gaussian.contains(block)

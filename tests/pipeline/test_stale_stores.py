@@ -215,7 +215,7 @@ class LENS(mo.LENS):
 def test_a_store_of_format_1_resumes_with_todays_signals(
     old, capsys, monkeypatch, kind, most_loaded
 ):
-    """If this fails because a signal was corrected, `StoreSignature.doubt` must name that descriptor."""
+    """If it fails as a signal was corrected, `StoreSignature.doubt` must name that descriptor."""
     monkeypatch.setattr("mda_onion.arrays.MAX_LOADED_BYTES", most_loaded)
     folder, positions = old
     recorded = json.loads((folder / "positions/run.json").read_text())["inputs"]["descriptors"][0]

@@ -51,7 +51,7 @@ def frame_threads():
     return [thread for thread in threading.enumerate() if "mda-onion-frames" in thread.name]
 
 
-@pytest.mark.parametrize("stage", ["_start_frame", "_compute", "_compare", "SignalRow"])
+@pytest.mark.parametrize("stage", ["_ReadFrame", "_compute", "_compare", "SignalRow"])
 @pytest.mark.parametrize("descriptor", [mo.LENS(5.0, lag=9), mo.Displacement()], ids=repr)
 def test_an_interrupt_at_any_step_leaves_no_thread_waiting(monkeypatch, stage, descriptor):
     def interrupted(*arguments):

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 import mda_onion as mo
-from mda_onion import resources as reuse
-from mda_onion.resources import reusable_array, reusing_memory
+from mda_onion import allocation
+from mda_onion.allocation import reusable_array, reusing_memory
 
 
 @pytest.fixture
 def any_size(monkeypatch):
-    monkeypatch.setattr(reuse, "KEPT_BYTES", 1)
+    monkeypatch.setattr(allocation, "KEPT_BYTES", 1)
 
 
 @pytest.mark.usefixtures("any_size")
