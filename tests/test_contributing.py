@@ -1,11 +1,13 @@
 """CONTRIBUTING.md is followed to the letter, in a copy of the package."""
 
+import ast
 import os
 import re
 import shutil
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import MDAnalysis as mda
@@ -52,3 +54,21 @@ def test_the_layers_on_the_page_are_those_that_are_enforced():
     enforced = settings["tool"]["importlinter"]["contracts"][0]["layers"][1:-1]
     cells = re.findall(r"^\| (`\w+(?:/|\.py)`.*?) \|", PAGE, re.M)
     assert [" | ".join(re.findall(r"`(\w+)", cell)) for cell in cells] == enforced
+
+
+def test_every_file_that_the_page_names_exists():
+    names = set(re.findall(r"`([\w/]+\.(?:py|js|md|txt|h5))`", PAGE))
+    toys = set(re.findall(r"Write `(\S+)`:", PAGE))
+    folders = (ROOT, ROOT / "mda_onion")
+    missing = [name for name in names - toys if not any((at / name).exists() for at in folders)]
+    assert len(names) > 30
+    assert missing == []
+
+
+def test_no_two_classes_have_the_same_name():
+    names = Counter()
+    for path in (ROOT / "mda_onion").rglob("*.py"):
+        for node in ast.parse(path.read_text("utf-8")).body:
+            if isinstance(node, ast.ClassDef):
+                names[node.name.lstrip("_")] += 1
+    assert [name for name, count in names.items() if count > 1] == []

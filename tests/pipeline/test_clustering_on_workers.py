@@ -13,7 +13,7 @@ from pathlib import Path
 import MDAnalysis as mda
 import numpy as np
 import pytest
-from pipeline.clusters import assert_same_scan, dask_client, large_signals
+from clusters import assert_same_scan, dask_client, large_signals
 from programs import command, mda_onion
 from systems import Moved, as_files, assert_same_results
 

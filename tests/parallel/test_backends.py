@@ -11,9 +11,9 @@ import MDAnalysis as mda
 import numpy as np
 import pytest
 import systems
+from clusters import dask_client
 from MDAnalysis.analysis.backends import BackendBase, BackendMultiprocessing
 from MDAnalysis.transformations import translate
-from pipeline.clusters import dask_client
 from systems import Moved, as_files, assert_same_results, half_frozen
 
 import mda_onion as mo
