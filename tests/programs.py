@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -20,6 +21,14 @@ def ovito():
     except ImportError:
         pytest.skip("OVITO's Python module is not installed")
     return ovito
+
+
+def wait_until(holds, seconds=60):
+    """Wait for what another process is certain to do. The limit only keeps a test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not holds():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
 
 
 def command(*arguments):

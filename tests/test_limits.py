@@ -99,6 +99,8 @@ def test_the_limit_of_any_group_above_counts_less_what_is_in_use(
 @pytest.mark.parametrize("limit", ["node", "cores", "ulimit"])
 def test_slurms_limits_and_ulimit_count_less_what_is_in_use(monkeypatch, limit):
     used = psutil.Process().memory_info()
+    # The real figures change between two readings.
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda _: used)
     megabytes = (used.rss >> 20) + 100
     if limit == "node":
         monkeypatch.setenv("SLURM_MEM_PER_NODE", str(megabytes))
@@ -108,4 +110,5 @@ def test_slurms_limits_and_ulimit_count_less_what_is_in_use(monkeypatch, limit):
     else:
         limits = {resource.RLIMIT_AS: used.vms + (100 << 20)}
         monkeypatch.setattr(resource, "getrlimit", lambda kind: [limits.get(kind, -1)] * 2)
-    assert 80 < resources.available_memory() >> 20 < 120
+    # SLURM's limits are rounded down to whole MB, for each of the four cores.
+    assert 96 <= resources.available_memory() >> 20 <= 100

@@ -17,6 +17,7 @@ from mda_onion import (
     cluster,
     open_universe,
 )
+from mda_onion.resources import sharing_threads
 
 
 def moved(universe, frames, lag=1):
@@ -94,12 +95,17 @@ def test_smoothing_afterwards_equals_smoothing_at_once():
         at_once.recluster(smooth=2)
 
 
-def test_memory_holds_the_signals_and_not_the_frames(demo_files):
-    analysis = SignalAnalysis(mda.Universe(*demo_files), LENS(10.0)).run(stop=3)
-    tracemalloc.start()
-    signals = analysis.run().results.signals
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+@pytest.mark.parametrize("n_threads", [1, 2, 4])
+def test_memory_holds_the_signals_and_not_the_frames(demo_files, n_threads):
+    # Each thread holds some frames, so their number must not be left to the machine.
+    with sharing_threads(n_threads):
+        analysis = SignalAnalysis(mda.Universe(*demo_files), LENS(10.0)).run(stop=3)
+        tracemalloc.start()
+        try:
+            signals = analysis.run().results.signals
+            peak = tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
     assert peak < 2 * signals.nbytes  # the coordinates alone are three times the signals
 
 

@@ -1,18 +1,28 @@
+import fnmatch
 import resource
 import signal
-import subprocess
-import time
 
 import numpy as np
-import psutil
 import pytest
-from programs import command, mda_onion
+from killing import has_ended, run_until
+from programs import mda_onion, wait_until
 from systems import assert_same_results
 
 import mda_onion as mo
 
 pytestmark = pytest.mark.slow
 SAME = ("states.csv", "scan.csv", "colored.extxyz")
+# Where a run can be killed once its work is done, in order: a step, and which of its kind.
+LATE_MOMENTS = [
+    ("rename result.h5", 1),
+    ("rename .unfinished", 2),
+    ("remove signals.store/rows-*", 5),
+    ("rmdir signals.store", 1),
+    ("rename scan.csv", 1),
+    ("rename colored.extxyz", 1),
+    ("rename view.tcl", 1),
+    ("remove .unfinished", 1),
+]
 
 
 def arguments(demo_files, out, *more):
@@ -32,68 +42,63 @@ def arguments(demo_files, out, *more):
     )
 
 
-def started(process, out):
-    """Wait until the imports are over and the run has begun to write."""
-    marker, seen = out / "signals.store" / "run.lock", time.time()
-    while process.poll() is None and not (out / ".unfinished").exists() and not marker.exists():
-        time.sleep(0.005)
-    return time.time() - seen
-
-
 @pytest.fixture(scope="module")
 def unbroken(demo_files, tmp_path_factory):
-    """Its folder, and how long its imports and its work took."""
-    mda_onion(*arguments(demo_files, tmp_path_factory.mktemp("warm"), "--stop", 5))
+    """Its folder and its steps."""
     out = tmp_path_factory.mktemp("unbroken")
-    process = subprocess.Popen(command(*arguments(demo_files, out)), stdout=subprocess.DEVNULL)
-    imports, begun = started(process, out), time.time()
-    assert process.wait() == 0
-    return out, imports, time.time() - begun
+    ending = run_until("no such step", 1, *arguments(demo_files, out))
+    assert ending.status == 0
+    return out, ending.steps
+
+
+def random_moments(seed, steps):
+    """One while the store is filled, and two after that."""
+    rng = np.random.default_rng(seed)
+    storing = "rename signals.store/*"
+    n_stored = len(fnmatch.filter(steps, storing))
+    early = (storing, rng.integers(n_stored) + 1)
+    first, second = sorted(rng.choice(len(LATE_MOMENTS), 2, replace=False))
+    return [early, LATE_MOMENTS[first], LATE_MOMENTS[second]]
+
+
+def assert_whole_if_there(folder, expected):
+    if (folder / "result.h5").exists():
+        assert_same_results(mo.load(folder / "result.h5"), mo.load(expected / "result.h5"))
+    for name in SAME:
+        if (folder / name).exists():
+            assert (folder / name).read_bytes() == (expected / name).read_bytes()
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_run_killed_at_random_moments_resumes_to_the_same_result(
     demo_files, unbroken, tmp_path, seed
 ):
-    (expected, imports, work), rng = unbroken, np.random.default_rng(seed)
-    line, n_kills = command(*arguments(demo_files, tmp_path)), 0
-    for attempt in range(30):
-        process = subprocess.Popen(line, stdout=subprocess.DEVNULL)
-        if attempt:
-            time.sleep(imports)
-        else:
-            started(process, tmp_path)
-        try:
-            status = process.wait(rng.uniform(0, work * 0.15 * (attempt + 1) ** 1.5))
-        except subprocess.TimeoutExpired:
-            process.kill()
-            status, n_kills = process.wait(), n_kills + 1
-        # Whatever has its final name is whole.
-        if (tmp_path / "result.h5").exists():
-            assert_same_results(mo.load(tmp_path / "result.h5"), mo.load(expected / "result.h5"))
-        for name in SAME:
-            if (tmp_path / name).exists():
-                assert (tmp_path / name).read_bytes() == (expected / name).read_bytes()
-        assert status in (0, -signal.SIGKILL)
-        if (tmp_path / "view.tcl").exists() and not (tmp_path / ".unfinished").exists():
-            break
-    assert n_kills
-    assert {path.name for path in tmp_path.iterdir()} == {path.name for path in expected.iterdir()}
+    expected, steps = unbroken
+    names = {path.name for path in expected.iterdir()}
+    # Each file gets its name by a rename, so a kill between two steps cannot leave half of one.
+    assert {f"rename {name}" for name in names} <= set(steps)
+
+    words = arguments(demo_files, tmp_path)
+    for pattern, number in random_moments(seed, steps):
+        ending = run_until(pattern, number, *words)
+        assert ending.status == -signal.SIGKILL
+        assert_whole_if_there(tmp_path, expected)
+    done = mda_onion(*words)
+    assert done.returncode == 0, done.stderr
+    assert {path.name for path in tmp_path.iterdir()} == names
+    assert_whole_if_there(tmp_path, expected)
 
 
 def test_workers_end_with_a_killed_run_which_then_resumes_on_a_scheduler(
     demo_files, unbroken, tmp_path
 ):
     distributed = pytest.importorskip("distributed")
-    process = subprocess.Popen(command(*arguments(demo_files, tmp_path, "--workers", 2)))
-    while process.poll() is None and not list(tmp_path.glob("signals.store/rows-*")):
-        time.sleep(0.002)
-    children = psutil.Process(process.pid).children(recursive=True)
-    process.kill()
-    process.wait()
-    assert children
-    alive = psutil.wait_procs(children, timeout=20)[1]
-    assert all(child.status() == psutil.STATUS_ZOMBIE for child in alive)
+    words = arguments(demo_files, tmp_path, "--workers", 2)
+    ending = run_until("rename signals.store/rows-*", 2, *words)
+    assert ending.status == -signal.SIGKILL
+    assert len(list(tmp_path.glob("signals.store/rows-*"))) == 1
+    assert ending.children
+    wait_until(lambda: all(map(has_ended, ending.children)), seconds=20)
     options = {
         "host": "127.0.0.1",
         "dashboard_address": None,

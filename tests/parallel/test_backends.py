@@ -2,9 +2,10 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 import cloudpickle
 import MDAnalysis as mda
@@ -113,24 +114,28 @@ def test_a_cluster_gives_the_serial_result_and_shows_progress(small_files, clien
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["dask", "processes"])
 def test_killing_a_worker_changes_nothing(small_files, client, tmp_path, kind):
+    universe = mda.Universe(*small_files)
+    fatal_positions = universe.trajectory[25].positions.copy()
+    calls = tmp_path / "calls"
+    killed = tmp_path / "killed"
+
     @dataclass(frozen=True)
     class Fatal(Moved):
-        flag: str = ""
-
         def compute(self, frame):
-            with Path(self.flag).open("a") as file:
+            with calls.open("a") as file:
                 file.write(".")
-                if file.tell() == 25:
-                    file.flush()
+            if np.array_equal(frame.positions, fatal_positions):
+                with suppress(FileExistsError):  # only the first worker to come here dies
+                    killed.touch(exist_ok=False)
                     os.kill(os.getpid(), signal.SIGKILL)
             return frame.positions
 
-    universe, how = (
-        mda.Universe(*small_files),
-        {"client": client} if kind == "dask" else {"n_workers": 2},
-    )
-    ours = signals(universe, Fatal(flag=str(tmp_path / "flag")), **how)
-    assert 25 < (tmp_path / "flag").stat().st_size < 2 * len(universe.trajectory)
+    how = {"client": client} if kind == "dask" else {"n_workers": 2}
+    ours = signals(universe, Fatal(), **how)
+    assert killed.exists()
+    # A run takes about 80 calls. Only the few tasks under way are repeated, with 4 calls each.
+    n_frames = len(universe.trajectory)
+    assert n_frames < calls.stat().st_size < 2 * n_frames
     assert_same_results(ours, signals(universe, Moved()))
 
 
@@ -188,19 +193,35 @@ def test_a_task_that_always_kills_its_worker_ends_the_run(small_files):
 
 @pytest.mark.slow
 def test_sixteen_workers_all_get_tasks_and_none_carries_the_topology(tmp_path):
-    from distributed import get_task_stream
-
     positions = 100 * np.random.default_rng(0).random((130, 30_000, 3), np.float32)
     files = as_files(mo.open_universe(positions, box=[100] * 3), tmp_path)
-    analysis, sizes = mo.SignalAnalysis(mda.Universe(*files), mo.Displacement()), []
-    with dask_client(16) as client, get_task_stream(client) as stream:
-        submit = client.submit
-        client.submit = lambda call, task, **how: (
-            sizes.append(len(task)) or submit(call, task, **how)
-        )
+    analysis = mo.SignalAnalysis(mda.Universe(*files), mo.Displacement())
+    sizes = []
+    busy_workers = tmp_path / "busy"
+    busy_workers.mkdir()
+
+    def run_when_all_are_busy(call, task):
+        """Otherwise the first workers could do all the tasks before the last had begun one."""
+        (busy_workers / str(os.getpid())).touch()
+        deadline = time.monotonic() + 200
+        while len(list(busy_workers.iterdir())) < 16:
+            assert time.monotonic() < deadline, "some workers got no task"
+            time.sleep(0.05)
+        return call(task)
+
+    with dask_client(16) as client:
+        client.wait_for_workers(16)
+        usual_submit = client.submit
+
+        def submit(call, task, **how):
+            sizes.append(len(task))
+            return usual_submit(run_when_all_are_busy, call, task, **how)
+
+        client.submit = submit
         ours = analysis.run(client=client).results.signals
-        assert client.run(lambda dask_worker: list(dask_worker.plugins)).popitem()[1] == ["shuffle"]
-    assert len({task["worker"] for task in stream.data}) == 16
+        plugins = client.run(lambda dask_worker: list(dask_worker.plugins))
+    assert list(plugins.values()) == [["shuffle"]] * 16
+    assert len(list(busy_workers.iterdir())) == 16
     assert len(sizes) >= 32
     assert max(sizes) < 100_000
     np.testing.assert_array_equal(ours, analysis.run().results.signals)

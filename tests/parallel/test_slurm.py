@@ -9,12 +9,11 @@ import socket
 import subprocess
 import sys
 import tempfile
-import time
 from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from programs import program
+from programs import program, wait_until
 from systems import assert_same_results
 
 import mda_onion as mo
@@ -47,16 +46,12 @@ PartitionName=all Nodes=ALL Default=YES State=UP
 """
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
-
-
-def wait_until(holds, seconds=60):
-    deadline = time.monotonic() + seconds
-    while not holds():
-        assert time.monotonic() < deadline
-        time.sleep(0.2)
+def reserved_port(stack):
+    """Hold a port, so that the system gives it to nobody else. A daemon can still listen on it."""
+    holder = stack.enter_context(socket.socket())
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    return holder.getsockname()[1]
 
 
 def said_by(*words):
@@ -83,7 +78,8 @@ def slurm(monkeypatch):
         files = [f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "log", "seed")]
         start(munged, "--foreground", f"--socket={folder}/munge.socket", *files)
         wait_until((folder / "munge.socket").exists)
-        host, ports = socket.gethostname().split(".")[0], [free_port(), free_port()]
+        host = socket.gethostname().split(".")[0]
+        ports = [reserved_port(stack), reserved_port(stack)]
         text = CONFIGURATION.format(host=host, ports=ports, user=getpass.getuser(), folder=folder)
         (folder / "slurm.conf").write_text(text)
         monkeypatch.setenv("SLURM_CONF", str(folder / "slurm.conf"))
@@ -115,4 +111,8 @@ def test_the_manuals_recipe_gives_the_serial_result(slurm, demo_files, tmp_path)
     assert "Warning" not in done.stderr
     expected = mo.OnionAnalysis(mo.open_universe(*demo_files), mo.LENS(10.0)).run().results
     assert_same_results(mo.load(tmp_path / "result.h5"), expected)
-    assert any("Registered to" in path.read_text() for path in tmp_path.glob("slurm-*.out"))
+
+    def a_job_has_registered():
+        return any("Registered to" in path.read_text() for path in tmp_path.glob("slurm-*.out"))
+
+    wait_until(a_job_has_registered)  # a job's output may reach its file later

@@ -5,8 +5,6 @@ import pickle
 import signal
 import subprocess
 import sys
-import threading
-import time
 import zlib
 from pathlib import Path
 
@@ -14,7 +12,8 @@ import MDAnalysis as mda
 import numpy as np
 import pytest
 from clusters import assert_same_scan, dask_client, large_signals
-from programs import command, mda_onion
+from killing import has_ended, run_until
+from programs import mda_onion, wait_until
 from systems import Moved, as_files, assert_same_results
 
 import mda_onion as mo
@@ -264,22 +263,22 @@ def test_large_signals_of_a_run_never_pass_through_the_client(
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("n_done", [3, 12, 18])
-def test_killing_a_worker_in_the_middle_of_a_scan_changes_nothing(large, n_done):
+@pytest.mark.parametrize("n_submitted", [7, 16, 22])
+def test_killing_a_worker_in_the_middle_of_a_scan_changes_nothing(large, n_submitted):
     with dask_client(2) as client:
-        victim, submit, futures = min(client.run(os.getpid).values()), client.submit, []
-        client.submit = lambda *both, **how: futures.append(submit(*both, **how)) or futures[-1]
+        victim = min(client.run(os.getpid).values())
+        usual_submit = client.submit
+        futures = []
 
-        def kill():
-            while sum(future.done() for future in list(futures)) < n_done:
-                time.sleep(0.002)
-            os.kill(victim, signal.SIGKILL)
-            killed.append(len(futures))
+        def submit(*arguments, **how):
+            futures.append(usual_submit(*arguments, **how))
+            if len(futures) == n_submitted:
+                os.kill(victim, signal.SIGKILL)
+            return futures[-1]
 
-        killed = []
-        threading.Thread(target=kill, daemon=True).start()
+        client.submit = submit
         ours = mo.scan_delta_t(np.load(large[1], mmap_mode="r"), GRID, client=client)
-    assert killed[0] < len(futures)
+    assert n_submitted < len(futures)
     assert_same_scan(ours, large[2])
 
 
@@ -290,14 +289,20 @@ def test_killing_the_client_in_the_middle_of_a_scan_repeats_only_what_was_unfini
     def checkpoints():
         return {path: path.stat().st_mtime_ns for path in tmp_path.glob("signals.store/*.done")}
 
+    def is_cluster_idle():
+        n_tasks = client.run(lambda dask_worker: len(dask_worker.state.tasks))
+        return not any(n_tasks.values())
+
     words = ["cluster", large[1], "--axes", "frame,atom", "--scan", "2,5,20,300", "--out", tmp_path]
     finished = {}
     for n_done, where in [(14, ["--scheduler", client.scheduler.address]), (20, ["--workers", 2])]:
-        process = subprocess.Popen(command(*words, *where, "--quiet"))
-        while process.poll() is None and len(list(tmp_path.glob("signals.store/*.done"))) < n_done:
-            time.sleep(0.002)
-        process.kill()
-        assert process.wait() == -signal.SIGKILL
+        n_to_add = n_done - len(finished)
+        ending = run_until("rename *.done", n_to_add + 1, *words, *where, "--quiet")
+        assert ending.status == -signal.SIGKILL
+        # The tasks that were under way may still write to the store.
+        wait_until(lambda pids=ending.children: all(map(has_ended, pids)))
+        wait_until(is_cluster_idle)
+        assert len(checkpoints()) == n_done
         assert finished.items() <= checkpoints().items()
         finished = checkpoints()
     assert not (tmp_path / "result.h5").exists()

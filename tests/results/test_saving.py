@@ -1,7 +1,8 @@
 """What is saved can be loaded, no input is overwritten, and Ctrl-C always stops."""
 
 import signal
-import time
+import threading
+from concurrent.futures import Future
 
 import h5py
 import numpy as np
@@ -10,7 +11,8 @@ from sample_files import CUBE, long_rows, refusal, saved, table_text, walk
 from systems import Moved, half_frozen
 
 import mda_onion as mo
-from mda_onion.parallel.interrupts import keeping_interrupts
+from mda_onion.parallel.interrupts import keeping_interrupts, run_shielded
+from mda_onion.results import result_file
 
 
 @pytest.fixture
@@ -77,31 +79,85 @@ def test_an_interrupt_in_a_finalizer_is_not_lost():
         Freed()
 
 
-@pytest.mark.parametrize("n_moments", [20, pytest.param(200, marks=pytest.mark.slow)])
-def test_an_interrupt_at_any_moment_stops_a_save(results, tmp_path, n_moments):
-    def interrupt(*_):
-        sent.append(True)
-        raise KeyboardInterrupt
+class InterruptedSave:
+    """Counts the steps of a save, and sends the main thread a real signal at a chosen one."""
 
-    start = time.perf_counter()
-    results.save(tmp_path / "a.h5")
-    seconds, usual, n_stopped = (
-        time.perf_counter() - start,
-        signal.signal(signal.SIGALRM, interrupt),
-        0,
+    STEPS = (
+        "require_no_recorded_input",
+        "recount_labels",
+        "_write_in_slabs",
+        "_write_dataset",
+        "_try_reading",
     )
-    try:
-        for moment in np.linspace(1e-4, seconds, n_moments):
-            sent = []
-            try:
-                signal.setitimer(signal.ITIMER_REAL, moment)
-                results.save(tmp_path / "a.h5")
-                signal.setitimer(signal.ITIMER_REAL, 0)
-                assert not sent
-            except KeyboardInterrupt:
-                n_stopped += 1
-            assert mo.load(tmp_path / "a.h5").labels.shape == results.labels.shape
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, usual)
-    assert n_stopped
+
+    def __init__(self, monkeypatch):
+        monkeypatch.setattr(result_file, "run_shielded", self.run_shielded)
+        for name in self.STEPS:
+            monkeypatch.setattr(result_file, name, self.counted(getattr(result_file, name)))
+        self.interrupt_at(None)
+
+    def interrupt_at(self, step):
+        self.chosen_step = step
+        self.n_steps = 0
+        self.is_raised = False
+        self.stop = None
+
+    def run_shielded(self, write):
+        def write_and_keep_event(stop):
+            self.stop = stop
+            write(stop)
+
+        run_shielded(write_and_keep_event)
+
+    def counted(self, function):
+        def step(*arguments):
+            self.n_steps += 1
+            if self.n_steps == self.chosen_step:
+                self.send_signal()
+            return function(*arguments)
+
+        return step
+
+    def send_signal(self):
+        if threading.current_thread() is threading.main_thread():
+            signal.raise_signal(signal.SIGALRM)
+            return
+        # The main thread may not be waiting for the writer yet, so the signal is repeated.
+        for _ in range(30_000):
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGALRM)
+            if self.stop.wait(0.002):
+                return
+        raise AssertionError("the writer was not told to stop")
+
+    def handle_signal(self, number, frame):
+        """Raise once, and at a known place: in the step itself, or in the wait for the writer."""
+        is_in_step = frame.f_code is self.send_signal.__code__
+        is_in_wait = frame.f_code is threading.Condition.wait.__code__
+        is_waiting_for_writer = is_in_wait and frame.f_back.f_code is Future.result.__code__
+        if (is_in_step or is_waiting_for_writer) and not self.is_raised:
+            self.is_raised = True
+            raise KeyboardInterrupt
+
+
+@pytest.fixture
+def save(monkeypatch):
+    save = InterruptedSave(monkeypatch)
+    usual_handler = signal.signal(signal.SIGALRM, save.handle_signal)
+    yield save
+    signal.signal(signal.SIGALRM, usual_handler)
+
+
+@pytest.mark.parametrize("n_moments", [20, pytest.param(200, marks=pytest.mark.slow)])
+def test_an_interrupt_at_any_moment_stops_a_save(results, save, tmp_path, n_moments):
+    path = tmp_path / "a.h5"
+    results.save(path)
+    earlier_file = path.stat()
+    # Each of the first four steps is unlike the others. The later ones are much alike.
+    later_steps = np.linspace(5, save.n_steps, n_moments - 4, dtype=int)
+    for step in sorted({1, 2, 3, 4, *later_steps}):
+        save.interrupt_at(step)
+        with pytest.raises(KeyboardInterrupt):
+            results.save(path)
+        assert list(tmp_path.iterdir()) == [path]
+        assert path.stat().st_ino == earlier_file.st_ino
+        assert mo.load(path).labels.shape == results.labels.shape

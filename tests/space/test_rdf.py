@@ -2,7 +2,6 @@
 
 import io
 import re
-import time
 import warnings
 
 import MDAnalysis as mda
@@ -22,6 +21,7 @@ from mda_onion import (
     TimeSOAP,
     VelocityAlignment,
 )
+from mda_onion.space import kernel_search
 from mda_onion.space.box import Box
 from mda_onion.space.shells import choose_cutoff
 
@@ -134,14 +134,25 @@ def test_a_cutoff_given_in_nanometres_is_warned_of():
 
 
 @pytest.mark.slow
-def test_a_million_atoms_take_seconds():
+def test_of_a_million_atoms_only_thousands_are_searched_around(monkeypatch):
+    n_centres = []
+
+    def counted(function):
+        def search_and_count(search, *arguments):
+            n_centres.append(len(search.positions))
+            return function(search, *arguments)
+
+        return search_and_count
+
+    for name in ("nearest", "pairs_within", "sums_within"):
+        monkeypatch.setattr(kernel_search, name, counted(getattr(kernel_search, name)))
     cell = bulk("Cu", "fcc", a=3 * 2**0.5, cubic=True)
     x = (
         np.indices((63,) * 3).reshape(3, -1, 1).T * cell.cell[0, 0] + cell.positions[:, None]
     ).reshape(-1, 3)
     x += np.random.default_rng(0).normal(0, 0.07, x.shape)
     box = Box.from_dimensions([*63 * cell.cell.lengths(), 90, 90, 90])
-    start = time.process_time()
     cutoff = choose_cutoff([Frame(x, x, np.arange(len(x)), box)] * 3, first_shell=True)
-    assert time.process_time() - start < 15
+    # About 2,000 for g(r) in each frame, as many to check the shell, and a few for the radii.
+    assert 0 < sum(n_centres) < 10_000
     assert 3.3 < cutoff.value < 3.95
