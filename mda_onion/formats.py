@@ -16,32 +16,32 @@ ExportOptions = tuple[Literal["states", "signals", "gzip"], ...]
 class Format:
     title: str
     endings: tuple[str, ...]
-    home: str  # where its code is; each kind of row says what must be there
+    code_path: str  # where its code is, as "module.name" or "module"
 
 
 class Trajectory(Format):
-    """A trajectory that we read ourselves. `home` is a subclass of `OwnReader` in io/."""
+    """A trajectory that we read ourselves. Its code is a subclass of `OwnReader` in io/."""
 
 
 class Correction(Format):
-    """A format that MDAnalysis misreads. `home` is a subclass of the reader that it `replaces`."""
+    """A format that MDAnalysis misreads. Its code subclasses the reader that it `replaces`."""
 
 
 class Boxes(Format):
-    """The box of each frame, in a file of its own. `home` is a function that gives `CellSeries`."""
+    """A file with the box of each frame. Its code is a function that gives `CellSeries`."""
 
 
 class Tracks(Format):
-    """Positions that are loaded whole. `home` is a function that gives `ParticleTracks`."""
+    """Positions that are loaded whole. Its code is a function that gives `ParticleTracks`."""
 
 
 class SignalFile(Format):
-    """Signals from another program. `home` is a function from (path, axes, key) to them."""
+    """Signals from another program. Its code is a function from (path, axes, key) to them."""
 
 
 @dataclass(frozen=True)
 class Export(Format):
-    """A file that we write. `home` is a module in export/ with a function `write(scene, path)`."""
+    """A file that we write. Its code is a module in export/ with `write(scene, path)`."""
 
     _: KW_ONLY
     opens_with: str = ""  # advice for the user; {} stands for the file
@@ -55,7 +55,7 @@ class Export(Format):
     is_default: bool = False
 
 
-ALL: ExportOptions = ("states", "signals", "gzip")
+ALL_OPTIONS: ExportOptions = ("states", "signals", "gzip")
 
 # fmt: off
 FORMATS: tuple[Format, ...] = (
@@ -77,9 +77,9 @@ FORMATS: tuple[Format, ...] = (
     # The last SignalFile also takes any other ending.
     SignalFile("table of text", (".csv", ".tsv", ".txt"), "signal_files.read_text"),
     Export("extended XYZ, for OVITO", (".extxyz", ".xyz"), "extxyz",
-           opens_with="ovito {}", takes=ALL, is_default=True),
+           opens_with="ovito {}", takes=ALL_OPTIONS, is_default=True),
     Export("LAMMPS dump, for OVITO", (".lammpstrj", ".dump"), "lammps",
-           opens_with="ovito {}", takes=ALL),
+           opens_with="ovito {}", takes=ALL_OPTIONS),
     Export("script for VMD", (".tcl",), "vmd", opens_with="vmd -e {}", stem="view",
            takes=("states", "signals"), side_endings=(".labels", ".pdb", ".dcd"), is_default=True),
     Export("PDB with the label as B-factor", (".pdb",), "pdb",
@@ -89,7 +89,7 @@ FORMATS: tuple[Format, ...] = (
     Export("GROMACS index groups", (".ndx",), "gromacs", opens_with="gmx ... -n {}", stem="states",
            takes=("states", "gzip")),
     Export("table of labels", (".csv",), "label_table", opens_with="open in a spreadsheet",
-           stem="labels", takes=ALL, needs_universe=False),
+           stem="labels", takes=ALL_OPTIONS, needs_universe=False),
     Export("NumPy array of labels", (".npy",), "label_array", opens_with="read with numpy.load",
            stem="labels", takes=("signals",), needs_universe=False, is_default=True),
 )

@@ -113,7 +113,7 @@ class OnionAnalysis(SignalAnalysis):
         )
         self._cluster_settings = ClusterSettings.from_arguments(delta_t, scan, options)
         # Each descriptor gives at least one dimension, so too many can be refused already.
-        method = self._cluster_settings.options.method
+        method = self._cluster_settings.options.peak_method
         method.require_usable(len(self._signal_settings.descriptors))
         self._attaches_labels = attach
         self.results = OnionResults()
@@ -125,7 +125,7 @@ class OnionAnalysis(SignalAnalysis):
             check_delta_t(delta_t, self.n_frames - lag)
 
     def _require_dimensions(self, n_dims: int) -> None:
-        self._cluster_settings.options.method.require_usable(n_dims)
+        self._cluster_settings.options.peak_method.require_usable(n_dims)
 
     def _make_results(self, measurement: Measurement, context: RunContext) -> OnionResults:
         result = cluster_measurement(measurement, self._cluster_settings, context)

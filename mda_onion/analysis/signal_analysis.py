@@ -195,10 +195,12 @@ class SignalAnalysis(HookedAnalysis):
             chosen_backend = self._choose_backend(backend, n_workers, client, unsupported_backend)
             chosen_frames = run.choose_frames(slice(start, stop, step), frames, skip_repeats)
             self.n_frames = len(chosen_frames)
-            selection = FrameSelection(start, stop, step, frames is not None, skip_repeats)
+            frame_selection = FrameSelection(
+                start, stop, step, is_list=frames is not None, skip_repeats=skip_repeats
+            )
             store_folder = None if store is None else Path(store)
             context = RunContext(chosen_backend, store_folder, bar_options, n_parts)
-            self._analyse(run, chosen_frames, selection, context)
+            self._analyse(run, chosen_frames, frame_selection, context)
             self._analysed_reader = reader
             self._finish()
         self._conclude()
@@ -263,7 +265,11 @@ class SignalAnalysis(HookedAnalysis):
     # The parts of a run that `OnionAnalysis` and `SurveyAnalysis` override.
 
     def _analyse(
-        self, run: SignalRun, frames: np.ndarray, selection: FrameSelection, context: RunContext
+        self,
+        run: SignalRun,
+        frames: np.ndarray,
+        frame_selection: FrameSelection,
+        context: RunContext,
     ) -> None:
         """Compute the signals in these frames, and fill `results`."""
         locked_store = Store(context.store).locked() if context.store else nullcontext()

@@ -152,13 +152,17 @@ class SurveyAnalysis(SignalAnalysis):
         self._outcome: SurveyOutcome | None = None
 
     def _analyse(
-        self, run: SignalRun, frames: np.ndarray, selection: FrameSelection, context: RunContext
+        self,
+        run: SignalRun,
+        frames: np.ndarray,
+        frame_selection: FrameSelection,
+        context: RunContext,
     ) -> None:
         if len(frames) < MIN_FRAMES:
             raise self._too_few_frames_error(f"and a survey needs {MIN_FRAMES} to see what lasts")
         self._call_frame_hooks(frames, context.backend, context.n_parts)
         settings = self._signal_settings
-        frame_flags = selection.as_flags(frames)
+        frame_flags = frame_selection.as_flags(frames)
         outcome = run_survey(
             run, settings, self._particle_choice, frames, frame_flags, self._max_views, context
         )

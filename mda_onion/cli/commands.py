@@ -31,7 +31,7 @@ FLAG_ALIASES = {"n_workers": "--workers", "n_resamples": "--bootstrap"}
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 
-def option(*names: str, help: str, shown_default: str = "", **settings: Any) -> Decorator:
+def click_option(*names: str, help: str, shown_default: str = "", **settings: Any) -> Decorator:
     """Return click's option, with its default at the end of its help.
 
     `shown_default` describes a default that is left to the library, or to a stored result.
@@ -52,9 +52,9 @@ def option_group(*decorators: Decorator) -> Decorator:
     return apply
 
 
-force_option = option("--force", is_flag=True, help="Overwrite earlier outputs.")
-quiet_option = option("--quiet", is_flag=True, help="Show no progress.")
-name_option = option(
+force_option = click_option("--force", is_flag=True, help="Overwrite earlier outputs.")
+quiet_option = click_option("--quiet", is_flag=True, help="Show no progress.")
+name_option = click_option(
     "--name",
     "names",
     multiple=True,
@@ -63,9 +63,9 @@ name_option = option(
     help="A name for the state with that number, as in 1=ice. It can be given several times.",
 )
 frame_options = option_group(
-    option("--start", type=int, help="The first frame, counted from 0.", shown_default="0"),
-    option("--stop", type=int, help="The frame to stop before.", shown_default="the end"),
-    option(
+    click_option("--start", type=int, help="The first frame, counted from 0.", shown_default="0"),
+    click_option("--stop", type=int, help="The frame to stop before.", shown_default="the end"),
+    click_option(
         "--step",
         type=click.IntRange(1),
         metavar="N",
@@ -74,7 +74,7 @@ frame_options = option_group(
     ),
 )
 clustering_options = option_group(
-    option(
+    click_option(
         "--delta-t",
         type=auto_or(int),
         metavar="N|auto",
@@ -82,53 +82,53 @@ clustering_options = option_group(
         "in a state. 'auto' takes the one that the scan recommends.",
         shown_default="auto",
     ),
-    option(
+    click_option(
         "--smooth",
         type=int,
         metavar="N",
         help="Average each signal over N analysed frames before it is clustered.",
         shown_default="1",
     ),
-    option(
+    click_option(
         "--scan",
         type=WHOLE_NUMBERS,
         metavar="N,N,...",
         help="The Δt to try.",
         shown_default="up to 20, from 2 frames to the whole run",
     ),
-    option(
+    click_option(
         "--windows",
         type=click.Choice(["fixed", "sliding"]),
         help="Cut each signal into consecutive windows of Δt frames, or start one at every frame. "
         "'sliding' dates a change of state to the frame.",
         shown_default="fixed",
     ),
-    option(
+    click_option(
         "--peaks",
         type=click.Choice(["density", "histogram"]),
         help="How states are found. 'histogram' is the paper's procedure as written.",
         shown_default="density",
     ),
-    option(
+    click_option(
         "--bins",
         type=auto_or(int),
         metavar="N|auto",
         help="The number of bins, for --peaks histogram.",
         shown_default="auto",
     ),
-    option(
+    click_option(
         "--covariance",
         type=click.Choice(["diagonal", "full"]),
         help="With several signals, 'full' allows for their correlation within a state.",
         shown_default="diagonal",
     ),
-    option(
+    click_option(
         "--n-std",
         type=float,
         help="A state's radius, in standard deviations.",
         shown_default="2.83 for one signal, and more for several",
     ),
-    option(
+    click_option(
         "--min-population",
         type=float,
         help="Leave unclassified the states with a smaller share of the data. 0.01 means 1%.",
@@ -137,8 +137,8 @@ clustering_options = option_group(
     name_option,
 )
 output_options = option_group(
-    option("--out", type=PATH, required=True, help="The folder for the results."),
-    option(
+    click_option("--out", type=PATH, required=True, help="The folder for the results."),
+    click_option(
         "--export",
         "exports",
         multiple=True,
@@ -146,7 +146,7 @@ output_options = option_group(
         help="Also write this format: one of the endings below, or a file name. It can be given "
         f"several times. 'none' leaves out {' and '.join(default_exports(has_trajectory=True))}.",
     ),
-    option(
+    click_option(
         "--bootstrap",
         type=click.IntRange(2),
         metavar="N",
@@ -156,49 +156,55 @@ output_options = option_group(
     quiet_option,
 )
 reading_options = option_group(
-    option(
+    click_option(
         "--pbc",
         type=DIRECTIONS,
         metavar="xyz|xy|none|...",
         help="The periodic directions.",
         shown_default="the file's",
     ),
-    option(
+    click_option(
         "--box",
         type=BOX,
         metavar="A,B,C[,α,β,γ]|FILE",
         help="The box, in Å and degrees; or CP2K's .cell file, which has that of each frame.",
         shown_default="the file's",
     ),
-    option(
+    click_option(
         "--saved",
         metavar="SELECTION",
         help="The atoms of the topology that the trajectory holds, if it lacks the others.",
         shown_default="all, or else the selected atoms if their number fits",
     ),
-    option("--dt", type=float, help="The time between frames, in ps.", shown_default="the file's"),
+    click_option(
+        "--dt", type=float, help="The time between frames, in ps.", shown_default="the file's"
+    ),
     frame_options,
-    option("--skip-repeats", is_flag=True, help="Leave out the frames that a restart wrote twice."),
+    click_option(
+        "--skip-repeats", is_flag=True, help="Leave out the frames that a restart wrote twice."
+    ),
 )
 worker_options = option_group(
-    option(
+    click_option(
         "--workers",
         type=click.IntRange(1),
         metavar="N",
         help="Do the work in N processes on this machine.",
         shown_default="1",
     ),
-    option("--scheduler", metavar="ADDRESS", help="Do the work on this running Dask cluster."),
+    click_option(
+        "--scheduler", metavar="ADDRESS", help="Do the work on this running Dask cluster."
+    ),
 )
 worker_and_store_options = option_group(
     worker_options,
-    option(
+    click_option(
         "--store",
         type=PATH,
         help="Keep the signals in this folder, so that a longer run computes only its new frames.",
     ),
 )
-input_option = option(
+input_option = click_option(
     "--input",
     "inputs",
     type=PATH,
@@ -228,7 +234,7 @@ def flags() -> dict[str, str]:
 
 
 @group.command()
-@option("--out", type=PATH, default="onion-demo", help="The folder for the results.")
+@click_option("--out", type=PATH, default="onion-demo", help="The folder for the results.")
 @force_option
 @quiet_option
 @click.pass_obj
@@ -245,7 +251,7 @@ def demo(arguments: list[str], **options: Any) -> None:
 )
 @click.argument("topology", type=PATH)
 @click.argument("trajectories", type=PATH, nargs=-1, metavar="[TRAJECTORY]...")
-@option(
+@click_option(
     "--also",
     multiple=True,
     metavar="NAME[:KEY=VALUE,...]",
@@ -253,20 +259,20 @@ def demo(arguments: list[str], **options: Any) -> None:
     "below, perhaps with average_k=K to average it over the K nearest. It can be given several "
     "times.",
 )
-@option(
+@click_option(
     "--select",
     default="auto",
     help="The atoms to analyse, in MDAnalysis's selection language. 'auto' takes all but hydrogens "
     "and virtual sites.",
 )
-@option(
+@click_option(
     "--compound",
     type=click.Choice(["auto", "atoms", "residues", "segments", "fragments"]),
     default="auto",
     help="What a particle is: an atom, or the centre of mass of a molecule's selected atoms. "
     "'auto' takes one for each molecule, if there are many small ones.",
 )
-@option(
+@click_option(
     "--max-views", type=click.IntRange(1), default=3, metavar="N", help="The most views to give."
 )
 @reading_options
@@ -290,7 +296,7 @@ def survey(arguments: list[str], **options: Any) -> None:
 )
 @click.argument("topology", type=PATH)
 @click.argument("trajectories", type=PATH, nargs=-1, metavar="[TRAJECTORY]...")
-@option(
+@click_option(
     "--descriptor",
     "descriptors",
     multiple=True,
@@ -302,7 +308,7 @@ def survey(arguments: list[str], **options: Any) -> None:
     "Å, and average_k=K over the K nearest. Give it several times to cluster "
     "several signals together.",
 )
-@option(
+@click_option(
     "--r-cut",
     type=auto_or(float),
     metavar="Å|auto",
@@ -310,18 +316,20 @@ def survey(arguments: list[str], **options: Any) -> None:
     "the key r_cut. 'auto' takes a minimum of the radial distribution function.",
     shown_default="auto",
 )
-@option(
+@click_option(
     "--like",
     type=PATH,
     metavar="RESULT",
     help="Compute exactly the signal of this earlier result, so that the two can be compared. Its "
     "selection and its clustering's settings also become the defaults.",
 )
-@option("--select", default="all", help="The atoms to analyse, in MDAnalysis's selection language.")
-@option(
+@click_option(
+    "--select", default="all", help="The atoms to analyse, in MDAnalysis's selection language."
+)
+@click_option(
     "--environment", help="The atoms that can be neighbors.", shown_default="the selected atoms"
 )
-@option(
+@click_option(
     "--compound",
     type=click.Choice(["atoms", "residues", "segments", "fragments"]),
     default="atoms",
@@ -348,17 +356,19 @@ def run(context: click.Context, **options: Any) -> None:
 
 @group.command(cls=CommandWithSections, sections=[signal_file_section, export_section])
 @click.argument("path", type=PATH, metavar="SIGNALS")
-@option(
+@click_option(
     "--axes",
     metavar="atom,frame|...",
     help="The order of the file's axes: frame, atom and perhaps dimension.",
 )
-@option(
+@click_option(
     "--key",
     help="What to take from a file that holds several signals: an array's name, or the "
     "names of columns with commas between them.",
 )
-@option("--dt", type=float, help="The time between frames, in ps.", shown_default="the file's")
+@click_option(
+    "--dt", type=float, help="The time between frames, in ps.", shown_default="the file's"
+)
 @clustering_options
 @worker_options
 @input_option
@@ -378,27 +388,27 @@ def cluster(arguments: list[str], **options: Any) -> None:
 
 @group.command()
 @click.argument("paths", type=PATH, nargs=-1, required=True, metavar="RESULT RESULT...")
-@option(
+@click_option(
     "--titles",
     metavar="A,B,...",
     help="What to call the runs. Numbers, such as temperatures, become the figure's axis.",
     shown_default="their folders",
 )
-@option(
+@click_option(
     "--delta-t",
     type=auto_or(int),
     metavar="N|auto",
     help="The time resolution Δt. 'auto' takes the one that a scan of all the runs recommends.",
     shown_default="that of the results if they agree, or else auto",
 )
-@option(
+@click_option(
     "--min-population",
     type=float,
     help="Leave unclassified the states with a smaller share of all the data. 0.01 means 1%.",
     shown_default="that of the first result",
 )
 @name_option
-@option("--out", type=PATH, required=True, help="The folder for the results.")
+@click_option("--out", type=PATH, required=True, help="The folder for the results.")
 @force_option
 @quiet_option
 @click.pass_obj
@@ -417,9 +427,9 @@ def compare(arguments: list[str], **options: Any) -> None:
 @click.argument("result", type=PATH)
 @click.argument("paths", type=PATH, nargs=-1, required=True, metavar="OUTPUT...")
 @frame_options
-@option("--frames", type=WHOLE_NUMBERS, metavar="N,N,...", help="Write only these frames.")
-@option("--select", help="The atoms to write.", shown_default="those that were analysed")
-@option(
+@click_option("--frames", type=WHOLE_NUMBERS, metavar="N,N,...", help="Write only these frames.")
+@click_option("--select", help="The atoms to write.", shown_default="those that were analysed")
+@click_option(
     "--states",
     type=WHOLE_NUMBERS,
     metavar="N,N,...",
@@ -431,7 +441,7 @@ def compare(arguments: list[str], **options: Any) -> None:
     default=None,
     help="Add the signals as columns.  [default: only for VMD]",
 )
-@option("--basins", is_flag=True, help="Write each state's basin in place of the state.")
+@click_option("--basins", is_flag=True, help="Write each state's basin in place of the state.")
 @name_option
 @input_option
 @force_option
@@ -447,7 +457,7 @@ def export(result: Path, **options: Any) -> None:
 
 @group.command()
 @click.argument("result", type=PATH)
-@option(
+@click_option(
     "--out", type=PATH, help="The file to write.", shown_default="report.html beside the result"
 )
 @name_option
@@ -462,7 +472,7 @@ def report(result: Path, **options: Any) -> None:
 
 @group.command()
 @click.argument("result", type=PATH)
-@option(
+@click_option(
     "--rejected",
     is_flag=True,
     help="Also list each peak that did not become a state, with the rule that decided so.",

@@ -112,14 +112,14 @@ class OutputFolder:
             warn(message)
 
         intervals: dict[int, Uncertainty] = {}
-        table = None
+        interval_table = None
         if self.n_resamples:
-            intervals, table = _bootstrap(result, universe, context, self.n_resamples)
-            click.echo(f"{table.text()}\n")
+            intervals, interval_table = _bootstrap(result, universe, context, self.n_resamples)
+            click.echo(f"{interval_table.text()}\n")
 
         summaries.write_states(result, self.path / STATES_FILE, intervals)
         summaries.write_scan(result, self.path / SCAN_FILE)
-        write_report(result, self.path / REPORT_FILE, universe, table)
+        write_report(result, self.path / REPORT_FILE, universe, interval_table)
         written = [self.path / name for name in STANDARD_FILES]
         for name in self.default_exports:
             written += self._export_or_skip(result, self.path / name, universe)

@@ -24,8 +24,8 @@ from ..export.dispatch import export_format_of
 from ..export.summaries import write_populations
 from ..files import make_folder, require_no_recorded_input
 from ..formats import Export, endings_of, formats
-from ..io.blocks import COLUMNS_KEY
 from ..io.opening import open_universe
+from ..io.raw_frames import COLUMNS_KEY
 from ..io.reader_choice import find_own_reader
 from ..io.signal_files import lacks_positions, read_signals
 from ..pipeline.clustering import ClusterSettings, change_smoothing, cluster_measurement
@@ -284,7 +284,7 @@ def compare(
         raise ValueError(f"{out} holds a run, whose report this would replace. Use another folder.")
 
     settings = _comparison_settings(results, clustering_options)
-    context = RunContext(bar={"disable": quiet})
+    context = RunContext(bar_options={"disable": quiet})
     comparison = compare_results(run_titles, results, settings, context)
     command = command_line(arguments)
     comparison = _describe_and_name(comparison, result_paths, names)

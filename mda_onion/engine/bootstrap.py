@@ -32,7 +32,7 @@ MIN_UNITS = 30
 MAX_PERIODS = 128  # of time, among which correlation is sought
 MIN_STRETCHES = 8
 MAX_STRETCHES = 32
-MEMORIES_IN_STRETCH = 4
+CORRELATION_TIMES_IN_STRETCH = 4
 MIN_GROUPS = 16
 # A variance counts as larger than chance if it is so by this many standard errors and this factor.
 MIN_SIGNIFICANCE = 4.0
@@ -264,22 +264,22 @@ def _exceeds_chance(variance_ratio: float, n_samples: int) -> bool:
 def _periods_in_stretch(sums: _Fluctuations) -> int:
     """Return the length of a stretch of time, or 0 if the atoms do not fluctuate together."""
     n_periods = sums.by_period.shape[1]
-    memories = []
+    correlation_times = []
     for series, chance in zip(sums.by_period, sums.chance, strict=True):
         if chance > 0 and _exceeds_chance(series.var() / chance, n_periods):
-            memories.append(_autocorrelation_time(series))
-    if not memories:
+            correlation_times.append(_autocorrelation_time(series))
+    if not correlation_times:
         return 0
-    memory = max(memories) - 1  # beyond a period's own length
+    correlation_time = max(correlation_times) - 1  # beyond a period's own length
     longest = max(1, n_periods // MIN_STRETCHES)
-    if n_periods < MIN_STRETCHES or 2 * memory > longest:
+    if n_periods < MIN_STRETCHES or 2 * correlation_time > longest:
         warn(
             "The particles change together, and so slowly that the run holds few independent "
             "stretches of time. The bootstrap's intervals are then too narrow. Compare "
             "independent runs instead, or use a longer one."
         )
     shortest = math.ceil(n_periods / MAX_STRETCHES)
-    wanted = math.ceil(MEMORIES_IN_STRETCH * memory)
+    wanted = math.ceil(CORRELATION_TIMES_IN_STRETCH * correlation_time)
     return min(max(wanted, shortest), longest)
 
 

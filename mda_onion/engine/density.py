@@ -31,13 +31,13 @@ class NoiseScale(NamedTuple):
 
     least_bandwidth: float
     jitter: float
-    memory: float
+    correlation_frames: float
     sampled_share: float  # of the frames, that the values come from
 
     def redundancy(self, distance: float) -> float:
         """Return how many of the values count as one, for a feature of this size."""
         # A walk crosses it in (distance / jitter)² frames, but noise that forgets is no slower.
-        n_frames = 2 * self.memory - 1
+        n_frames = 2 * self.correlation_frames - 1
         if distance < self.jitter * n_frames**0.5:
             n_frames = (distance / self.jitter) ** 2
         return max(1.0, n_frames * self.sampled_share)
@@ -107,7 +107,7 @@ def _density_with_valleys(
     if valleys:
         return density, valleys
     # Silverman's rule assumes one peak, and blurs several that are far apart and few in values.
-    noise_width = max(noise.jitter * (noise.memory / 2) ** 0.5, noise.least_bandwidth)
+    noise_width = max(noise.jitter * (noise.correlation_frames / 2) ** 0.5, noise.least_bandwidth)
     for finer_bandwidth in (bandwidth / 2, bandwidth / 4):
         if finer_bandwidth > noise_width:
             finer = _kernel_density(values, finer_bandwidth)

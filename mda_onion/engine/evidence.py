@@ -37,14 +37,14 @@ MAX_GAIN = 2
 MIN_ODDS_RATIO = 1.3
 # by this many times the counting noise.
 MIN_SIGNIFICANCE = 4.0
-# The same after twice the noise's memory, for a peak that is within SHOULDER standard deviations
-# of an earlier state's boundary.
+# The same after twice the noise's correlation time, for a peak that is within SHOULDER standard
+# deviations of an earlier state's boundary.
 MIN_LASTING_ODDS_RATIO = 3.0
 SHOULDER = 2.0
 # The share of values that lie between an earlier and a later one: a third in noise, all on a ramp.
 MAX_ONWARD = 0.7
-# With less memory than this, a signal has not been smoothed.
-MIN_MEMORY = 1.5
+# A signal whose noise is correlated over fewer frames than this has not been smoothed.
+MIN_SMOOTHED_FRAMES = 1.5
 # So many of a peak's values decide whether they last.
 ENOUGH_POINTS = 20_000
 
@@ -66,8 +66,8 @@ class CandidatePeak:
     signals: Signals  # as they were before anything was peeled
 
     @property
-    def memory(self) -> float:
-        return self.signals.noise.memory
+    def correlation_frames(self) -> float:
+        return self.signals.noise.correlation_frames
 
     @cached_property
     def members(self) -> WindowsInside:
@@ -76,7 +76,7 @@ class CandidatePeak:
 
     @cached_property
     def own_windows(self) -> OwnWindows:
-        n_judged = max(MIN_JUDGED_WINDOWS, MAX_JUDGED_POINTS // self.remaining.kind.delta_t)
+        n_judged = max(MIN_JUDGED_WINDOWS, MAX_JUDGED_POINTS // self.remaining.windowing.delta_t)
         windows = self.members.sample(n_judged)
         strays = StrayWindows.within(self.peak.gaussian, [layer.gaussian for layer in self.earlier])
         is_own = ~strays.among(window_means(windows))
@@ -131,7 +131,7 @@ def is_chance(candidate: CandidatePeak) -> bool:
         if (from_layer == from_nearest).any():
             distance = max(median, from_layer.min())
             n_expected += layer.n_points / delta_t * chdtrc(n_dims, distance) / 2  # on one side
-    windows_per_event = max(1.0, candidate.memory / delta_t)
+    windows_per_event = max(1.0, candidate.correlation_frames / delta_t)
     n_seen = max(1.0, n_windows / 2 / windows_per_event)
     false_alarm = gammainc(n_seen, MIN_EXCESS * n_expected / windows_per_event)
     return bool(false_alarm > MAX_FALSE_ALARM)
@@ -183,12 +183,15 @@ def is_fleeting(candidate: CandidatePeak) -> bool:
 
 
 def has_two_raw_frames(candidate: CandidatePeak) -> bool:
-    return candidate.remaining.kind.delta_t == 2 and candidate.memory < MIN_MEMORY
+    return (
+        candidate.remaining.windowing.delta_t == 2
+        and candidate.correlation_frames < MIN_SMOOTHED_FRAMES
+    )
 
 
 def is_ramp(candidate: CandidatePeak) -> bool:
     """Whether its values are on their way from one level to another."""
-    if not candidate.earlier or candidate.memory < MIN_MEMORY:
+    if not candidate.earlier or candidate.correlation_frames < MIN_SMOOTHED_FRAMES:
         return False
     jitter = candidate.signals.noise.jitter
     unit = np.where(jitter > 0, jitter, np.inf)[:, None]
@@ -196,7 +199,7 @@ def is_ramp(candidate: CandidatePeak) -> bool:
     n_onward = 0
     n_known = 0
     for values, (rows_before, rows_now, rows_after) in _lagged_rows(
-        candidate, round(candidate.memory), 3
+        candidate, round(candidate.correlation_frames), 3
     ):
         is_new = new_values.passes(values)[rows_now]
         start, atom = np.divmod(np.flatnonzero(is_new), values.shape[2])
@@ -242,7 +245,9 @@ def _outlasts_noise(candidate: CandidatePeak) -> bool:
     new_values = candidate.new_values()
     host = candidate.host().gaussian
     counts = np.zeros(4)
-    for values, (rows_now, rows_later) in _lagged_rows(candidate, round(2 * candidate.memory), 2):
+    for values, (rows_now, rows_later) in _lagged_rows(
+        candidate, round(2 * candidate.correlation_frames), 2
+    ):
         is_new = new_values.passes(values)
         is_new_now = is_new[rows_now]
         is_new_later = is_new[rows_later]
@@ -254,14 +259,14 @@ def _outlasts_noise(candidate: CandidatePeak) -> bool:
             np.count_nonzero(is_near & is_new_now),
             np.count_nonzero(is_near & is_new_now & is_new_later),
         ]
-    redundancy = max(1, candidate.memory * _share_of_frames(candidate))
+    redundancy = max(1, candidate.correlation_frames * _share_of_frames(candidate))
     n_near, n_entered, n_trials, n_hits = counts / redundancy
     return _beats_chance(n_trials, n_hits, n_entered / max(n_near, 1), MIN_LASTING_ODDS_RATIO)
 
 
 def _share_of_frames(candidate: CandidatePeak) -> float:
     """The share that holds enough of the peak's values."""
-    return min(1.0, ENOUGH_POINTS * candidate.memory / candidate.members.n_points)
+    return min(1.0, ENOUGH_POINTS * candidate.correlation_frames / candidate.members.n_points)
 
 
 def _lagged_rows(

@@ -16,7 +16,7 @@ from .kinetics import kappa, regroup_pairs
 from .model import Model
 from .peeling import METHODS, Method
 from .rules import Rejection
-from .windows import WINDOW_KINDS
+from .windows import WINDOWINGS
 
 MAX_BINS = 10_000
 
@@ -36,7 +36,7 @@ class Options:
         for name, value in vars(self).items():
             if isinstance(value, np.generic):  # the result file stores plain numbers
                 object.__setattr__(self, name, value.item())
-        require_choice("windows", self.windows, WINDOW_KINDS)
+        require_choice("windows", self.windows, WINDOWINGS)
         require_choice("peaks", self.peaks, METHODS)
         require_choice("covariance", self.covariance, ("diagonal", "full"))
         if self.n_std is not None:
@@ -48,10 +48,10 @@ class Options:
             )
         if self.bins != "auto":
             require_count("bins", self.bins, least=4, most=MAX_BINS)
-        self.method.require_usable(n_dims=1)
+        self.peak_method.require_usable(n_dims=1)
 
     @property
-    def method(self) -> Method:
+    def peak_method(self) -> Method:
         return METHODS[self.peaks](self.bins, self.covariance == "full", self.n_std)
 
 
@@ -152,7 +152,7 @@ class Fit:
 
     @property
     def delta_t(self) -> int:
-        return self.model.kind.delta_t
+        return self.model.windowing.delta_t
 
     @property
     def n_states(self) -> int:

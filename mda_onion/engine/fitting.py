@@ -18,7 +18,7 @@ from .peaks import Layer
 from .refitting import find_hosts, rising_order
 from .rules import MERGED, TOO_SMALL, Rejection
 from .signals import AtomSample, Signals
-from .windows import WINDOW_KINDS, FixedWindows, WindowSet
+from .windows import WINDOWINGS, FixedWindows, Windowing, WindowSet
 
 
 def fit_states(
@@ -35,7 +35,7 @@ def fit_each(
     """Find the states at each Δt. No fit depends on the executor, or on the rest of the grid."""
     for delta_t in grid:
         signals.require_window(delta_t)
-    options.method.require_usable(signals.n_dims)
+    options.peak_method.require_usable(signals.n_dims)
     grid = [int(delta_t) for delta_t in grid]
     if not signals.is_large:
         stage = Stage("Scan", f"fit {options}", " Δt")
@@ -51,7 +51,7 @@ def fit_each(
 
 
 def _fit_whole(options: Options, signals: Signals, delta_t: int) -> Fit:
-    draft = _peel(signals, delta_t, options)
+    draft = _draft_states(signals, delta_t, options)
     tally = count_labels(signals, draft.model)
     return _number_states(draft, tally, signals)
 
@@ -69,28 +69,29 @@ class _Draft:
     searched_share: float = 0  # of all the atoms, among which to seek rare states
 
 
-def _peel(signals: Signals, delta_t: int, options: Options) -> _Draft:
-    method = options.method
-    kind = WINDOW_KINDS[options.windows](delta_t)
+def _draft_states(signals: Signals, delta_t: int, options: Options) -> _Draft:
+    """Peel the layers, measure each again as a region, and merge the regions into states."""
+    method = options.peak_method
+    windowing = WINDOWINGS[options.windows](delta_t)
     peeler = method.peeler(signals)
-    layers, n_values = peeler.peel(lambda: WindowSet.from_blocks(signals.blocks(), kind))
+    layers, n_values = peeler.peel(lambda: WindowSet.from_blocks(signals.blocks(), windowing))
     # The layers are measured again on the blocks as they are, which takes no copy.
     blocks = [block for block in signals.blocks() if block.shape[1] >= delta_t]
     regions = method.regions(
-        layers, WindowSet(kind, blocks), n_values, signals.noise, peeler.rejections
+        layers, WindowSet(windowing, blocks), n_values, signals.noise, peeler.rejections
     )
-    draft = _merge_regions(regions, kind, signals, options, peeler.rejections)
+    draft = _merge_regions(regions, windowing, signals, options, peeler.rejections)
     return replace(draft, layers=layers, n_values=n_values)
 
 
 def _merge_regions(
     regions: list[Region],
-    kind: FixedWindows,
+    windowing: Windowing,
     signals: Signals,
     options: Options,
     rejections: list[Rejection],
 ) -> _Draft:
-    method = options.method
+    method = options.peak_method
     resolved = [region.gaussian.at_least(signals.noise.resolution) for region in regions]
     hosts = find_hosts(resolved, [region.weight for region in regions])
     distinct_hosts = sorted(set(hosts))
@@ -102,7 +103,7 @@ def _merge_regions(
         region._replace(label=distinct_hosts.index(host) + 1)
         for region, host in zip(regions, hosts, strict=True)
     ]
-    model = method.model_class(kind, labelled, states, signals.noise.memory)
+    model = method.model_class(windowing, labelled, states, signals.noise.correlation_frames)
     merged = [index for index, host in enumerate(hosts) if host != index]
     return _Draft(model, merged, options, rejections)
 
@@ -162,42 +163,49 @@ def _fit_large(
         delta_t: CountRequest(draft.model, draft.searched_share)
         for delta_t, draft in drafts.items()
     }
-    counts = count_in_parts(sample.whole, requests, stage("Counting"), executor)
-    counted = {delta_t: (drafts[delta_t], counts[delta_t]) for delta_t in grid}
-    outcomes = executor.map(stage("Seeking rare states", " Δt"), _add_rare_states, sample, counted)
+    part_counts = count_in_parts(sample.whole, requests, stage("Counting"), executor)
+    drafts_and_counts = {delta_t: (drafts[delta_t], part_counts[delta_t]) for delta_t in grid}
+    outcomes = executor.map(
+        stage("Seeking rare states", " Δt"), _add_rare_states, sample, drafts_and_counts
+    )
 
     fits = {delta_t: fit for delta_t, fit in outcomes.items() if isinstance(fit, Fit)}
     drafts = {delta_t: draft for delta_t, draft in outcomes.items() if isinstance(draft, _Draft)}
     if drafts:
         requests = {delta_t: CountRequest(draft.model) for delta_t, draft in drafts.items()}
-        counts = count_in_parts(sample.whole, requests, stage("Counting again"), executor)
-        counted = {delta_t: (drafts[delta_t], counts[delta_t]) for delta_t in drafts}
-        fits |= executor.map(stage("Numbering", " Δt"), _number_counted, sample, counted)
+        part_counts = count_in_parts(sample.whole, requests, stage("Counting again"), executor)
+        drafts_and_counts = {delta_t: (drafts[delta_t], part_counts[delta_t]) for delta_t in drafts}
+        fits |= executor.map(stage("Numbering", " Δt"), _number_counted, sample, drafts_and_counts)
     return [fits[delta_t] for delta_t in grid]
 
 
 def _peel_sample(options: Options, sample: AtomSample, delta_t: int) -> _Draft:
-    """The draft asks for the unclassified windows of as many atoms as there is room for."""
+    """Peel the sample, and choose the share of all atoms among which to seek rare states.
+
+    Their unclassified values may take as much memory as the sample.
+    """
     signals = sample.signals
-    draft = _peel(signals, delta_t, options)
-    if not options.method.seeks_rare_states:
+    draft = _draft_states(signals, delta_t, options)
+    if not options.peak_method.seeks_rare_states:
         return draft
     # Sliding windows keep whole signals, so they take no more atoms than the sample.
     times_the_sample = 1.0
-    if type(draft.model.kind) is FixedWindows:
+    if isinstance(draft.model.windowing, FixedWindows):
         n_unclassified = count_labels(signals, draft.model).counts[UNCLASSIFIED] * signals.n_dims
         times_the_sample = signals.size / max(int(n_unclassified), 1)
     share = min(1.0, times_the_sample * signals.size / sample.whole.size)
     return replace(draft, searched_share=share)
 
 
-def _add_rare_states(sample: AtomSample, counted: tuple[_Draft, PartCounts]) -> Fit | _Draft:
-    """Return a new draft if there are any, as its labels are then still to be counted."""
-    draft, counts = counted
+def _add_rare_states(
+    sample: AtomSample, draft_and_counts: tuple[_Draft, PartCounts]
+) -> Fit | _Draft:
+    """Return the finished fit, or a new draft if there are rare states, to be counted again."""
+    draft, part_counts = draft_and_counts
     signals = sample.signals
-    method = draft.options.method
-    kind = draft.model.kind
-    tally, unclassified = counts.load(kind)
+    method = draft.options.peak_method
+    windowing = draft.model.windowing
+    tally, unclassified = part_counts.load(windowing)
 
     # The sample's layers, as they would be among the atoms that are searched.
     scale = draft.searched_share * sample.whole.size / signals.size
@@ -217,10 +225,10 @@ def _add_rare_states(sample: AtomSample, counted: tuple[_Draft, PartCounts]) -> 
     )
     regions = draft.model.regions + rare_regions
     rejections = draft.rejections + peeler.rejections
-    return _merge_regions(regions, kind, signals, draft.options, rejections)
+    return _merge_regions(regions, windowing, signals, draft.options, rejections)
 
 
-def _number_counted(sample: AtomSample, counted: tuple[_Draft, PartCounts]) -> Fit:
-    draft, counts = counted
-    tally, _ = counts.load(draft.model.kind)
+def _number_counted(sample: AtomSample, draft_and_counts: tuple[_Draft, PartCounts]) -> Fit:
+    draft, part_counts = draft_and_counts
+    tally, _ = part_counts.load(draft.model.windowing)
     return _number_states(draft, tally, sample.signals)

@@ -12,7 +12,7 @@ from ..arrays import Array, atom_blocks, atom_slabs, for_kernel
 from ..errors import require_count, warn
 from ..kernels.clustering_loops import count_label_pairs
 from .model import NO_DATA, UNCLASSIFIED
-from .windows import FixedWindows
+from .windows import Windowing
 
 # Noise seldom spoils more windows in a row than this. A longer gap is a stay somewhere else.
 MAX_GAP_IN_WINDOWS = 5
@@ -194,14 +194,14 @@ def events(runs: list[Array], max_gap: int, with_run: bool) -> np.ndarray:
 
 
 def next_window_pairs(
-    spans: np.ndarray, kind: FixedWindows, overlap: int, n_states: int
+    spans: np.ndarray, windowing: Windowing, overlap: int, n_states: int
 ) -> np.ndarray:
     """Count the labels of a window, by row, and of the first that shares no frames with it.
 
-    `spans` has a label for each `kind.stride` frames. Through a lag and a smoothing, a value has
-    used `overlap` frames beside its own.
+    `spans` has a label for each `windowing.stride` frames. Through a lag and a smoothing, a value
+    has used `overlap` frames beside its own.
     """
-    gap = math.ceil((kind.delta_t + overlap) / kind.stride)
+    gap = math.ceil((windowing.delta_t + overlap) / windowing.stride)
     return pair_counts(spans[:-gap], spans[gap:], n_states)
 
 

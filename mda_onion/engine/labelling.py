@@ -14,7 +14,7 @@ from ..parallel.executor import SERIAL_EXECUTOR, Executor, Stage
 from .kinetics import next_window_pairs
 from .model import NO_DATA, UNCLASSIFIED, Model, missing_in
 from .signals import SignalPart, Signals, scattered_indices
-from .windows import FixedWindows, WindowSet
+from .windows import Windowing, WindowSet
 
 # Shape (n_frames, n_atoms); a list of them if the signals were a list.
 Labels = Array | list[Array]
@@ -62,7 +62,7 @@ class Tally(NamedTuple):
     ) -> np.ndarray:
         """Count the labels of a block, and return those of its whole spans."""
         spans = model.span_labels(block)
-        stride = model.kind.stride
+        stride = model.windowing.stride
         n_states = len(model.states)
         n_whole_spans, n_frames_left = divmod(block.shape[1], stride)
         state_counts = []
@@ -78,7 +78,7 @@ class Tally(NamedTuple):
             n_known -= np.count_nonzero(is_missing)
             whole_spans[is_missing[: n_whole_spans * stride : stride]] = NO_DATA
         self.counts[:] += [n_known - sum(state_counts), *state_counts]
-        self.pairs[:] += next_window_pairs(whole_spans, model.kind, overlap, n_states)
+        self.pairs[:] += next_window_pairs(whole_spans, model.windowing, overlap, n_states)
         return whole_spans
 
 
@@ -107,7 +107,7 @@ class PartCounts(NamedTuple):
 
     parts: list[LazyResult[_PartCount]]
 
-    def load(self, kind: FixedWindows) -> tuple[Tally, WindowSet]:
+    def load(self, windowing: Windowing) -> tuple[Tally, WindowSet]:
         """Return the tally of all parts, and their unclassified windows."""
         tallies = []
 
@@ -118,7 +118,7 @@ class PartCounts(NamedTuple):
                 tallies.append(tally)
                 yield from strips
 
-        unclassified = WindowSet.from_strips(kind, load_strips())
+        unclassified = WindowSet.from_strips(windowing, load_strips())
         counts = np.sum([tally.counts for tally in tallies], axis=0)
         pairs = np.sum([tally.pairs for tally in tallies], axis=0)
         return Tally(counts, pairs), unclassified
@@ -155,7 +155,7 @@ def _count_part(
             searched = np.flatnonzero(is_searched[delta_t][first_atom : first_atom + n_atoms])
             if len(searched) and n_frames >= delta_t:
                 mask = spans.take(searched, axis=1) == UNCLASSIFIED
-                strips[delta_t].append(request.model.kind.take_masked(block, searched, mask))
+                strips[delta_t].append(request.model.windowing.take_masked(block, searched, mask))
     return {delta_t: LazyResult((tallies[delta_t], strips[delta_t])) for delta_t in requests}
 
 

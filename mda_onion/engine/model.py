@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import for_kernel
 from ..kernels import clustering_loops
 from .gaussian import Gaussian, StrayWindows
-from .windows import FixedWindows
+from .windows import Windowing
 
 UNCLASSIFIED = 0
 NO_DATA = -1
@@ -24,14 +24,18 @@ class Region(NamedTuple):
     gaussian: Gaussian
     weight: float  # a share of all points
     label: int
-    first_fit: Gaussian  # as it was peeled
-    first_weight: float
+    peeled_gaussian: Gaussian  # before it was measured again
+    peeled_weight: float
 
 
 class _Claim(NamedTuple):
-    """A region's score for a window inside it is a + (b - c × the sum of its squares) / d."""
+    """How a region scores a window inside it. The highest score takes the window.
 
-    terms: np.ndarray  # a, b, c and d
+    With z a value's distance from the region's mean, in standard deviations, the score is
+    log_prior + (log_height - factor × Σ z²) / n_correlated.
+    """
+
+    terms: np.ndarray  # log_prior, log_height, factor and n_correlated
     strays: StrayWindows  # which it does not take
     state: Gaussian | None  # which must contain the window's mean
 
@@ -40,35 +44,42 @@ class _Claim(NamedTuple):
 class Model:
     """It gives each window to the likeliest region that contains it."""
 
-    kind: FixedWindows
+    windowing: Windowing
     regions: list[Region]  # in the order of peeling
     states: list[Gaussian]  # by label, from 1
-    memory: float  # so many frames count as one piece of evidence
-    is_strict: bool = False  # whether a window that may be a narrower state's is refused too
+    correlation_frames: float  # so many frames count as one piece of evidence
+    # Whether a window that only may be a narrower state's is refused too. A refit sets this.
+    is_strict: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        fields = (self.kind, self.regions, self.states, self.memory, self.is_strict)
+        fields = (
+            self.windowing,
+            self.regions,
+            self.states,
+            self.correlation_frames,
+            self.is_strict,
+        )
         return type(self), fields  # without the cache
 
     def label(self, block: np.ndarray) -> np.ndarray:
         """From (n_dims, n_frames, n_atoms) to labels of shape (n_frames, n_atoms)."""
         block = for_kernel(block)
         labels = self.span_labels(block)
-        if self.kind.stride > 1:
-            labels = np.repeat(labels, self.kind.stride, axis=0)[: block.shape[1]]
+        if self.windowing.stride > 1:
+            labels = np.repeat(labels, self.windowing.stride, axis=0)[: block.shape[1]]
         is_missing = missing_in(block)
         if is_missing is not None:
             labels[is_missing] = NO_DATA
         return labels
 
     def span_labels(self, block: np.ndarray) -> np.ndarray:
-        """Return a label for each *span*: `kind.stride` frames, or those left over at the end.
+        """Return a label for each *span*: `windowing.stride` frames, or those left over at the end.
 
         A missing value is still unclassified here.
         """
         _, n_frames, n_atoms = block.shape
-        delta_t = self.kind.delta_t
-        n_spans = math.ceil(n_frames / self.kind.stride)
+        delta_t = self.windowing.delta_t
+        n_spans = math.ceil(n_frames / self.windowing.stride)
         labels = np.zeros((n_spans, n_atoms), np.int8)
         if not self.regions or n_frames < delta_t:
             return labels
@@ -84,13 +95,13 @@ class Model:
 
     def owners(self, block: np.ndarray) -> np.ndarray:
         """Return the number, from 1, of the region that takes each whole span, or 0."""
-        shape = (self.kind.n_starts(block.shape[1]), block.shape[2])
+        shape = (self.windowing.n_starts(block.shape[1]), block.shape[2])
         best_scores = np.full(shape, -np.inf, block.dtype)
         owners = np.zeros(shape, np.int8)
         needs_means = any(claim.strays.are_possible or claim.state for claim in self._claims)
-        means = self.kind.means(block) if needs_means else block
+        means = self.windowing.means(block) if needs_means else block
         for number, claim in enumerate(self._claims, start=1):
-            totals = self.kind.totals(block, self.regions[number - 1].gaussian)
+            totals = self.windowing.totals(block, self.regions[number - 1].gaussian)
             if claim.strays.are_possible:
                 claim.strays.refuse(means, totals)
             if claim.state:
@@ -99,19 +110,23 @@ class Model:
             clustering_loops.claim_windows(
                 totals.ravel(), terms, number, best_scores.ravel(), owners.ravel()
             )
-        return self.kind.owners_of_values(best_scores, owners)
+        return self.windowing.owners_of_values(best_scores, owners)
 
     @cached_property
     def _claims(self) -> list[_Claim]:
         return [self._claim(number, region) for number, region in enumerate(self.regions, start=1)]
 
     def _claim(self, number: int, region: Region) -> _Claim:
-        """By likelihood, if a window's mean suits the region's state, and no narrower state."""
-        delta_t = self.kind.delta_t
+        """Score by likelihood.
+
+        A window is refused if its mean is outside the state that the region was merged into, or
+        in the core of a narrower state.
+        """
+        delta_t = self.windowing.delta_t
         log_prior = math.log(region.weight)
         log_height = delta_t * region.gaussian.log_height
-        redundancy = min(self.memory, delta_t)
-        terms = np.array([log_prior, log_height, 0.5, redundancy])
+        n_correlated = min(self.correlation_frames, delta_t)
+        terms = np.array([log_prior, log_height, 0.5, n_correlated])
 
         rivals = [
             other.gaussian
@@ -119,8 +134,8 @@ class Model:
             if other.label == UNCLASSIFIED or other.label != region.label
         ]
         strays = StrayWindows.within(region.gaussian, rivals, None if self.is_strict else delta_t)
-        n_parts = len(self.regions) - len(rivals)
-        is_merged = region.label != UNCLASSIFIED and n_parts > 1
+        n_regions_in_state = len(self.regions) - len(rivals)
+        is_merged = region.label != UNCLASSIFIED and n_regions_in_state > 1
         return _Claim(terms, strays, self.states[region.label - 1] if is_merged else None)
 
     def renumbered(self, kept: list[int]) -> Model:
@@ -156,7 +171,8 @@ class PaperModel(Model):
 
     def _claim(self, number: int, region: Region) -> _Claim:
         no_strays = StrayWindows.within(region.gaussian, [])
-        return _Claim(np.array([-number, 0, 0, 1]), no_strays, None)
+        terms = np.array([-number, 0, 0, 1])  # so that the score is -number, whatever the window
+        return _Claim(terms, no_strays, None)
 
     def _shapes_its_state(self, region: Region) -> bool:
         """Only the tallest of merged regions does."""

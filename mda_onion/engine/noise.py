@@ -36,7 +36,7 @@ class Noise:
     least_bandwidth: np.ndarray
     jitter: np.ndarray  # the standard deviation of the change in one frame, without the jumps
     resolution: np.ndarray  # smaller differences are rounding errors
-    memory: float  # the frames that count as one, in the slowest dimension
+    correlation_frames: float  # the frames that count as one, in the slowest dimension
     returns: list[Returns]
 
     @classmethod
@@ -68,7 +68,7 @@ class Noise:
             np.array(least_bandwidth, float),
             np.array(jitter, float),
             np.array(resolution, float),
-            _memory(blocks, n_points),
+            _correlation_frames(blocks, n_points),
             returns,
         )
 
@@ -121,7 +121,7 @@ def _find_returns(before: np.ndarray, now: np.ndarray, after: np.ndarray) -> Ret
     return Returns(before[is_return][order], now[is_return][order])
 
 
-def _memory(blocks: list[np.ndarray], n_points: int) -> float:
+def _correlation_frames(blocks: list[np.ndarray], n_points: int) -> float:
     """Return how much further noise gets in a long time than in one frame, squared.
 
     That is 1 for independent values, and w for a moving average over w. Medians leave out the
@@ -132,17 +132,17 @@ def _memory(blocks: list[np.ndarray], n_points: int) -> float:
         return 1.0
     change = _median_change(blocks, n_points, lag=1)
     is_growing = change > 0
-    memory = np.ones(len(change))
+    n_frames = np.ones(len(change))
     lag = 2
     while is_growing.any() and lag <= longest // 4:
         change_at_half_lag = change
         change = _median_change(blocks, n_points, lag)
         growth = (change[is_growing] / change_at_half_lag[is_growing]) ** 2
         # A random walk doubles it at most. More comes from the jumps.
-        memory[is_growing] *= growth.clip(1, 2)
+        n_frames[is_growing] *= growth.clip(1, 2)
         is_growing[is_growing] = growth > PLATEAU
         lag *= 2
-    return float(memory.max())
+    return float(n_frames.max())
 
 
 def _median_change(blocks: list[np.ndarray], n_points: int, lag: int) -> np.ndarray:

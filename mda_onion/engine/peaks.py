@@ -146,7 +146,7 @@ class DensityPeakFinder:
     def _noise_along(self, direction: np.ndarray, sampled_share: float) -> NoiseScale:
         least_bandwidth = float(np.linalg.norm(direction * self.noise.least_bandwidth))
         jitter = float(np.linalg.norm(direction * self.noise.jitter))
-        return NoiseScale(least_bandwidth, jitter, self.noise.memory, sampled_share)
+        return NoiseScale(least_bandwidth, jitter, self.noise.correlation_frames, sampled_share)
 
     def _fit(self, points: np.ndarray, axis_modes: list[Mode]) -> tuple[Gaussian, float]:
         mean = np.array([mode.mean for mode in axis_modes])

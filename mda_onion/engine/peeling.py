@@ -1,7 +1,7 @@
 """The peeling loop, and the two ways to run it: our default, and the paper's steps as written.
 
 The loop serves any peak finder, any kind of window and any number of dimensions. All that differs
-between the two ways is in a `Method`. `Options.method` picks one, and no other code asks which.
+between the two ways is in a `Method`. `Options.peak_method` picks one, and no other code asks.
 """
 
 from __future__ import annotations
@@ -199,6 +199,6 @@ def _as_region(layer: Layer, n_points: float, n_values: float) -> Region:
         gaussian=layer.gaussian,
         weight=n_points / n_values,
         label=UNCLASSIFIED,
-        first_fit=layer.gaussian,
-        first_weight=layer.area / n_values,
+        peeled_gaussian=layer.gaussian,
+        peeled_weight=layer.area / n_values,
     )

@@ -62,12 +62,12 @@ class Refitter:
         return refitted
 
     def _moments_of_won_windows(self, regions: list[Region]) -> Moments:
-        kind = self.windows.kind
+        windowing = self.windows.windowing
         moments = Moments(n_dims=len(self.noise.jitter), n_owners=len(regions))
-        model = Model(kind, regions, [], self.noise.memory, is_strict=True)
+        model = Model(windowing, regions, [], self.noise.correlation_frames, is_strict=True)
         for piece in self.windows.pieces:
             strips = for_kernel(piece)
-            moments.add(strips, model.owners(strips), kind.stride)
+            moments.add(strips, model.owners(strips), windowing.stride)
         return moments
 
     def _measure(self, region: Region, moments: Moments, number: int) -> Region:

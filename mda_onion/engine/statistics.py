@@ -39,15 +39,15 @@ def labelled_blocks(signals: Signals, runs: list[Array]) -> Iterator[tuple[np.nd
 
 def mean_windows(signals: Signals, runs: list[Array], delta_t: int) -> dict[int, MeanWindow]:
     """By label, of the fixed windows that have one label throughout."""
-    kind = FixedWindows(delta_t)
+    windowing = FixedWindows(delta_t)
     # The sums are of offsets from each label's first value, which keeps their digits.
     origins: dict[int, np.ndarray] = {}
     power_sums: dict[int, np.ndarray] = {}
     for block, labels in labelled_blocks(signals, runs):
         if len(labels) < delta_t:
             continue
-        windows = kind.cut(block)
-        labels_in_windows = kind.cut(labels[None])[0]
+        windows = windowing.cut(block)
+        labels_in_windows = windowing.cut(labels[None])[0]
         is_uniform = (labels_in_windows == labels_in_windows[0]).all(axis=0)
         window_labels = np.where(is_uniform, labels_in_windows[0], NO_DATA)
         for label in np.unique(window_labels[window_labels >= 0]).tolist():

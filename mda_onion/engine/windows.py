@@ -12,9 +12,11 @@ value in an array of shape (length, n_strips).
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -33,30 +35,26 @@ def window_means(windows: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class FixedWindows:
-    """Windows that follow each other without overlap, as in the paper."""
+class Windowing(ABC):
+    """A way to cut signals into windows."""
 
     delta_t: int
 
-    _totals_kernel = staticmethod(clustering_loops.fixed_totals)
-    _means_kernel = staticmethod(clustering_loops.fixed_means)
+    _totals_kernel: ClassVar[Any]
+    _means_kernel: ClassVar[Any]
 
     @property
+    @abstractmethod
     def stride(self) -> int:
         """The frames from one window's start to the next."""
-        return self.delta_t
 
     def n_starts(self, length: int) -> int:
         """Return the number of windows in a strip of this length."""
         return (length - self.delta_t) // self.stride + 1
 
+    @abstractmethod
     def cut(self, block: np.ndarray) -> np.ndarray:
         """Cut a block (n_dims, n_frames, n_atoms) into strips, in order of time and then atom."""
-        n_dims, n_frames, n_atoms = block.shape
-        n_windows = n_frames // self.delta_t
-        whole_windows = block[:, : n_windows * self.delta_t]
-        by_window = whole_windows.reshape(n_dims, n_windows, self.delta_t, n_atoms)
-        return by_window.transpose(0, 2, 1, 3).reshape(n_dims, self.delta_t, -1)
 
     def drop_incomplete(self, strips: np.ndarray) -> np.ndarray:
         """Return the strips without the windows that have a missing value."""
@@ -89,27 +87,25 @@ class FixedWindows:
             self._means_kernel(strips[dim], self.delta_t, means[dim])
         return means
 
+    @abstractmethod
     def inside(self, strips: np.ndarray, gaussian: Gaussian) -> np.ndarray:
         """Flag each window that lies wholly inside the Gaussian's ellipsoid."""
-        return self.totals(strips, gaussian) < np.inf
 
+    @abstractmethod
     def mask_of(self, flags: np.ndarray) -> np.ndarray:
         """From a flag for each window to a mask of the values in the flagged ones."""
-        return flags
 
+    @abstractmethod
     def owners_of_values(self, scores: np.ndarray, owners: np.ndarray) -> np.ndarray:
         """The same for owners. Of the windows that share a value, the best score decides."""
-        return owners
 
+    @abstractmethod
     def drop(self, strips: np.ndarray, mask: np.ndarray) -> np.ndarray:
         """Return the strips without the values under a mask."""
-        return _take_strips(strips, ~mask[0])
 
+    @abstractmethod
     def take_masked(self, block: np.ndarray, atoms: np.ndarray, mask: np.ndarray) -> np.ndarray:
         """Return as strips the values of some atoms of a block that are under a mask of theirs."""
-        windows, columns = np.divmod(np.flatnonzero(mask), len(atoms))
-        cells = windows * self.delta_t * block.shape[2] + atoms[columns]
-        return self.drop_incomplete(self.gather(block, cells))
 
     def gather(self, block: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Return the windows that start at these cells, shape (n_dims, Δt, n)."""
@@ -119,9 +115,9 @@ class FixedWindows:
             clustering_loops.gather_windows(block[dim].ravel(), cells, n_atoms, windows[dim])
         return windows
 
+    @abstractmethod
     def start_cells(self, mask: np.ndarray) -> np.ndarray:
         """Return the cells at which disjoint windows start under a mask."""
-        return np.flatnonzero(mask)
 
     def points(self, strips: np.ndarray, share: float) -> np.ndarray:
         """Return about `share` of the points, (n_dims, n). The atoms' order does not pick them."""
@@ -131,12 +127,55 @@ class FixedWindows:
             strips = strips[:, rows]
         return strips.reshape(n_dims, -1)
 
+    @abstractmethod
+    def count_points(self, strips: np.ndarray) -> int:
+        """Return the number of points that the strips hold."""
+
+
+@dataclass(frozen=True)
+class FixedWindows(Windowing):
+    """Windows that follow each other without overlap, as in the paper."""
+
+    _totals_kernel = staticmethod(clustering_loops.fixed_totals)
+    _means_kernel = staticmethod(clustering_loops.fixed_means)
+
+    @property
+    def stride(self) -> int:
+        return self.delta_t
+
+    def cut(self, block: np.ndarray) -> np.ndarray:
+        n_dims, n_frames, n_atoms = block.shape
+        n_windows = n_frames // self.delta_t
+        whole_windows = block[:, : n_windows * self.delta_t]
+        by_window = whole_windows.reshape(n_dims, n_windows, self.delta_t, n_atoms)
+        return by_window.transpose(0, 2, 1, 3).reshape(n_dims, self.delta_t, -1)
+
+    def inside(self, strips: np.ndarray, gaussian: Gaussian) -> np.ndarray:
+        return self.totals(strips, gaussian) < np.inf
+
+    def mask_of(self, flags: np.ndarray) -> np.ndarray:
+        return flags
+
+    def owners_of_values(self, scores: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        return owners
+
+    def drop(self, strips: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        return _take_strips(strips, ~mask[0])
+
+    def take_masked(self, block: np.ndarray, atoms: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        windows, columns = np.divmod(np.flatnonzero(mask), len(atoms))
+        cells = windows * self.delta_t * block.shape[2] + atoms[columns]
+        return self.drop_incomplete(self.gather(block, cells))
+
+    def start_cells(self, mask: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(mask)
+
     def count_points(self, strips: np.ndarray) -> int:
         return strips[0].size
 
 
 @dataclass(frozen=True)
-class SlidingWindows(FixedWindows):
+class SlidingWindows(Windowing):
     """A window starts at every frame."""
 
     _totals_kernel = staticmethod(clustering_loops.sliding_totals)
@@ -212,23 +251,25 @@ def _take_strips(strips: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
     return kept
 
 
-WINDOW_KINDS = {"fixed": FixedWindows, "sliding": SlidingWindows}
+WINDOWINGS: dict[str, Callable[[int], Windowing]] = {"fixed": Windowing, "sliding": SlidingWindows}
 
 
 @dataclass(frozen=True, eq=False)
 class WindowSet:
     """A set of windows, held in pieces that stay in the cache. Each piece is an array of strips."""
 
-    kind: FixedWindows
+    windowing: Windowing
     pieces: list[np.ndarray]
 
     @classmethod
-    def from_blocks(cls, blocks: Iterable[np.ndarray], kind: FixedWindows) -> WindowSet:
+    def from_blocks(cls, blocks: Iterable[np.ndarray], windowing: Windowing) -> WindowSet:
         """Cut blocks of shape (n_dims, n_frames, n_atoms) into all their complete windows."""
-        return cls.from_strips(kind, (kind.drop_incomplete(kind.cut(block)) for block in blocks))
+        return cls.from_strips(
+            windowing, (windowing.drop_incomplete(windowing.cut(block)) for block in blocks)
+        )
 
     @classmethod
-    def from_strips(cls, kind: FixedWindows, arrays: Iterable[np.ndarray]) -> WindowSet:
+    def from_strips(cls, windowing: Windowing, arrays: Iterable[np.ndarray]) -> WindowSet:
         """Small arrays of strips are joined into one piece."""
         pieces: list[np.ndarray] = []
         for strips in arrays:
@@ -238,11 +279,11 @@ class WindowSet:
                 pieces[-1] = np.concatenate([pieces[-1], strips], axis=2)
             else:
                 pieces.append(strips)
-        return cls(kind, pieces)
+        return cls(windowing, pieces)
 
     @cached_property
     def _counts(self) -> list[int]:
-        return [self.kind.count_points(piece) for piece in self.pieces]
+        return [self.windowing.count_points(piece) for piece in self.pieces]
 
     @property
     def n_points(self) -> int:
@@ -253,7 +294,7 @@ class WindowSet:
         share = min(1.0, most / self.n_points)
         parts = []
         for piece, count in zip(self.pieces, self._counts, strict=True):
-            points = self.kind.points(piece, share)
+            points = self.windowing.points(piece, share)
             excess = int(points.shape[1] / max(1, share * count))
             if excess > 1:  # even one row of short windows can be too many
                 points = _thin_by_rank(points, excess)
@@ -267,15 +308,15 @@ class WindowSet:
 
     def without(self, masks: list[np.ndarray]) -> WindowSet:
         """Return the set without the values under the masks, one for each piece."""
-        return self.from_strips(self.kind, map(self.kind.drop, self.pieces, masks))
+        return self.from_strips(self.windowing, map(self.windowing.drop, self.pieces, masks))
 
     def away_from(self, gaussians: list[Gaussian]) -> WindowSet:
         """Return the set without the windows whose mean is inside any of `gaussians`."""
         masks = []
         for piece in self.pieces:
-            means = self.kind.means(piece)
+            means = self.windowing.means(piece)
             is_near = np.any([gaussian.contains(means) for gaussian in gaussians], axis=0)
-            masks.append(self.kind.mask_of(is_near))
+            masks.append(self.windowing.mask_of(is_near))
         return self.without(masks)
 
 
@@ -295,22 +336,22 @@ class WindowsInside:
     """The windows of a set that lie wholly inside a Gaussian's ellipsoid."""
 
     def __init__(self, windows: WindowSet, gaussian: Gaussian) -> None:
-        kind = windows.kind
-        self._kind = kind
+        windowing = windows.windowing
+        self._windowing = windowing
         self._pieces = windows.pieces
         self.masks = []  # one for each piece
         self.n_windows = 0.0  # as many as a grid of fixed windows would catch
         for piece in windows.pieces:
-            flags = kind.inside(piece, gaussian)
-            self.masks.append(kind.mask_of(flags))
-            self.n_windows += np.count_nonzero(flags) * kind.stride / kind.delta_t
-        self.n_points = kind.stride * sum(int(np.count_nonzero(mask)) for mask in self.masks)
+            flags = windowing.inside(piece, gaussian)
+            self.masks.append(windowing.mask_of(flags))
+            self.n_windows += np.count_nonzero(flags) * windowing.stride / windowing.delta_t
+        self.n_points = windowing.stride * sum(int(np.count_nonzero(mask)) for mask in self.masks)
 
     def sample(self, most: int) -> np.ndarray:
         """Return about `most` disjoint windows, or all there are, shape (n_dims, Δt, n)."""
-        every = max(1, self.n_points // self._kind.delta_t // most)
+        every = max(1, self.n_points // self._windowing.delta_t // most)
         parts = [
-            self._kind.gather(piece, cells[::every].copy())
+            self._windowing.gather(piece, cells[::every].copy())
             for piece, cells in self._pieces_with_cells()
         ]
         return np.concatenate(parts, axis=2)
@@ -318,9 +359,9 @@ class WindowsInside:
     def means(self) -> Iterator[np.ndarray]:
         """Yield the means of the disjoint windows, in parts of shape (n_dims, n)."""
         for piece, cells in self._pieces_with_cells():
-            yield window_means(self._kind.gather(piece, cells))
+            yield window_means(self._windowing.gather(piece, cells))
 
     def _pieces_with_cells(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for piece, mask in zip(self._pieces, self.masks, strict=True):
             if mask.any():
-                yield piece, self._kind.start_cells(mask)
+                yield piece, self._windowing.start_cells(mask)

@@ -80,7 +80,7 @@ def export_format_of(path: Path) -> Export:
 
 
 def _format_module(path: Path) -> ModuleType:
-    module_name = export_format_of(path).home
+    module_name = export_format_of(path).code_path
     return import_module(f".{module_name}", __package__)
 
 

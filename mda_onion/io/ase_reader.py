@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import TrajectoryWarning, warn
-from .block_reader import BlockReader
-from .blocks import (
+from .raw_frame_reader import RawFrameReader
+from .raw_frames import (
     AtomTable,
     CutFrameError,
     DamagedFrameError,
-    FrameBlock,
     FrameHeader,
+    RawFrame,
     are_whole,
     component_names,
     require_volume,
@@ -44,7 +44,7 @@ def ase_format(path: Path) -> str | None:
     return name if is_readable else None
 
 
-class Ase(BlockReader):
+class Ase(RawFrameReader):
     """The reader of ASE's formats.
 
     A .traj file is read a frame at a time. The other formats cannot seek, and are held whole.
@@ -98,14 +98,14 @@ class Ase(BlockReader):
             raise DamagedFrameError("is not there, as ASE finds no atoms in the file")
         for frame in range(n_frames):
             try:
-                block = self._read_block(frame)
+                raw_frame = self._read_raw_frame(frame)
             except DamagedFrameError:
                 if frame == n_frames - 1:
                     raise CutFrameError("is cut off") from None
                 raise
-            yield block.header
+            yield raw_frame.header
 
-    def _read_block(self, frame: int) -> FrameBlock:
+    def _read_raw_frame(self, frame: int) -> RawFrame:
         images = self._current_images()
         with _reporting_ase_errors():
             atoms = images[frame]
@@ -123,7 +123,7 @@ class Ase(BlockReader):
         time = atoms.info.get("time")
         if isinstance(time, int | float):
             header.time = time
-        return FrameBlock(header, table, partial(np.take, values, axis=1))
+        return RawFrame(header, table, partial(np.take, values, axis=1))
 
 
 @contextmanager

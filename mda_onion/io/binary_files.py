@@ -29,8 +29,6 @@ from MDAnalysis.lib.util import store_init_arguments
 
 from ..arrays import spaced_indices
 from ..errors import TrajectoryWarning, warn
-from .block_reader import OwnReader
-from .blocks import dimensions_from_edges, rotate_atoms_upright
 from .gro_pdb import ANGSTROM_PER_NM
 from .mdanalysis_internals import (
     TimestepFiller,
@@ -54,6 +52,8 @@ from .metadata import (
     dcd_version,
     filename_with_metadata,
 )
+from .raw_frame_reader import OwnReader
+from .raw_frames import dimensions_from_edges, rotate_atoms_upright
 from .reading import READING_ERRORS, file_readers, first_frames_of_files
 
 # The unit in which a DCD file's time step is read. LAMMPS writes it in the run's own unit, which

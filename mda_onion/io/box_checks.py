@@ -17,7 +17,6 @@ from MDAnalysis.coordinates.XYZ import XYZReader
 
 from ..errors import TrajectoryWarning, for_caller, option, warn
 from ..space.box import Periodic
-from .blocks import upright_rotation
 from .box_geometry import (
     NOT_PERIODIC,
     BoxSnapshot,
@@ -35,6 +34,7 @@ from .decoding import read_head
 from .gro_pdb import Pdb, gro_has_second_frame
 from .mdanalysis_internals import dcd_stored_box, xdr_stored_box
 from .metadata import dcd_box_edges, dcd_program, dcd_version
+from .raw_frames import upright_rotation
 from .reading import file_readers, trajectory_files
 from .selection import light_atom_mask
 from .text_reader import IPI_CELL

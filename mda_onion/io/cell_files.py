@@ -11,9 +11,9 @@ from MDAnalysis.coordinates.base import ProtoReader
 from MDAnalysis.coordinates.DCD import DCDReader
 
 from ..errors import TrajectoryWarning, comma_list, warn
-from .blocks import DamagedFrameError, dimensions_from_edges, require_volume
 from .decoding import open_lines
 from .mdanalysis_internals import dcd_md_steps
+from .raw_frames import DamagedFrameError, dimensions_from_edges, require_volume
 from .text_reader import parse_numbers
 
 CP2K_FIELDS = 12  # the step, the time, nine numbers of the edges, and the volume
@@ -65,13 +65,13 @@ def edges_of_frames(files: dict[Path, CellSeries], readers: list[ProtoReader]) -
 
     Frames find their boxes by their MD steps. If they have none, they get the boxes in turn.
     """
-    box_steps = np.concatenate([series.md_steps for series in files.values()])
+    box_md_steps = np.concatenate([series.md_steps for series in files.values()])
     edges = np.concatenate([series.edges for series in files.values()])
     file_names = comma_list(files)
     n_frames = sum(len(reader) for reader in readers)
 
-    frame_steps = _md_steps_of_frames(readers)
-    if frame_steps is None:
+    frame_md_steps = _md_steps_of_frames(readers)
+    if frame_md_steps is None:
         if len(edges) != n_frames:
             raise ValueError(
                 f"{file_names} has {len(edges):,} boxes for {n_frames:,} frames, which have no "
@@ -81,17 +81,17 @@ def edges_of_frames(files: dict[Path, CellSeries], readers: list[ProtoReader]) -
             f"The frames have no steps, so they get the boxes of {file_names} in turn.",
             TrajectoryWarning,
         )
-    elif np.array_equal(frame_steps, box_steps[:n_frames]):
+    elif np.array_equal(frame_md_steps, box_md_steps[:n_frames]):
         edges = edges[:n_frames]
     else:
-        edges = edges[_match_md_steps(frame_steps, box_steps, file_names)]
+        edges = edges[_match_md_steps(frame_md_steps, box_md_steps, file_names)]
     _require_same_last_box(readers[-1], edges[-1], file_names)
     return edges
 
 
 def _md_steps_of_frames(readers: list[ProtoReader]) -> np.ndarray | None:
     """Return the MD step of each frame, or None unless all the files have them."""
-    steps_of_files = []
+    md_steps_of_files = []
     md_steps: np.ndarray | None
     for reader in readers:
         if isinstance(reader, DCDReader):
@@ -100,20 +100,22 @@ def _md_steps_of_frames(readers: list[ProtoReader]) -> np.ndarray | None:
             md_steps = getattr(reader, "md_steps", None)
         if md_steps is None:
             return None
-        steps_of_files.append(md_steps)
-    return np.concatenate(steps_of_files)
+        md_steps_of_files.append(md_steps)
+    return np.concatenate(md_steps_of_files)
 
 
-def _match_md_steps(frame_steps: np.ndarray, box_steps: np.ndarray, file_names: str) -> list[int]:
+def _match_md_steps(
+    frame_md_steps: np.ndarray, box_md_steps: np.ndarray, file_names: str
+) -> list[int]:
     """Return the index of each frame's box. Of two with one step, the restart's is the last."""
-    index_of_step = {md_step: index for index, md_step in enumerate(box_steps.tolist())}
-    missing = [md_step for md_step in frame_steps.tolist() if md_step not in index_of_step]
+    index_of_md_step = {md_step: index for index, md_step in enumerate(box_md_steps.tolist())}
+    missing = [md_step for md_step in frame_md_steps.tolist() if md_step not in index_of_md_step]
     if missing:
         raise ValueError(
             f"{file_names} has no box for the steps {comma_list(missing, 3)} of the trajectory. "
             "Give the files of one run, in which the cell was written as often as the positions."
         )
-    return [index_of_step[md_step] for md_step in frame_steps.tolist()]
+    return [index_of_md_step[md_step] for md_step in frame_md_steps.tolist()]
 
 
 def _require_same_last_box(reader: ProtoReader, last_edges: np.ndarray, file_names: str) -> None:

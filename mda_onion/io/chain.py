@@ -14,11 +14,11 @@ from MDAnalysis.coordinates.timestep import Timestep
 from MDAnalysis.lib.util import store_init_arguments
 
 from ..errors import TrajectoryWarning, comma_list, warn
-from .block_reader import unify_atoms
-from .blocks import dimensions_from_edges, rotate_atoms_upright
 from .clock import usual_time_interval
 from .mdanalysis_internals import arguments_of, chain_starts
 from .metadata import filename_with_metadata, metadata_of_reader
+from .raw_frame_reader import unify_atoms
+from .raw_frames import dimensions_from_edges, rotate_atoms_upright
 
 # Times written with few digits are whole intervals apart to within this share of one.
 INTERVAL_ROUNDING = 0.1

@@ -22,14 +22,14 @@ from ..files import plain_suffix
 from ..formats import Boxes, Correction, with_ending
 from ..space.box import Box, flat_axis
 from .ase_reader import Ase, ase_format
-from .block_reader import BlockReader, NoWholeFrameError, OwnReader, unify_atoms
-from .blocks import upright_rotation
 from .box_geometry import NOT_PERIODIC, BoxSnapshot, read_snapshots, touches_faces
 from .cell_files import CellSeries, edges_of_frames
 from .chain import Chain, sort_files
 from .decoding import read_head
 from .lammps_files import atom_style, is_data_file
 from .metadata import metadata_of_reader
+from .raw_frame_reader import NoWholeFrameError, OwnReader, RawFrameReader, unify_atoms
+from .raw_frames import upright_rotation
 from .reader_choice import (
     corrected_reader,
     detect_mdanalysis_format,
@@ -219,7 +219,7 @@ def _open_trajectory(path: Path, n_atoms: int, options: dict[str, Any]) -> Proto
 
 def _share_atom_table(first: ProtoReader, latest: ProtoReader) -> None:
     """Let a file with the same atoms as the first use its table, so that many take little room."""
-    if not isinstance(first, BlockReader) or type(latest) is not type(first) or latest is first:
+    if not isinstance(first, RawFrameReader) or type(latest) is not type(first) or latest is first:
         return
     first_ids = first.atoms.get("id", first.n_atoms)
     latest_ids = latest.atoms.get("id", latest.n_atoms)

@@ -17,14 +17,14 @@ from MDAnalysis import Universe
 from MDAnalysis.topology.GROParser import GROParser
 from MDAnalysis.topology.PDBParser import PDBParser
 
-from .blocks import (
+from .decoding import decode, is_uncut, open_lines
+from .raw_frames import (
     AtomTable,
     CutFrameError,
     FrameHeader,
     dimensions_from_edges,
     require_volume,
 )
-from .decoding import decode, is_uncut, open_lines
 from .text_reader import (
     MAX_LINE_BYTES,
     TextReader,

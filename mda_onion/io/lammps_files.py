@@ -13,16 +13,16 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import TrajectoryWarning, option, warn
-from .blocks import (
+from .decoding import decode, open_decompressed, open_lines
+from .raw_frames import (
     LARGEST_NUMBER,
     CutFrameError,
     DamagedFrameError,
-    FrameBlock,
     FrameHeader,
+    RawFrame,
     are_whole,
     require_volume,
 )
-from .decoding import decode, open_decompressed, open_lines
 from .text_reader import TextReader, parse_numbers, parse_whole_number, read_header_line
 
 # What may follow x, y and z, in order of preference: plain, unwrapped, scaled, and both of those.
@@ -62,10 +62,10 @@ class LammpsDump(TextReader):
 
     def _time_scale_and_unit(self, first: FrameHeader) -> tuple[float, str | None]:
         self._warn_of_ids_and_units(first)
-        time_scale = PS_PER_TIME_UNIT.get(first.units or "", 1.0)
+        time_scale = PS_PER_TIME_UNIT.get(first.lammps_units or "", 1.0)
         if first.time is None:
             return time_scale, "steps"
-        if first.units in PS_PER_TIME_UNIT:
+        if first.lammps_units in PS_PER_TIME_UNIT:
             return time_scale, "ps"
         return time_scale, "time units"
 
@@ -76,9 +76,9 @@ class LammpsDump(TextReader):
                 "Unless it was written with `dump_modify sort id`, the signals are wrong.",
                 TrajectoryWarning,
             )
-        if first.units not in (None, "lj", *PS_PER_TIME_UNIT):
+        if first.lammps_units not in (None, "lj", *PS_PER_TIME_UNIT):
             warn(
-                f"{self.filename} is in {first.units} units. Its lengths are not converted to Å, "
+                f"{self.filename} is in {first.lammps_units} units. Its lengths are not converted to Å, "
                 f"so give {option('r_cut')} in the file's own unit.",
                 TrajectoryWarning,
             )
@@ -91,7 +91,7 @@ class LammpsDump(TextReader):
             words = _item_words(line, seen_items)
             seen_items.add(words[0])
             if words == ["units"]:
-                header.units = decode(read_header_line(stream)).lower()
+                header.lammps_units = decode(read_header_line(stream)).lower()
             elif words == ["time"]:
                 header.time = parse_numbers(read_header_line(stream), 1, "the time")[0]
             elif words == ["timestep"]:
@@ -254,7 +254,7 @@ class BinaryDump(LammpsDump):
 
         box = np.array(_read_values(stream, f"{6 + 3 * box_shape}d"))
         n_columns = _read_value(stream, "i")
-        header.units = _read_text(stream) or None
+        header.lammps_units = _read_text(stream) or None
         has_time = _read_value(stream, "b")
         if has_time:
             header.time = _read_value(stream, "d")
@@ -288,7 +288,7 @@ class BinaryDump(LammpsDump):
             raise DamagedFrameError(wrong_count)
         return header, chunks
 
-    def _read_block(self, frame: int) -> FrameBlock:
+    def _read_raw_frame(self, frame: int) -> RawFrame:
         start, _ = self._frame_starts[frame]
         header, chunks = self._read_at(start)
         keys = header.column_keys
@@ -303,7 +303,7 @@ class BinaryDump(LammpsDump):
         if "type" in table:  # types are names, as in a text dump
             distinct, index_of_atom = np.unique(table["type"], return_inverse=True)
             table["type"] = distinct.astype("S20")[index_of_atom]
-        return FrameBlock(header, table, partial(np.take, values, axis=1))
+        return RawFrame(header, table, partial(np.take, values, axis=1))
 
 
 def _require_known_layout(stream: IO[bytes]) -> None:

@@ -9,7 +9,7 @@ from MDAnalysis.coordinates.base import ProtoReader
 from MDAnalysis.coordinates.memory import MemoryReader
 from MDAnalysis.coordinates.timestep import Timestep
 
-from .blocks import COLUMNS_KEY
+from .raw_frames import COLUMNS_KEY
 from .tracks import ParticleTracks
 
 

@@ -40,9 +40,9 @@ from .tracks import ParticleTracks, tracks_from_data_frame
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-# Tracks become an array if its particles times its frames are within either of these.
-SMALL_GRID = 1 << 22
-MAX_ROOM_PER_ROW = 4  # for each row of the table
+# Tracks become a dense array of all particles in all frames if it is small, or a quarter full.
+ALWAYS_DENSE_SIZE = 1 << 22
+MAX_SIZE_PER_TABLE_ROW = 4
 
 
 def open_universe(
@@ -310,7 +310,8 @@ def _universe_from_tracks(
     reader = _reader_of_tracks(
         tracks, dimensions=box, dt=interval, time_offset=start_time, filename=filename
     )
-    is_periodic = box is not None  # an experiment has no box to forget
+    # Tracks without a box are not periodic, so no warning of a missing box is due.
+    is_periodic = box is not None
     pbc = (is_periodic, is_periodic, is_periodic)
     reader.metadata = TrajectoryMetadata(pbc, time_unit, np.zeros(3))
     universe.trajectory = reader
@@ -337,7 +338,7 @@ def _clock_of_tracks(
 def _reader_of_tracks(tracks: ParticleTracks, **reader_options: Any) -> Arrays | SparseTracks:
     """Return a reader of an array, which users can edit, unless that is large and mostly empty."""
     array_size = len(tracks.frames) * len(tracks.particles)
-    if array_size > max(SMALL_GRID, MAX_ROOM_PER_ROW * tracks.n_rows):
+    if array_size > max(ALWAYS_DENSE_SIZE, MAX_SIZE_PER_TABLE_ROW * tracks.n_rows):
         return SparseTracks(tracks, **reader_options)
     reader = Arrays(tracks.as_array(), **reader_options)
     reader.tracks = tracks

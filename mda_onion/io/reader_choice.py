@@ -10,10 +10,10 @@ from MDAnalysis.coordinates.core import get_reader_for
 
 from ..files import plain_suffix
 from ..formats import Correction, Format, Tracks, Trajectory, formats, with_ending
-from .block_reader import OwnReader
 from .decoding import read_head
 from .lammps_files import is_data_file
 from .mdanalysis_internals import arguments_of, has_reader_or_parser
+from .raw_frame_reader import OwnReader
 
 # How the binary formats of MDAnalysis start.
 MAGIC_BYTES = {
@@ -27,7 +27,7 @@ MAGIC_BYTES = {
 
 def import_format_code(file_format: Format) -> Any:
     """Import and return the class or function that a row of the table of formats names."""
-    module_and_name = file_format.home.replace(".", ":")
+    module_and_name = file_format.code_path.replace(".", ":")
     return resolve_name(f"{__package__}.{module_and_name}")
 
 

@@ -14,10 +14,10 @@ import numpy as np
 from ..errors import TrajectoryWarning, comma_list, note, require_file, warn
 from ..files import plain_suffix
 from ..formats import SignalFile, formats, with_ending
-from .blocks import COLUMNS_KEY, LARGEST_NUMBER, are_whole, column_getter
 from .decoding import read_head
 from .lammps_files import DumpOfColumns, LammpsDump
 from .metadata import metadata_of_reader
+from .raw_frames import COLUMNS_KEY, LARGEST_NUMBER, are_whole, column_getter
 from .reader_choice import find_own_reader, import_format_code
 from .text_tables import ATOM_COLUMNS, CLOCK_COLUMN, TextTable, read_table
 from .tracks import TableClock, TableGrid, ps_per_unit, rises_with

@@ -19,16 +19,16 @@ import numpy as np
 from ase.units import Bohr
 
 from ..space.box import edge_vectors
-from .block_reader import BlockReader
-from .blocks import (
+from .decoding import decode, is_uncut, open_lines, warn_if_cut_archive, with_decimal_points
+from .raw_frame_reader import RawFrameReader
+from .raw_frames import (
     AtomTable,
     CutFrameError,
     DamagedFrameError,
-    FrameBlock,
     FrameHeader,
+    RawFrame,
     require_volume,
 )
-from .decoding import decode, is_uncut, open_lines, warn_if_cut_archive, with_decimal_points
 
 MAX_LINE_BYTES = 1 << 20
 MAX_TITLE_LINES = 50
@@ -44,11 +44,12 @@ DTYPES = {
 FORTRAN_EXPONENT = re.compile(rb"(?<!\S)([-+]?[\d.]++)[dD](?=[-+]?\d++(?!\S))")
 
 
-class TextReader(BlockReader):
+class TextReader(RawFrameReader):
     """The base of the readers of text trajectories.
 
     A subclass defines `_read_header`. If its frames are more than a header and then the rows, it
-    defines `_read_header_and_rows` instead.
+    defines `_read_header_and_rows` instead. It also defines `recognises`, so that a file is read
+    whatever its name.
     """
 
     _stream: IO[bytes] | None = None
@@ -151,7 +152,7 @@ class TextReader(BlockReader):
             self._full_header_start = start
         return header, rows
 
-    def _read_block(self, frame: int) -> FrameBlock:
+    def _read_raw_frame(self, frame: int) -> RawFrame:
         start, inherited_start = self._frame_starts[frame]
         if inherited_start is not None and inherited_start != self._full_header_start:
             self._read_at(inherited_start)
@@ -160,7 +161,7 @@ class TextReader(BlockReader):
             read_column = partial(_parse_fixed_column, rows, header.column_spans)
         else:
             read_column = partial(_parse_spaced_column, rows)
-        return FrameBlock(header, self._parse_rows(header, rows), read_column)
+        return RawFrame(header, self._parse_rows(header, rows), read_column)
 
 
 def _is_row_of_numbers(line: bytes) -> bool:
@@ -387,11 +388,11 @@ def read_clock_remark(remark: bytes, header: FrameHeader) -> None:
         header.md_step = parse_whole_number(cp2k_match[1], "the step")
         time_in_fs = parse_numbers(cp2k_match[2], 1, "the time")[0]
         header.time = time_in_fs / 1000
-        header.units = "ps"
+        header.time_unit = "ps"
         return
-    step_match = MD_STEP.search(remark)
-    if step_match:
-        header.md_step = parse_whole_number(step_match[1], "the step")
+    md_step_match = MD_STEP.search(remark)
+    if md_step_match:
+        header.md_step = parse_whole_number(md_step_match[1], "the step")
 
 
 def read_gromacs_time(title: bytes, header: FrameHeader) -> None:
@@ -399,7 +400,7 @@ def read_gromacs_time(title: bytes, header: FrameHeader) -> None:
     match = GROMACS_TIME.search(title)
     if match and match[1].strip(b".+-"):
         header.time = parse_numbers(match[1], 1, "the time")[0]
-        header.units = "ps"
+        header.time_unit = "ps"
 
 
 def read_ipi_remark(remark: bytes, header: FrameHeader, default_unit: float) -> None:

@@ -19,8 +19,8 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from ..errors import TrajectoryWarning, warn
-from .blocks import LARGEST_NUMBER
 from .decoding import decode, is_uncut, open_lines, warn_if_cut_archive
+from .raw_frames import LARGEST_NUMBER
 
 NUMBER = re.compile(r"[-+]?((\d++[.,]?\d*+|[.,]\d++)([eE][-+]?\d++)?|nan|inf)", re.I)
 # A number whose comma may group thousands, as in 1,250.

@@ -9,9 +9,9 @@ import numpy as np
 from ase.data import atomic_masses, atomic_numbers, chemical_symbols
 from MDAnalysis.coordinates.base import ProtoReader
 
-from .blocks import AtomTable
 from .decoding import decode
 from .mdanalysis_internals import is_guessed, mark_as_guessed
+from .raw_frames import AtomTable
 
 # The attribute in which a Universe of some atoms keeps their indices in the whole topology.
 WHOLE_INDICES = "_onion_whole_indices"

@@ -18,7 +18,7 @@ import numpy as np
 from ..errors import TrajectoryWarning, comma_list, note, size_in_words, warn
 from ..resources import available_memory
 from ..tables import count_in_words
-from .blocks import LARGEST_NUMBER, FrameColumns, are_whole
+from .raw_frames import LARGEST_NUMBER, FrameColumns, are_whole
 from .text_tables import CLOCK_COLUMN, read_table
 
 if TYPE_CHECKING:

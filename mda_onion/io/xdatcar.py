@@ -8,7 +8,7 @@ from typing import IO
 
 import numpy as np
 
-from .blocks import AtomTable, DamagedFrameError, FrameHeader, require_volume
+from .raw_frames import AtomTable, DamagedFrameError, FrameHeader, require_volume
 from .text_reader import (
     TextReader,
     parse_numbers,

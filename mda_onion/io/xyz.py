@@ -10,8 +10,8 @@ from ase import units
 
 from ..errors import TrajectoryWarning, warn
 from ..space.box import Periodic
-from .blocks import AtomTable, DamagedFrameError, FrameHeader, component_names, require_volume
 from .decoding import decode
+from .raw_frames import AtomTable, DamagedFrameError, FrameHeader, component_names, require_volume
 from .text_reader import (
     MAX_LINE_BYTES,
     TextReader,
@@ -155,7 +155,7 @@ def _read_clock(comment: bytes, pairs: dict[bytes, bytes], header: FrameHeader) 
     md_step = pairs.get(b"timestep", pairs.get(b"step", b""))
     if md_step.isdigit():
         header.md_step = parse_whole_number(md_step, "the step")
-    header.units = decode(pairs.get(b"time_unit", b"")) or None
+    header.time_unit = decode(pairs.get(b"time_unit", b"")) or None
     read_clock_remark(comment, header)
 
 

@@ -1,7 +1,7 @@
 """The positions in a frame of an XTC file, which are packed as integers.
 
-An atom is given in full, and up to ten more may follow, each as a short *step* from the last. The
-three integers of an atom or a step are the digits of one number, whose bytes come least
+An atom is given in full, and up to ten more may follow, each as a short *offset* from the last. The
+three integers of an atom or an offset are the digits of one number, whose bytes come least
 significant first.
 """
 
@@ -15,15 +15,15 @@ from .simd import load_big_endian, swap_bytes
 # Where a frame's fields start, in bytes.
 LEAST = 60  # the least x, y and z
 GREATEST = 72  # the greatest x, y and z
-STEP_BITS = 84  # the bits in the first step
+OFFSET_BITS = 84  # the bits in the first offset
 N_BYTES = 88  # the length of the packed data
 DATA = 92
 # Eight bytes are loaded at once, from the byte in which a number starts.
 MOST_BITS = 56
 SPARE_BYTES = 32
-LEAST_STEP_BITS = 9
+LEAST_OFFSET_BITS = 9
 MOST_DIGIT = 0xFFFFFF  # a frame with a wider range is packed in another way
-# The base of a step's digits, by its number of bits.
+# The base of an offset's digits, by its number of bits.
 BASES = np.array([int(2 ** (n_bits / 3) + 1e-6) for n_bits in range(MOST_BITS + 1)])
 BASES[37] = 5060  # the format's own table is out of line here
 
@@ -38,7 +38,7 @@ def unpack_positions(frame: np.ndarray, size: int, precision: float, out: np.nda
     Return False if the numbers are too long for this decoder, or do not fill the frame exactly.
     """
     n_bytes = _read_int32(frame, N_BYTES)
-    step_bits = _read_int32(frame, STEP_BITS)
+    offset_bits = _read_int32(frame, OFFSET_BITS)
     low_x = _read_int32(frame, LEAST)
     low_y = _read_int32(frame, LEAST + 4)
     low_z = _read_int32(frame, LEAST + 8)
@@ -60,7 +60,7 @@ def unpack_positions(frame: np.ndarray, size: int, precision: float, out: np.nda
     bit = 8 * DATA
     end_bit = 8 * (DATA + n_bytes)
     atom = 0
-    n_steps = 0
+    n_offsets = 0
     while atom < len(out) and bit < end_bit:
         x, y, z = _read_digits(frame, bit, full_bits, base_y, base_z)
         x += low_x
@@ -68,35 +68,35 @@ def unpack_positions(frame: np.ndarray, size: int, precision: float, out: np.nda
         z += low_z
         bit += full_bits
 
-        # If the next bit is set, five more give the number of steps, and how the length of later
-        # ones changes. If not, as many steps follow as the last time.
+        # If the next bit is set, five more give the number of offsets, and how the length of later
+        # ones changes. If not, as many offsets follow as the last time.
         flag_and_code = _read_bits(frame, bit, 6)
         bit += 1
         bits_change = 0
         if flag_and_code >= 32:
             code = flag_and_code - 32
-            n_steps = code // 3
+            n_offsets = code // 3
             bits_change = code % 3 - 1
             bit += 5
-        if atom + n_steps >= len(out):
+        if atom + n_offsets >= len(out):
             return False
-        if n_steps and not LEAST_STEP_BITS <= step_bits <= MOST_BITS:
+        if n_offsets and not LEAST_OFFSET_BITS <= offset_bits <= MOST_BITS:
             return False
-        if n_steps and bit + n_steps * step_bits > end_bit:
+        if n_offsets and bit + n_offsets * offset_bits > end_bit:
             return False
 
-        # The atom in full comes second if any follow, which shortens the steps within water.
-        _write_position(out, atom + (n_steps > 0), (x, y, z), scale)
-        for step in range(n_steps):
-            base = BASES[step_bits]
-            dx, dy, dz = _read_digits(frame, bit, step_bits, base, base)
+        # The atom in full comes second if any follow, which shortens the offsets within water.
+        _write_position(out, atom + (n_offsets > 0), (x, y, z), scale)
+        for offset in range(n_offsets):
+            base = BASES[offset_bits]
+            dx, dy, dz = _read_digits(frame, bit, offset_bits, base, base)
             x = x + dx - base // 2
             y = y + dy - base // 2
             z = z + dz - base // 2
-            bit += step_bits
-            _write_position(out, atom + step + (step > 0), (x, y, z), scale)
-        atom += n_steps + 1
-        step_bits += bits_change
+            bit += offset_bits
+            _write_position(out, atom + offset + (offset > 0), (x, y, z), scale)
+        atom += n_offsets + 1
+        offset_bits += bits_change
     return atom == len(out) and end_bit - 8 < bit <= end_bit
 
 

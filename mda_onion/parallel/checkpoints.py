@@ -59,7 +59,7 @@ class Checkpoints:
         checkpoints = self
         numbers = itertools.count()
 
-        class Pickler(pickle.Pickler):
+        class _CheckpointPickler(pickle.Pickler):
             def persistent_id(self, value: object) -> int | None:
                 if not isinstance(value, LazyResult):
                     return None
@@ -68,7 +68,7 @@ class Checkpoints:
                 return number
 
         buffer = io.BytesIO()
-        Pickler(buffer, PICKLE_PROTOCOL).dump(output)
+        _CheckpointPickler(buffer, PICKLE_PROTOCOL).dump(output)
         return buffer.getvalue()
 
     def deserialize(self, task_name: str, serialized: bytes) -> Any:

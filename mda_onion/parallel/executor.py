@@ -46,19 +46,19 @@ class Stage(NamedTuple):
 class Executor:
     """Runs tasks on a backend. By default it runs them in this process, one after another.
 
-    `bar` holds the options of tqdm. With `checkpoints`, a task that is done is not done again, and
-    large outputs stay in their folder, which the workers must be able to reach.
+    `bar_options` holds the options of tqdm. With `checkpoints`, a task that is done is not done
+    again, and large outputs stay in their folder, which the workers must be able to reach.
     """
 
     def __init__(
         self,
         backend: Backend = SERIAL_BACKEND,
-        bar: dict[str, Any] = QUIET,
+        bar_options: dict[str, Any] = QUIET,
         checkpoints: Checkpoints | None = None,
     ) -> None:
         self.backend = backend
         self.checkpoints = checkpoints
-        self._bar = bar
+        self._bar_options = bar_options
         # By the id of each array. The array is kept too, so that no other can get its id.
         self._files: dict[int, tuple[Array, Dataset]] = {}
 
@@ -155,11 +155,11 @@ class Executor:
 
     @property
     def _is_plain_loop(self) -> bool:
-        return self._bar == QUIET and not self.backend.has_workers and not self.checkpoints
+        return self._bar_options == QUIET and not self.backend.has_workers and not self.checkpoints
 
     def _progress_bar(self, stage: Stage, n_tasks: int, n_done: int) -> tqdm:
         options = {"desc": stage.title, "unit": stage.unit, "total": n_tasks, "initial": n_done}
-        options.update(self._bar)
+        options.update(self._bar_options)
         if n_tasks < 2:
             options.update(QUIET)
         return tqdm(**options)
@@ -167,7 +167,7 @@ class Executor:
     def _pickle(self, function: Callable[..., Any]) -> bytes:
         files = self._files
 
-        class Pickler(cloudpickle.Pickler):
+        class _TaskPickler(cloudpickle.Pickler):
             def reducer_override(self, value: object) -> Any:
                 if id(value) in files:
                     _, dataset = files[id(value)]
@@ -175,7 +175,7 @@ class Executor:
                 return super().reducer_override(value)
 
         buffer = io.BytesIO()
-        Pickler(buffer).dump(function)
+        _TaskPickler(buffer).dump(function)
         return buffer.getvalue()
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 from MDAnalysis.coordinates.timestep import Timestep
 
-from ..io.blocks import column_getter
+from ..io.raw_frames import column_getter
 from ..io.reading import frame_checksum
 
 # From a part of the frame to its checksum. A column is in it once a descriptor has asked for it.

@@ -112,7 +112,8 @@ def cluster_measurement(
                 grid += log_grid(signals.longest)
             fits = fit_all(signals, grid, settings.options, executor, known_fits)
             scan = ScanFits.with_recommendation(fits, provenance.min_delta_t, provenance.legend)
-            fit = scan.at(scan.recommended if settings.delta_t == "auto" else int(settings.delta_t))
+            chosen_delta_t = scan.recommended if settings.delta_t == "auto" else settings.delta_t
+            fit = scan.at(int(chosen_delta_t))
             assert fit is not None
         else:
             fit = fit_states(signals, int(settings.delta_t), settings.options, executor)
@@ -133,7 +134,10 @@ def _measurement_fields(measured: Measurement, **changes: object) -> dict[str, A
 
 
 def _reusable_fits(measured: Measurement, options: Options) -> list[Fit]:
-    """A fit from a file that kept no rejections is made again, so that the new result has them."""
+    """Return the fits of an earlier scan that need not be made again.
+
+    A fit from a file that kept no rejections is made again, so that the new result has them.
+    """
     if not isinstance(measured, Result) or not measured.scan:
         return []
     fits = measured.scan.fits

@@ -44,7 +44,7 @@ class RunContext(NamedTuple):
 
     backend: Backend = SERIAL_BACKEND
     store: Path | None = None  # the folder of the store, which this run has locked
-    bar: dict[str, Any] = QUIET  # the options of tqdm
+    bar_options: dict[str, Any] = QUIET  # the options of tqdm
     n_parts: int | None = None  # the number of chunks of frames, if the user has chosen it
 
     @classmethod
@@ -58,7 +58,7 @@ class RunContext(NamedTuple):
     @property
     def executor(self) -> Executor:
         """For tasks that need no large arrays. `executor_for` gives one for those that do."""
-        return Executor(self.backend, self.bar)
+        return Executor(self.backend, self.bar_options)
 
     def without_workers(self) -> RunContext:
         return self._replace(backend=SERIAL_BACKEND)
@@ -164,7 +164,7 @@ def executor_for(
         else:
             key = secrets.token_hex(8)
             checkpoints = Checkpoints(folder, purpose or "clustering", key, is_kept=False)
-        executor = Executor(context.backend, context.bar, checkpoints)
+        executor = Executor(context.backend, context.bar_options, checkpoints)
         if context.has_workers:
             for array, dataset in zip(arrays, datasets, strict=True):
                 if dataset is None or not context.reads(dataset, array):

@@ -28,13 +28,13 @@ from .checksums import FrameChecksums
 from .particle_subsets import FrameSubsets
 from .signal_plan import Channel, SignalPlan
 
-# Python's own share of the work leaves no use for more batches at once. Further threads work
-# within the kernels.
+# The work in Python holds the GIL, which leaves no use for more batches at once. Further threads
+# work within the kernels.
 MAX_FRAME_THREADS = 4
-# In the frames of all threads together. It bounds the memory, as for tSOAP's spectra.
+# The most particles that all threads may hold at once. It bounds the memory of tSOAP's spectra.
 MAX_PARTICLES_AT_ONCE = 600_000
-# A batch lets LENS count several frames in one call, and threads then meet less often at Python's
-# lock. The particles are those of all threads' batches.
+# A batch lets LENS count several frames in one call, and threads then wait less for the GIL.
+# The particles are those of all threads' batches together.
 MAX_BATCH_FRAMES = 8
 MAX_BATCH_PARTICLES = 1 << 15
 ANY_DIMENSIONS = 0  # as a channel's `n_dims`, while they are being found out
@@ -67,9 +67,9 @@ def iter_signals(
         followed = None
     n_threads, batch_size = _threads_and_batch_size(plan, len(frames))
     batches = _in_batches(_read_frames(reader, plan, frames, followed), batch_size)
-    results = map_in_threads(partial(_process_batch, plan, followed), batches, n_threads)
-    with decoding_xtc_by_kernel(reader), closing(results):
-        yield from _collect_rows(plan, chain.from_iterable(results))
+    computed = map_in_threads(partial(_process_batch, plan, followed), batches, n_threads)
+    with decoding_xtc_by_kernel(reader), closing(computed):
+        yield from _collect_rows(plan, chain.from_iterable(computed))
 
 
 def _threads_and_batch_size(plan: SignalPlan, n_frames: int) -> tuple[int, int]:
@@ -78,10 +78,11 @@ def _threads_and_batch_size(plan: SignalPlan, n_frames: int) -> tuple[int, int]:
         return 1, 1
     layouts = [channel.environment or plan.layout for channel in plan.channels]
     frame_size = max(len(layout.atoms) for layout in layouts)
-    n_fitting = MAX_PARTICLES_AT_ONCE // frame_size
-    n_threads = max(1, min(thread_count(), MAX_FRAME_THREADS, n_fitting, n_frames))
-    batch_size = max(1, min(MAX_BATCH_PARTICLES // (frame_size * n_threads), MAX_BATCH_FRAMES))
-    return n_threads, batch_size
+    max_frames_in_memory = MAX_PARTICLES_AT_ONCE // frame_size
+    n_threads = min(thread_count(), MAX_FRAME_THREADS, max_frames_in_memory, n_frames)
+    n_threads = max(1, n_threads)
+    batch_size = min(MAX_BATCH_PARTICLES // (frame_size * n_threads), MAX_BATCH_FRAMES)
+    return n_threads, max(1, batch_size)
 
 
 def with_dimensions(
@@ -134,6 +135,7 @@ class _ReadFrame(NamedTuple):
     time: float
     checksums: FrameChecksums
     subsets: FrameSubsets
+    is_ready: Event  # which all its outputs share
     outputs: list[_Output]
     earlier_outputs: list[_Output | None]  # of the frame `lag` earlier, if there is one
 
@@ -148,7 +150,7 @@ def _read_frames(
     waiting: list[deque[_Output]] = [deque() for _ in plan.channels]
     for frame in frames:
         frame_input = plan.read(reader, frame)
-        subsets = FrameSubsets(frame_input.frames)
+        subsets = FrameSubsets(frame_input.by_channel)
         is_ready = Event()
         outputs = []
         earlier_outputs = []
@@ -158,7 +160,9 @@ def _read_frames(
             waiting[index].append(outputs[index])
             has_earlier = len(waiting[index]) > channel.lag
             earlier_outputs.append(waiting[index].popleft() if has_earlier else None)
-        yield _ReadFrame(frame_input.time, frame_input.checksums, subsets, outputs, earlier_outputs)
+        yield _ReadFrame(
+            frame_input.time, frame_input.checksums, subsets, is_ready, outputs, earlier_outputs
+        )
 
 
 def _in_batches(frames: Iterator[_ReadFrame], size: int) -> Iterator[list[_ReadFrame]]:
@@ -179,7 +183,7 @@ def _in_batches(frames: Iterator[_ReadFrame], size: int) -> Iterator[list[_ReadF
 # Computing
 
 
-class _FrameResult(NamedTuple):
+class _FrameValues(NamedTuple):
     time: float
     checksums: FrameChecksums
     values: list[np.ndarray | None]  # for each channel, those of the row `lag` earlier
@@ -187,14 +191,14 @@ class _FrameResult(NamedTuple):
 
 def _process_batch(
     plan: SignalPlan, followed: np.ndarray | None, batch: list[_ReadFrame]
-) -> list[_FrameResult]:
+) -> list[_FrameValues]:
     try:
         later_outputs = [_compute(plan, followed, frame) for frame in batch]
     finally:  # also after an error, or the next batch would wait for ever
         for frame in batch:
-            frame.outputs[0].is_ready.set()
+            frame.is_ready.set()
 
-    results = [_FrameResult(frame.time, frame.checksums, []) for frame in batch]
+    batch_values = [_FrameValues(frame.time, frame.checksums, []) for frame in batch]
     for index, channel in enumerate(plan.channels):
         pairs = []
         for frame, outputs in zip(batch, later_outputs, strict=True):
@@ -205,15 +209,15 @@ def _process_batch(
         # Only the run's first frames have no earlier one.
         no_values: list[np.ndarray | None] = [None] * (len(batch) - len(pairs))
         channel_values = no_values + _compare(plan, channel, followed, pairs)
-        for result, values in zip(results, channel_values, strict=True):
-            result.values.append(values)
-    return results
+        for frame_values, values in zip(batch_values, channel_values, strict=True):
+            frame_values.values.append(values)
+    return batch_values
 
 
 def _compute(plan: SignalPlan, followed: np.ndarray | None, frame: _ReadFrame) -> list[_Output]:
     """Fill the frame's outputs, and return those to compare with the earlier frames'."""
     subsets = frame.subsets
-    is_missing = _missing_particles(subsets.frames[0].positions, followed)
+    is_missing = _missing_particles(subsets.by_channel[0].positions, followed)
     later_outputs = []
     for index, channel in enumerate(plan.channels):
         output = frame.outputs[index]
@@ -225,7 +229,7 @@ def _compute(plan: SignalPlan, followed: np.ndarray | None, frame: _ReadFrame) -
             value = channel.descriptor.compute(subsets.frame(index, earlier.particles))
             output = replace(output, particles=earlier.particles, value=value)
         later_outputs.append(output)
-    # A descriptor may keep the frame until it is compared, but its neighbors are far larger.
+    # Free the neighbor lists, which take far more memory than the frame that a descriptor may keep.
     subsets.forget_neighbors()
     return later_outputs
 
@@ -246,14 +250,14 @@ def _compare(
     """Return the values for each earlier and later output. Without a lag, the two are one."""
     if channel.lag:
         arguments = [(earlier.value, later.value) for earlier, later in pairs]
-        results = compare_frame_pairs(channel.descriptor, arguments)
+        all_raw_values = compare_frame_pairs(channel.descriptor, arguments)
     else:
-        results = [later.value for _, later in pairs]
+        all_raw_values = [later.value for _, later in pairs]
     all_values: list[np.ndarray | None] = []
-    for (earlier, later), result in zip(pairs, results, strict=True):
+    for (earlier, later), raw_values in zip(pairs, all_raw_values, strict=True):
         particles = later.particles
         n_computed = plan.n_particles if particles is None else len(particles)
-        values = _check_values(channel.descriptor, result, n_computed, channel.n_dims)
+        values = _check_values(channel.descriptor, raw_values, n_computed, channel.n_dims)
         if particles is not None and followed is not None and particles is not followed:
             values = values[particles.searchsorted(followed)]
         values = values.astype(np.float32)  # a copy, as a descriptor may use its array again
@@ -264,9 +268,9 @@ def _compare(
     return all_values
 
 
-def _check_values(descriptor: Descriptor, result: object, n: int, n_dims: int) -> np.ndarray:
+def _check_values(descriptor: Descriptor, raw_values: object, n: int, n_dims: int) -> np.ndarray:
     """Return what a descriptor gave for `n` particles, with shape (n, n_dims), or raise."""
-    values = np.asarray(result)
+    values = np.asarray(raw_values)
     name = type(descriptor).__name__
     columns = values[:, None] if values.ndim == 1 else values
     has_rows = columns.ndim == 2 and len(columns) == n and columns.shape[1] > 0
@@ -285,7 +289,7 @@ def _check_values(descriptor: Descriptor, result: object, n: int, n_dims: int) -
 # Collecting
 
 
-def _collect_rows(plan: SignalPlan, results: Iterator[_FrameResult]) -> Iterator[SignalRow]:
+def _collect_rows(plan: SignalPlan, frames: Iterator[_FrameValues]) -> Iterator[SignalRow]:
     """Put each value into the row of its earlier frame, and yield the rows that are finished."""
     lag = plan.lag
     rows: deque[SignalRow] = deque()
@@ -296,12 +300,13 @@ def _collect_rows(plan: SignalPlan, results: Iterator[_FrameResult]) -> Iterator
         checksums.popleft()
         return rows.popleft()
 
-    for result in results:
-        rows.append(SignalRow([None] * len(plan.channels), result.time, []))
-        checksums.append(result.checksums)
+    for frame in frames:
+        rows.append(SignalRow([None] * len(plan.channels), frame.time, []))
+        checksums.append(frame.checksums)
         for index, channel in enumerate(plan.channels):
-            if result.values[index] is not None:
-                rows[-1 - channel.lag].values[index] = result.values[index]
+            if frame.values[index] is not None:
+                earlier_row = rows[-1 - channel.lag]
+                earlier_row.values[index] = frame.values[index]
         if len(rows) > lag:
             yield oldest_row()
     while rows:

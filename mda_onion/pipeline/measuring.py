@@ -37,19 +37,19 @@ from .signal_plan import SignalPlan, periodic_directions
 from .signal_settings import SignalSettings
 from .store import Store
 
-N_SAMPLED = 3  # frames, from which the "auto" settings are decided
+N_FRAMES_FOR_AUTO = 3  # from which the "auto" settings are decided
 
 
 class SignalRun:
-    """One pass over a trajectory. `bar` holds the options of tqdm.
+    """One pass over a trajectory. `bar_options` holds the options of tqdm.
 
     Within `active`, call `choose_frames`, then `plan`, then `measure`.
     """
 
-    def __init__(self, settings: SignalSettings, bar: dict[str, Any]) -> None:
+    def __init__(self, settings: SignalSettings, bar_options: dict[str, Any]) -> None:
         self.provenance = settings.new_provenance()
         self._settings = settings
-        self._bar = bar
+        self._bar_options = bar_options
         self._reader = settings.universe.trajectory
         self._resumption: Resumption | None = None
 
@@ -102,7 +102,7 @@ class SignalRun:
         require_room((len(frames), *plan.row_shape), store, settings.smooth)
         self.check_box(pbc)
 
-        sampled = frames[spaced_indices(len(frames), N_SAMPLED)]
+        sampled = frames[spaced_indices(len(frames), N_FRAMES_FOR_AUTO)]
         self._resumption = Resumption(store, self._reader, frames) if store else None
         if self._resumption:
             plan = self._resumption.settle_plan(plan, sampled, notes)
@@ -128,15 +128,23 @@ class SignalRun:
         """Compute the signals, or take them from the store."""
         frames = self._frames
         store = self._resumption.store if self._resumption else None
-        context = context._replace(store=store.folder if store else None, bar=self._bar)
+        context = context._replace(
+            store=store.folder if store else None, bar_options=self._bar_options
+        )
         collector = SignalCollector(self._reader, plan, frames, store, context)
         if self._resumption:
             collector.add_stored(self._resumption.usable_chunks(context))
         n_done = int(collector.is_done.sum())
         if n_done:
             self._say(f"Resuming: {n_done:,} of {len(frames):,} frames are already computed.")
-        bar = {"desc": "Signals", "unit": " frames", "total": len(frames), "initial": n_done}
-        with tqdm(**bar | self._bar) as progress:
+        bar_options = {
+            "desc": "Signals",
+            "unit": " frames",
+            "total": len(frames),
+            "initial": n_done,
+        }
+        bar_options.update(self._bar_options)
+        with tqdm(**bar_options) as progress:
             collector.compute_the_rest(progress)
 
         times = continuous_times(self._reader, frames, collector.times, self._cut_frames)
@@ -153,12 +161,8 @@ class SignalRun:
         provenance = self.provenance
         provenance.names = [title for channel in plan.channels for title in channel.titles]
         provenance.projections = _projections_of(plan.descriptors)
-        provenance.descriptors = [
-            _call_text(asked, settled)
-            for (asked, _), settled in zip(
-                self._settings.descriptors, plan.descriptors, strict=True
-            )
-        ]
+        asked = [descriptor for descriptor, _ in self._settings.descriptors]
+        provenance.descriptors = list(map(_call_text, asked, plan.descriptors))
         provenance.pbc = list(plan.pbc)
         provenance.lag = plan.lag
 
@@ -172,13 +176,13 @@ class SignalRun:
         return AtomMap(particles.members, particles.columns, identity, track_ids)
 
     def _say(self, message: str) -> None:
-        if not self._bar["disable"]:
-            tqdm.write(message, file=self._bar.get("file", sys.stderr))
+        if not self._bar_options["disable"]:
+            tqdm.write(message, file=self._bar_options.get("file", sys.stderr))
 
 
 def measure_all_frames(settings: SignalSettings, context: RunContext) -> Measurement:
     """Compute the signals of a whole trajectory, without a store."""
-    run = SignalRun(settings, context.bar)
+    run = SignalRun(settings, context.bar_options)
     with run.active():
         run.choose_frames(slice(None), None, skip_repeats=False)
         plan = run.plan(None, require_frames=lambda lag: None)
@@ -229,7 +233,7 @@ def _projections_of(descriptors: list[Descriptor]) -> list[dict[str, Any]]:
 
 
 def _call_text(asked: Descriptor, settled: Descriptor) -> str:
-    """Axes that this run has fitted are no argument: the same call would fit them again."""
+    """Return the descriptor as Python text, with `axes=None` if this run has fitted the axes."""
     text = to_call_text(settled)
     if projection_of(asked):
         return text

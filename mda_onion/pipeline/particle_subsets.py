@@ -17,13 +17,13 @@ class FrameSubsets:
     Channels that ask for the same subset in the same environment share one neighbor search.
     """
 
-    def __init__(self, frames: list[Frame]) -> None:
-        self.frames = frames  # one for each channel, with all the particles
+    def __init__(self, by_channel: list[Frame]) -> None:
+        self.by_channel = by_channel  # one for each channel, with all the particles
         self._searches: dict[tuple[int, bytes], NeighborSearch] = {}
 
     def frame(self, channel: int, particles: np.ndarray | None) -> Frame:
         """Return the frame of a channel with only these particles, among all their neighbors."""
-        whole = self.frames[channel]
+        whole = self.by_channel[channel]
         if particles is None or len(particles) == len(whole.positions):
             return whole
         whole_search = search_of(whole)
@@ -45,7 +45,7 @@ class FrameSubsets:
         return particles
 
     def forget_neighbors(self) -> None:
-        for frame in self.frames:
+        for frame in self.by_channel:
             search_of(frame).forget_answers()
         for search in self._searches.values():
             search.forget_answers()
@@ -53,7 +53,7 @@ class FrameSubsets:
     def _with_neighbors(
         self, channel: int, particles: np.ndarray, average: SpatialAverage
     ) -> np.ndarray:
-        whole = self.frames[channel]
+        whole = self.by_channel[channel]
         if whole.environment is whole.positions:
             search = search_of(self.frame(channel, particles))
         else:  # an average is over the selected particles, whatever the environment

@@ -141,8 +141,9 @@ class Resumption:
                 to_read.append(_RecordedFrame(row, int(self._frames[row]), records[row]))
 
         checked = {}
-        bar = {"unit": " frames", **context.bar, "desc": "Checking the store"}
-        with tqdm(**bar | {"total": len(to_read)}) as progress:
+        bar_options = {"unit": " frames", **context.bar_options}
+        bar_options.update(desc="Checking the store", total=len(to_read))
+        with tqdm(**bar_options) as progress:
             for frame in self._read_and_check(to_read, context):
                 if frame.changed_part:
                     difference = (

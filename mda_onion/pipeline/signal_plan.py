@@ -16,9 +16,9 @@ from MDAnalysis.coordinates.base import ProtoReader
 from ..descriptors.base import Descriptor
 from ..descriptors.sample import Sample
 from ..errors import comma_list, for_caller, option
-from ..io.blocks import column_getter
 from ..io.particle_reader import read_particles
 from ..io.particles import ParticleLayout, Particles
+from ..io.raw_frames import column_getter
 from ..space.box import Periodic, edge_vectors, flat_axis
 from ..space.frame import Frame, attach_search
 from ..space.neighbor_search import NeighborSearch
@@ -53,7 +53,7 @@ class Channel(NamedTuple):
 class FrameInput(NamedTuple):
     """One frame of the trajectory, ready for the descriptors."""
 
-    frames: list[Frame]  # as each channel sees it
+    by_channel: list[Frame]  # as each channel sees it
     time: float
     checksums: FrameChecksums
 
@@ -128,7 +128,7 @@ class SignalPlan:
         checksums = checksums_of(timestep)
         read_column = partial(_read_column, column_getter(timestep), self.layout, checksums)
 
-        frames = []
+        by_channel = []
         environments = {}  # by the id of their layout
         for index, channel in enumerate(self.channels):
             layout = channel.environment
@@ -146,17 +146,17 @@ class SignalPlan:
                 environments[id(layout)] = (others, other_velocities, search)
             others, other_velocities, search = environments[id(layout)]
             channel_frame = Frame(
-                positions,
-                others,
-                channel.own_indices,
-                box,
-                velocities,
-                other_velocities,
-                channel.species,
-                read_column,
+                positions=positions,
+                environment=others,
+                own=channel.own_indices,
+                box=box,
+                velocities=velocities,
+                environment_velocities=other_velocities,
+                species=channel.species,
+                _read_column=read_column,
             )
-            frames.append(attach_search(channel_frame, search))
-        return FrameInput(frames, timestep.time, checksums)
+            by_channel.append(attach_search(channel_frame, search))
+        return FrameInput(by_channel, timestep.time, checksums)
 
     def settle_auto(
         self, reader: ProtoReader, frames: np.ndarray, sampled: np.ndarray, notes: list[str]
@@ -164,12 +164,12 @@ class SignalPlan:
         """Decide every "auto" setting from the frames `sampled`. `frames` are all analysed ones."""
 
         def read_row(index: int, row: int) -> Frame:
-            return self.read(reader, frames[row]).frames[index]
+            return self.read(reader, frames[row]).by_channel[index]
 
         inputs = [self.read(reader, frame) for frame in sampled]
         descriptors = []
         for index, channel in enumerate(self.channels):
-            channel_frames = [frame_input.frames[index] for frame_input in inputs]
+            channel_frames = [frame_input.by_channel[index] for frame_input in inputs]
             # Checks that look at one frame should not meet one whose particles are missing.
             channel_frames.sort(key=lambda frame: -len(present_indices(frame.positions)))
             sample = Sample(

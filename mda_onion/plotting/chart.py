@@ -40,7 +40,7 @@ class Line(NamedTuple):
     x: np.ndarray
     y: np.ndarray
     color: str
-    label: str = ""
+    key_text: str = ""
     style: str = "-"  # or "--", ":" or "-."
     marker: str = ""  # or "o" or "s"
     width: float = 1.5  # in points
@@ -55,7 +55,7 @@ class HistogramMark(NamedTuple):
     values: np.ndarray  # (n_bins,)
     edges: np.ndarray  # (n_bins + 1,)
     color: str
-    label: str = ""
+    key_text: str = ""
     is_filled: bool = True
     baseline: np.ndarray | float = 0
     is_horizontal: bool = False
@@ -67,7 +67,7 @@ class StateBand(NamedTuple):
     low: float
     high: float
     color: str
-    label: str
+    key_text: str
 
 
 class GuideLine(NamedTuple):
@@ -77,7 +77,7 @@ class GuideLine(NamedTuple):
     is_vertical: bool
     style: str
     width: float
-    label: str = ""
+    key_text: str = ""
 
 
 class Bars(NamedTuple):
@@ -87,7 +87,7 @@ class Bars(NamedTuple):
     bottoms: np.ndarray
     width: float
     color: str
-    label: str
+    key_text: str
 
 
 class Ribbon(NamedTuple):
@@ -95,7 +95,7 @@ class Ribbon(NamedTuple):
 
     outline: np.ndarray  # (n, 2)
     color: str
-    label: str
+    key_text: str
 
 
 class Heatmap(NamedTuple):
@@ -159,7 +159,7 @@ class Swatch(NamedTuple):
     """A patch of color in a key."""
 
     color: str
-    label: str
+    key_text: str
 
 
 KeyEntry = Swatch | Line
@@ -214,9 +214,9 @@ def label_swatches(fit: Fit, labels: Iterable[int]) -> list[KeyEntry]:
     return swatches
 
 
-def key_line(label: str, style: str, width: float = 1.5) -> Line:
+def key_line(key_text: str, style: str, width: float = 1.5) -> Line:
     """Return a line without points, which stands for its style in a key."""
-    return Line(np.empty(0), np.empty(0), DARK_GRAY, label, style, width=width)
+    return Line(np.empty(0), np.empty(0), DARK_GRAY, key_text, style, width=width)
 
 
 def valley_lines(fit: Fit, is_vertical: bool) -> tuple[list[GuideLine], list[KeyEntry]]:

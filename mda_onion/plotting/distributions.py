@@ -72,7 +72,7 @@ def peeling_chart(data: PlotData, dim: int = 0) -> Chart:
     """Return the density of what is left before each layer is removed, with the layer's fit."""
     model = data.fit.model
     edges = data.bin_edges(dim)
-    windows = WindowSet.from_blocks(data.signals.sample.blocks(), model.kind)
+    windows = WindowSet.from_blocks(data.signals.sample.blocks(), model.windowing)
     n_points = max(1, windows.n_points)
 
     def area_left(windows: WindowSet, label: int) -> HistogramMark:
@@ -84,9 +84,9 @@ def peeling_chart(data: PlotData, dim: int = 0) -> Chart:
     curves = []
     for region in model.regions:
         areas.append(area_left(windows, region.label))
-        fitted = region.first_weight * _binned_gaussian(region.first_fit, dim, edges)
+        fitted = region.peeled_weight * _binned_gaussian(region.peeled_gaussian, dim, edges)
         curves.append(Line(_bin_centres(edges), fitted, DARK_GRAY, "fit", "--", width=1))
-        windows = windows.without(WindowsInside(windows, region.first_fit).masks)
+        windows = windows.without(WindowsInside(windows, region.peeled_gaussian).masks)
     areas.append(area_left(windows, 0))
 
     names = [palette.name(region.label) for region in model.regions]

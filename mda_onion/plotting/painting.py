@@ -104,7 +104,7 @@ def add_key(ax: Axes, entries: Sequence[KeyEntry], offset: float = 1.01, title: 
     handles: list[Patch | Line2D] = []
     for entry in entries:
         if isinstance(entry, Swatch):
-            handles.append(Patch(color=entry.color, label=escape_dollars(entry.label)))
+            handles.append(Patch(color=entry.color, label=escape_dollars(entry.key_text)))
         else:
             handles.append(Line2D([], [], **_line_style(entry)))
     ax.legend(
@@ -224,7 +224,7 @@ def _paint_marks(ax: Axes, marks: Sequence[Mark]) -> None:
 def _line_style(line: Line) -> dict[str, Any]:
     return {
         "color": line.color,
-        "label": escape_dollars(line.label),
+        "label": escape_dollars(line.key_text),
         "linestyle": line.style,
         "linewidth": line.width,
         "marker": line.marker,
@@ -247,32 +247,40 @@ def _paint_histogram(ax: Axes, histogram: HistogramMark) -> None:
         baseline=histogram.baseline,
         fill=histogram.is_filled,
         color=histogram.color,
-        label=histogram.label,
+        label=histogram.key_text,
         lw=0 if histogram.is_filled else OUTLINE_WIDTH,
     )
 
 
 def _paint_band(ax: Axes, band: StateBand) -> None:
     ax.axhspan(
-        band.low, band.high, color=band.color, alpha=BAND_OPACITY, lw=0, zorder=0, label=band.label
+        band.low,
+        band.high,
+        color=band.color,
+        alpha=BAND_OPACITY,
+        lw=0,
+        zorder=0,
+        label=band.key_text,
     )
 
 
 def _paint_guide_line(ax: Axes, line: GuideLine) -> None:
     draw_line = ax.axvline if line.is_vertical else ax.axhline
-    draw_line(line.position, color=DARK_GRAY, ls=line.style, lw=line.width, label=line.label)
+    draw_line(line.position, color=DARK_GRAY, ls=line.style, lw=line.width, label=line.key_text)
 
 
 def _paint_bars(ax: Axes, bars: Bars) -> None:
     x = range(len(bars.heights))
-    ax.bar(x, bars.heights, bars.width, bars.bottoms, color=bars.color, label=bars.label, zorder=2)
+    ax.bar(
+        x, bars.heights, bars.width, bars.bottoms, color=bars.color, label=bars.key_text, zorder=2
+    )
 
 
 def _paint_ribbon(ax: Axes, ribbon: Ribbon) -> None:
     from matplotlib.collections import PolyCollection
 
     polygon = PolyCollection(
-        [ribbon.outline], color=ribbon.color, alpha=RIBBON_OPACITY, lw=0, label=ribbon.label
+        [ribbon.outline], color=ribbon.color, alpha=RIBBON_OPACITY, lw=0, label=ribbon.key_text
     )
     ax.add_collection(polygon)
 

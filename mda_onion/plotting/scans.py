@@ -135,7 +135,7 @@ def _shared_parts(data: PlotData, fits: ScanFits) -> _ScanChartParts:
     return _ScanChartParts(
         delta_t=delta_t,
         x=ChartAxis(f"Δt ({unit})", "log"),
-        chosen=GuideLine(chosen, is_vertical=True, style=":", width=1.5, label="chosen Δt"),
+        chosen=GuideLine(chosen, is_vertical=True, style=":", width=1.5, key_text="chosen Δt"),
         unclassified=Line(delta_t, 100 * fits.unclassified, palette.color(0), "ENV0", marker="s"),
         title=f"dotted: Δt = {data.legend.duration(data.fit.delta_t)}",
     )

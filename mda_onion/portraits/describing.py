@@ -33,11 +33,10 @@ from .places_and_lifetimes import (
 from .portrait_data import NeighborGeometry, PortraitData
 from .surroundings import ProbedParticles, probe_particles
 
-# The thickness for `are_in_sheets`, as a shell is curved and rough. Points that fill space give
-# over 0.2. It is measured on so many neighbors of so many particles.
+# `are_in_sheets` allows this much, as a shell is curved and rough. Filled space gives over 0.2.
 MAX_SHELL_THICKNESS = 0.12
-N_SHELL_NEIGHBORS = 24
-N_SHELL_PROBES = 300
+N_SHELL_NEIGHBORS = 24  # of each particle at which the thickness is measured
+N_SHELL_PROBES = 300  # the number of those particles
 
 
 def with_descriptions(result: Result, universe: Universe | None) -> Result:
@@ -58,7 +57,8 @@ def describe(result: Result, universe: Universe) -> Descriptions:
     """Measure the states and the basins of a result. `universe` is the one that was analysed."""
     fit = result.fit
     data = PortraitData(result, universe)
-    # Each grouping ends in -1, which is then also the group of the label -1.
+    # A grouping gives each label its group: itself, or its basin. The last entry is -1, so that
+    # `group_of[-1]` keeps "no data" as -1.
     groupings = [np.array([0, *fit.states, -1], np.int8)]
     if fit.basins.count < fit.n_states:
         groupings.append(np.array([0, *fit.basins.of_state, -1], np.int8))
@@ -143,10 +143,12 @@ def _complete_description(
     facts = []
     for group, from_labels in enumerate(description.facts):
         labels = np.flatnonzero(group_of == group)
-        n_heavy = data.is_heavy.mean() * sum(profile.counts[group])
+        heavy_share = data.is_heavy.mean()
+        n_sampled = sum(profile.counts[group])
+        n_heavy = heavy_share * n_sampled
         group_facts = replace(
             from_labels,
-            surroundings=probed.surroundings(labels, geometry.n_dims, n_heavy),
+            surroundings=probed.surroundings(labels, geometry.n_space_dims, n_heavy),
             motion=_measure_motion(displacements, group, labelled, profile, geometry),
             contacts=contacts[:, group].sum(axis=0).tolist(),
             n_domains=n_domains[:, group].tolist(),
@@ -157,7 +159,7 @@ def _complete_description(
         description,
         facts=facts,
         rows=[sampled.row for sampled in data.sampled_frames],
-        n_dims=geometry.n_dims,
+        n_dims=geometry.n_space_dims,
         cutoff=geometry.cutoff,
         layout=profile,
         skips_hydrogens=not data.is_heavy.all(),
@@ -193,10 +195,10 @@ def _measure_motion(
     across_slabs = profile.axis if profile.explained > MIN_EXPLAINED else ""
     possible = [axis for axis in extended_axes(box, geometry) if "xyz"[axis] != across_slabs]
     axes, flow_axes = free_axes(displacements, group, possible)
-    is_shell = len(axes) == 3 and (geometry.n_dims == 2 or _is_a_sheet(labelled, group))
-    n_dims = 2 if is_shell else len(axes)
+    is_shell = len(axes) == 3 and (geometry.n_space_dims == 2 or _is_a_sheet(labelled, group))
+    n_space_dims = 2 if is_shell else len(axes)
     orthonormal, _ = np.linalg.qr(box.vectors[axes].T)
-    motion = classify_motion(displacements, group, orthonormal.T, n_dims)
+    motion = classify_motion(displacements, group, orthonormal.T, n_space_dims)
     return replace(motion, along=_axis_letters(axes), flows=_axis_letters(flow_axes))
 
 
@@ -206,13 +208,12 @@ def _axis_letters(axes: list[int]) -> str:
 
 def _is_a_sheet(labelled: list[LabelledPositions], group: int) -> bool:
     """Return whether a group's particles lie in a surface, in the frame with the most of them."""
-    fullest = max(labelled, key=lambda particles: np.count_nonzero(particles.labels == group))
-    points = fullest.positions[fullest.labels == group]
+    fullest = max(labelled, key=lambda particles: np.count_nonzero(particles.groups == group))
+    points = fullest.positions[fullest.groups == group]
     if len(points) <= N_SHELL_NEIGHBORS:
         return False
     probes = spaced_indices(len(points), N_SHELL_PROBES)
-    nearest = (
-        NeighborSearch.among(points, fullest.box).select_centres(probes).nearest(N_SHELL_NEIGHBORS)
-    )
+    search = NeighborSearch.among(points, fullest.box)
+    nearest = search.select_centres(probes).nearest(N_SHELL_NEIGHBORS)
     vectors = nearest.vector[nearest.distance[:, 0] > 0]
     return bool(len(vectors)) and are_in_sheets(vectors, MAX_SHELL_THICKNESS)

@@ -130,16 +130,16 @@ def free_axes(
 
 
 def classify_motion(
-    displacements: list[StayDisplacements], label: int, directions: np.ndarray, n_dims: int
+    displacements: list[StayDisplacements], label: int, directions: np.ndarray, n_space_dims: int
 ) -> Motion:
     """Return how a label moves, from its `displacements` over short and over long times.
 
     A cage must hold over the longest time seen, and diffusion is taken from the shortest.
     """
-    longest = displacements[-1].motion(label, directions, n_dims)
+    longest = displacements[-1].motion(label, directions, n_space_dims)
     if longest.lags and longest.kind in CAGED:
         return longest
-    motions = [of_paths.motion(label, directions, n_dims) for of_paths in displacements[:-1]]
+    motions = [of_paths.motion(label, directions, n_space_dims) for of_paths in displacements[:-1]]
     motions.append(longest)
     measured = [motion for motion in motions if motion.lags]
     if not measured:
@@ -214,10 +214,10 @@ class StayDisplacements:
         diffusion_axes = [axis for axis in other_axes if is_free_early[axis] or is_free_late[axis]]
         return diffusion_axes or other_axes, flow_axes
 
-    def motion(self, label: int, directions: np.ndarray, n_dims: int) -> Motion:
+    def motion(self, label: int, directions: np.ndarray, n_space_dims: int) -> Motion:
         """Return how a label moves along these paths.
 
-        `directions` are orthogonal unit vectors in rows, within which it has `n_dims` to move in.
+        It moves in `n_space_dims` of the `directions`, which are orthogonal unit vectors in rows.
         """
         lags = self.lags(label)
         if not len(lags):
@@ -242,11 +242,13 @@ class StayDisplacements:
         mean_squares = np.array(
             [np.trace(directions @ self._covariance(label, lag) @ directions.T) for lag in lags]
         )
-        line = self._fit_line(lags, mean_squares / n_dims, has_escaped=large_change > cage_limit)
+        line = self._fit_line(
+            lags, mean_squares / n_space_dims, has_escaped=large_change > cage_limit
+        )
         if line is None:
             return Motion(NOT_LINEAR, lags=lag_span)
         slope, fitted_span = line
-        return Motion(DIFFUSES, diffusion=slope / 2, n_dims=n_dims, lags=fitted_span)
+        return Motion(DIFFUSES, diffusion=slope / 2, n_dims=n_space_dims, lags=fitted_span)
 
     def _kind_of_cage(self, label: int, last_lag: int) -> str:
         """Return how particles move that keep their distances from each other."""

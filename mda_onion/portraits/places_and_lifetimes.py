@@ -83,7 +83,7 @@ class LabelledPositions(NamedTuple):
 
     positions: np.ndarray  # (n, 3), in Å
     box: Box
-    labels: np.ndarray  # (n,)
+    groups: np.ndarray  # (n,): the label of each, or its basin
 
     def fractions(self) -> np.ndarray:
         """Return the positions as shares of each edge. An open direction spans the particles."""
@@ -140,8 +140,8 @@ def _phase_sums(labelled: list[LabelledPositions], n_labels: int) -> np.ndarray:
     for index, particles in enumerate(labelled):
         for axis, fractions in enumerate(particles.fractions().T):
             angles = 2 * np.pi * fractions
-            cosines = np.bincount(particles.labels, np.cos(angles), n_labels)
-            sines = np.bincount(particles.labels, np.sin(angles), n_labels)
+            cosines = np.bincount(particles.groups, np.cos(angles), n_labels)
+            sines = np.bincount(particles.groups, np.sin(angles), n_labels)
             sums[index, axis] = cosines + 1j * sines
     by_label = sums.swapaxes(1, 2)
     return np.concatenate([by_label, by_label.sum(axis=1, keepdims=True)], axis=1)
@@ -168,7 +168,7 @@ def _bin_labels(
         for particles, centre in zip(labelled, centres, strict=True)
     ]
     offsets = np.concatenate(by_frame)
-    labels = np.concatenate([particles.labels for particles in labelled])
+    labels = np.concatenate([particles.groups for particles in labelled])
     high = offsets.max()
     if axis is None:
         low = 0.0

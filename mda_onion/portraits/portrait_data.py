@@ -43,7 +43,7 @@ class LabelledFrame(NamedTuple):
 class NeighborGeometry(NamedTuple):
     """How a particle's neighbors lie around it. Lengths are in Å."""
 
-    n_dims: int  # of a particle's surroundings
+    n_space_dims: int  # of a particle's surroundings
     normal: np.ndarray | None  # (3,): across the plane, or across sheets that are not curved
     spacing: float  # between neighbors
     cutoff: float  # the end of the first shell
@@ -139,16 +139,16 @@ class PortraitData:
             vectors_by_frame.append(nearest.vector[to_nearest > 0])
         vectors = np.concatenate(vectors_by_frame)
         spacing = float(np.median(np.linalg.norm(vectors[:, 1], axis=1)))
-        n_dims, normal = _dimensions_and_normal(frames[0], vectors)
+        n_space_dims, normal = _dimensions_and_normal(frames[0], vectors)
 
         # With fewer neighbors than this, even one phase would fall into many domains.
-        min_neighbors = 4 if n_dims == 3 else 5
+        min_neighbors = 4 if n_space_dims == 3 else 5
         min_cutoff = 1.05 * np.median(np.linalg.norm(vectors[:, min_neighbors - 1], axis=1))
         if self.is_heavy.sum() >= 2 * MAX_PROBED:
             frames = [frames[len(frames) // 2]]
         first_shell = choose_cutoff(frames, first_shell=True).value
         cutoff = max(first_shell, float(f"{min_cutoff:.4g}"))
-        return NeighborGeometry(n_dims, normal, spacing, cutoff)
+        return NeighborGeometry(n_space_dims, normal, spacing, cutoff)
 
 
 def _dimensions_and_normal(frame: Frame, vectors: np.ndarray) -> tuple[int, np.ndarray | None]:

@@ -54,7 +54,7 @@ class ProbedParticles(NamedTuple):
     at_edge: np.ndarray  # 1 at the edge of the field of view, or else 0; NaN if there is none
     adjacent_labels: np.ndarray  # (n, N_ADJACENT): those of its nearest neighbors
 
-    def surroundings(self, labels: np.ndarray, n_dims: int, n_heavy: float) -> Surroundings:
+    def surroundings(self, labels: np.ndarray, n_space_dims: int, n_heavy: float) -> Surroundings:
         """Sum up the probed particles that have these labels.
 
         `n_heavy` is how many particles they would stand for, if the labels had no extra hydrogens.
@@ -69,7 +69,7 @@ class ProbedParticles(NamedTuple):
             share = self._mean(self.lattice == index, is_member)
             if share:
                 lattice_shares[lattice] = share
-        packing = self._mean(self.nearest_distance * self.density ** (1 / n_dims), is_member)
+        packing = self._mean(self.nearest_distance * self.density ** (1 / n_space_dims), is_member)
         low, middle, high = np.quantile(self.density[is_member], [0.25, 0.5, 0.75])
         return Surroundings(
             n_sampled=n_members,
@@ -124,7 +124,7 @@ def probe_particles(data: PortraitData, geometry: NeighborGeometry) -> ProbedPar
             by_frame.append(_probe_frame(data, sampled, indices, 1 / chances[indices], geometry))
     fields = [np.concatenate(arrays) for arrays in zip(*by_frame, strict=True)]
     probed = ProbedParticles(*fields)
-    if geometry.n_dims == 3:
+    if geometry.n_space_dims == 3:
         probed = probed._replace(lattice=lattices_in_space(probed.lattice))
     return probed
 
@@ -145,9 +145,9 @@ def _probe_frame(
     search = search_of(frame)
     probes = select_particles(frame, indices)
     n_present = int(np.isfinite(frame.positions[:, 0]).sum())
-    k = min(N_NEIGHBORS[geometry.n_dims], n_present - 1)
+    k = min(N_NEIGHBORS[geometry.n_space_dims], n_present - 1)
     nearest = search_of(probes).nearest(k)
-    if geometry.n_dims == 3:
+    if geometry.n_space_dims == 3:
         lattice = neighbor_shells(search, indices)
     elif geometry.normal is not None:
         lattice = lattices_in_plane(search, indices, geometry.normal)
@@ -155,7 +155,7 @@ def _probe_frame(
         lattice = np.full(len(indices), NO_LATTICE)
 
     # In a bilayer, further neighbors would be those of the other sheet.
-    is_flat = geometry.n_dims == 2
+    is_flat = geometry.n_space_dims == 2
     is_stacked = is_flat and _reaches_other_sheets(nearest.vector, geometry)
     density = LocalDensity(6 if is_stacked else k, flat=is_flat).compute(probes)
 
@@ -173,7 +173,7 @@ def _probe_frame(
         nearest_distance=nearest.distance[:, 0],
         exposed=exposed,
         at_edge=_at_edge(data, sampled, geometry)[indices],
-        adjacent_labels=sampled.labels[nearest.neighbor[:, : N_ADJACENT[geometry.n_dims]]],
+        adjacent_labels=sampled.labels[nearest.neighbor[:, : N_ADJACENT[geometry.n_space_dims]]],
     )
 
 
@@ -184,7 +184,7 @@ def _cell_volumes(vectors: np.ndarray, geometry: NeighborGeometry) -> np.ndarray
     go to the neighbors.
     """
     search_radii = np.linalg.norm(vectors[:, -1], axis=1)
-    if geometry.n_dims == 3:
+    if geometry.n_space_dims == 3:
         rays = _rays_in_space()
         unit_volume = np.pi * (4 / 3)
     elif geometry.normal is None:
@@ -198,7 +198,7 @@ def _cell_volumes(vectors: np.ndarray, geometry: NeighborGeometry) -> np.ndarray
     squares = np.einsum("nki,nki->nk", vectors, vectors)[..., None]
     inverse_lengths = (2 * vectors / np.where(squares > 0, squares, 1) @ rays).max(axis=1)
     inverse_lengths[inverse_lengths * search_radii[:, None] <= 1] = np.nan
-    return unit_volume * (inverse_lengths**-geometry.n_dims).mean(axis=1)
+    return unit_volume * (inverse_lengths**-geometry.n_space_dims).mean(axis=1)
 
 
 def _rays_in_space() -> np.ndarray:
@@ -227,7 +227,7 @@ def _reaches_other_sheets(vectors: np.ndarray, geometry: NeighborGeometry) -> bo
 
 def _exposure(vectors: np.ndarray, geometry: NeighborGeometry) -> np.ndarray:
     """Return 1 for a particle with its neighbors on one side, or else 0. Curved sheets give NaN."""
-    if geometry.n_dims == 2:
+    if geometry.n_space_dims == 2:
         if geometry.normal is None:
             return np.full(len(vectors), np.nan)
         vectors = vectors - (vectors @ geometry.normal)[..., None] * geometry.normal

@@ -110,9 +110,9 @@ def report(
 
 
 def write_report_page(
-    data: PlotData, path: Path, universe: Universe | None, intervals: Table | None = None
+    data: PlotData, path: Path, universe: Universe | None, interval_table: Table | None = None
 ) -> Path:
-    """Write the report. `intervals` is the bootstrap's table, if there was one."""
+    """Write the report. `interval_table` is the bootstrap's table, if there was one."""
     if data.result is None:
         raise ValueError("A report needs the results of an OnionAnalysis, or of load.")
     require_writable(path)
@@ -125,7 +125,7 @@ def write_report_page(
     sections = [
         _opening(data, result, universe, len(warnings)),
         _portraits_section(data, result),
-        _trust_section(data, result, universe, warnings, intervals),
+        _trust_section(data, result, universe, warnings, interval_table),
         _kinetics_section(data),
         _methods_section(result),
     ]
@@ -197,7 +197,7 @@ def _trust_section(
     result: Result,
     universe: Universe | None,
     warnings: list[str],
-    intervals: Table | None,
+    interval_table: Table | None,
 ) -> str:
     return markup.section(
         "trust",
@@ -205,7 +205,7 @@ def _trust_section(
         markup.warning_list(warnings),
         markup.paragraphs(findings.explain_delta_t(result)),
         markup.table(states_with_lifetimes(result)),
-        markup.table(intervals) if intervals else "",
+        markup.table(interval_table) if interval_table else "",
         markup.two_columns(_trust_figures(data)),
         _delta_t_slider(data, universe),
     )

@@ -282,7 +282,7 @@ def _ticks_width(ticks: list[AxisTick]) -> float:
 
 
 def _key_column_width(chart: Chart) -> float:
-    texts = [chart.key_title] + [entry.label for entry in chart.key]
+    texts = [chart.key_title] + [entry.key_text for entry in chart.key]
     return SWATCH_WIDTH + 2 * GAP + _text_width(texts, SMALL_FONT_SIZE)
 
 
@@ -373,7 +373,7 @@ def _draw_key(chart: Chart, left: float) -> Iterator[str]:
         else:
             yield _draw_line(entry, x_ends, np.array([y, y]))
             yield _draw_markers(entry, np.array([x + SWATCH_WIDTH / 2]), np.array([y]))
-        yield _text(x + SWATCH_WIDTH + GAP, y, entry.label, "start", SMALL_FONT_SIZE)
+        yield _text(x + SWATCH_WIDTH + GAP, y, entry.key_text, "start", SMALL_FONT_SIZE)
 
 
 # The marks

@@ -26,7 +26,7 @@ from ..engine.model import Model, Region
 from ..engine.rules import Rejection
 from ..engine.scanning import ScanFits
 from ..engine.signals import Signals
-from ..engine.windows import WINDOW_KINDS
+from ..engine.windows import WINDOWINGS
 from ..errors import require_file
 from ..files import file_identity, replacing, require_no_recorded_input
 from ..io.reading import TrajectoryIdentity
@@ -132,8 +132,8 @@ def _write_atom_map(group: h5py.Group, atom_map: AtomMap) -> None:
 
 def _write_fit(group: h5py.Group, fit: Fit) -> None:
     model = fit.model
-    group.attrs["delta_t"] = model.kind.delta_t
-    group.attrs["memory"] = model.memory
+    group.attrs["delta_t"] = model.windowing.delta_t
+    group.attrs["memory"] = model.correlation_frames
     group.attrs["n_std"] = model.regions[0].gaussian.radius if model.regions else np.nan
     _write_dataset(group, "counts", fit.counts)
     _write_dataset(group, "population", fit.shares)
@@ -161,10 +161,10 @@ def _write_valleys(group: h5py.Group, boundaries: list[BasinBoundary]) -> None:
 
 def _write_regions(group: h5py.Group, regions: list[Region], n_dims: int) -> None:
     _write_gaussians(group, [region.gaussian for region in regions], n_dims)
-    _write_gaussians(group, [region.first_fit for region in regions], n_dims, prefix="first_")
+    _write_gaussians(group, [region.peeled_gaussian for region in regions], n_dims, prefix="first_")
     _write_dataset(group, "label", np.array([region.label for region in regions], int))
     _write_dataset(group, "weight", [region.weight for region in regions])
-    _write_dataset(group, "first_weight", [region.first_weight for region in regions])
+    _write_dataset(group, "first_weight", [region.peeled_weight for region in regions])
 
 
 def _write_gaussians(
@@ -400,19 +400,21 @@ def _read_model(group: h5py.Group, options: Options, n_dims: int) -> Model:
     last_label = max((region.label for region in regions), default=0)
     _require_consistent(last_label == len(states), "states")
 
-    window_class = WINDOW_KINDS[options.windows]
+    window_class = WINDOWINGS[options.windows]
     windows = window_class(int(group.attrs["delta_t"]))
-    memory = float(group.attrs["memory"])
-    return options.method.model_class(windows, regions, states, memory)
+    correlation_frames = float(group.attrs["memory"])
+    return options.peak_method.model_class(windows, regions, states, correlation_frames)
 
 
 def _read_regions(group: h5py.Group, n_dims: int, radius: float) -> list[Region]:
     weights = group["weight"][...].tolist()
     labels = group["label"][...].tolist()
-    first_weights = group["first_weight"][...].tolist()
+    peeled_weights = group["first_weight"][...].tolist()
     gaussians = _read_gaussians(group, n_dims, radius)
-    first_fits = _read_gaussians(group, n_dims, radius, prefix="first_")
-    fields_by_region = zip(gaussians, weights, labels, first_fits, first_weights, strict=True)
+    peeled_gaussians = _read_gaussians(group, n_dims, radius, prefix="first_")
+    fields_by_region = zip(
+        gaussians, weights, labels, peeled_gaussians, peeled_weights, strict=True
+    )
     return [Region(*fields) for fields in fields_by_region]
 
 

@@ -55,7 +55,7 @@ class Packing(NamedTuple):
     """How the particles are packed. Lengths are in Å, rounded so that a command can give them."""
 
     is_flat: bool  # all particles are in one plane
-    n_dims: int  # of a particle's surroundings: 2 also in a membrane or a buckled sheet
+    n_space_dims: int  # of a particle's surroundings: 2 also in a membrane or a buckled sheet
     k: int  # the number of neighbors of a particle
     spacing: float  # from a particle to the nearer of those
     shell_radius: float  # to the last of them, where the system is dense
@@ -97,7 +97,7 @@ def structure_signals(packing: Packing) -> list[CandidateSignal]:
     if packing.is_flat:
         for degree, symmetry in SYMMETRIES.items():
             averageable.append(_order_signal(Hexatic(degree), f"nearly {symmetry}"))
-    elif packing.n_dims == 3:
+    elif packing.n_space_dims == 3:
         averageable.append(_order_signal(Tetrahedral(), "nearly like a tetrahedron"))
         averageable.append(_distance_signal(packing, 5))
 
@@ -117,16 +117,16 @@ def structure_signals(packing: Packing) -> list[CandidateSignal]:
 
 
 def _density_signal(packing: Packing) -> CandidateSignal:
-    if packing.n_dims == 2:
+    if packing.n_space_dims == 2:
         unit = "Å²"
         shell_volume = math.pi * packing.shell_radius**2
     else:
         unit = "Å³"
         shell_volume = math.pi * (4 / 3) * packing.shell_radius**3
     high_density = packing.k / shell_volume
-    descriptor = LocalDensity(packing.k, flat=packing.n_dims == 2)
+    descriptor = LocalDensity(packing.k, flat=packing.n_space_dims == 2)
     meaning = f"the particles in each {unit} around a particle"
-    resolution = packing.n_dims * RESOLUTION * high_density
+    resolution = packing.n_space_dims * RESOLUTION * high_density
     return CandidateSignal(descriptor, STRUCTURE, meaning, resolution)
 
 
@@ -185,7 +185,7 @@ def composition_signals(packing: Packing, types: ParticleTypes) -> list[Candidat
     n_common = int(is_common.sum())
     # Of two types, the share of one says it all.
     n_types = min(n_common, MAX_COMPOSITIONS) if n_common > 2 else n_common - 1
-    usual_size = USUAL_SHELL_SIZE[packing.n_dims]
+    usual_size = USUAL_SHELL_SIZE[packing.n_space_dims]
     shell_sizes = [usual_size]
     if n_particles > 16 * usual_size:
         shell_sizes.append(2 * usual_size)
@@ -227,12 +227,12 @@ def measure_packing(frames: Sequence[Frame]) -> Packing:
     vectors = vectors[is_apart]
 
     is_flat = flat_axis(fullest.positions) is not None
-    n_dims = 2 if is_flat or are_in_sheets(vectors[:, : USUAL_SHELL_SIZE[3]]) else 3
-    k = _shell_size(distances, n_dims)
+    n_space_dims = 2 if is_flat or are_in_sheets(vectors[:, : USUAL_SHELL_SIZE[3]]) else 3
+    k = _shell_size(distances, n_space_dims)
     cutoff = choose_cutoff(frames, first_shell=False)
     return Packing(
         is_flat=is_flat,
-        n_dims=n_dims,
+        n_space_dims=n_space_dims,
         k=k,
         spacing=_to_three_digits(np.median(distances[:, 1])),
         shell_radius=_to_three_digits(np.quantile(distances[:, k - 1], 0.1)),
@@ -241,15 +241,15 @@ def measure_packing(frames: Sequence[Frame]) -> Packing:
     )
 
 
-def _shell_size(distances: np.ndarray, n_dims: int) -> int:
+def _shell_size(distances: np.ndarray, n_space_dims: int) -> int:
     """Return a number of neighbors that ends a shell, so that noise does not pick within one.
 
     `distances`, shape (n_particles, n_nearest), are those to the neighbors, nearest first.
     """
     gaps = {}
-    for k in SHELL_SIZES[n_dims]:
-        gaps[k] = k * n_dims * np.log(distances[:, k] / distances[:, k - 1]).mean()
-    usual = USUAL_SHELL_SIZE[n_dims]
+    for k in SHELL_SIZES[n_space_dims]:
+        gaps[k] = k * n_space_dims * np.log(distances[:, k] / distances[:, k - 1]).mean()
+    usual = USUAL_SHELL_SIZE[n_space_dims]
     clearest = max(gaps, key=lambda k: gaps[k])
     return clearest if gaps[clearest] > CLEAR_GAP > gaps[usual] else usual
 

@@ -108,7 +108,7 @@ def _select_heavy_atoms(atoms: AtomGroup) -> tuple[str, AtomGroup]:
 
     by_name = [text for text in selections if "name " in text and "resname" not in text]
     short_by_name = [text for text in by_name if len(text) < 60]
-    by_index = f"not index {index_ranges(atoms.ix[is_light])}"
+    by_index = f"not index {index_selection(atoms.ix[is_light])}"
     return min(short_by_name or selections, key=len, default=by_index), atoms[~is_light]
 
 
@@ -147,10 +147,10 @@ def _select_middle_atoms(atoms: AtomGroup) -> str:
         by_name = f"not ({' or '.join(dropped)})"
         if np.array_equal(atoms.select_atoms(by_name).resindices, residues):
             return by_name
-    return f"not index {index_ranges(atoms.ix[~is_kept])}"
+    return f"not index {index_selection(atoms.ix[~is_kept])}"
 
 
-def index_ranges(indices: np.ndarray) -> str:
+def index_selection(indices: np.ndarray) -> str:
     """Write indices as a selection takes them, such as "0:9 20:29"."""
     indices = np.sort(indices)
     runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)

@@ -27,7 +27,7 @@ from ..tables import Legend
 from . import survey_text
 from .judging import Judgement, Verdict
 from .outcome import Candidate, SurveyOutcome, SurveyView
-from .particle_choice import ParticleChoice, index_ranges
+from .particle_choice import ParticleChoice, index_selection
 from .survey_pass import SurveyPass
 from .view_search import SearchFindings, SelectedSignal, search_for_views, tune_clustering
 
@@ -54,7 +54,7 @@ def run_survey(
     run.check_box(pbc)
     # What has been said of the input stays with each view, and is not said again.
     settings = replace(settings, warnings=run.provenance.warnings)
-    findings = search_for_views(settings, frames, pbc, max_views, context.bar)
+    findings = search_for_views(settings, frames, pbc, max_views, context.bar_options)
     computed = compute_views(findings.selected, frames, context)
 
     shown = []
@@ -147,7 +147,7 @@ def _measure_signals(
     """Compute signals of the same particles together, and yield them one at a time."""
     descriptors = _distinct_descriptors(selection)
     settings = selection[0].survey_pass.settings.with_descriptors(list(descriptors.values()))
-    run = SignalRun(settings, context.bar)
+    run = SignalRun(settings, context.bar_options)
     with run.active():
         run.choose_frames(slice(None), frames, skip_repeats=False)
         plan = run.plan(store, lambda lag: None)
@@ -165,7 +165,7 @@ def _cluster_view(
     measurement.provenance.notes.append(SURVEY_NOTE)
     measurement = change_smoothing(measurement, signal.smooth, context)
     overlap = measurement.provenance.overlap
-    quiet_context = context._replace(bar=QUIET)
+    quiet_context = context._replace(bar_options=QUIET)
     prepared = prepare_signals(measurement.signals, overlap, quiet_context, f"{purpose}tuning")
     with prepared as (signals, executor):
         tuned = tune_clustering(
@@ -202,7 +202,7 @@ def _select_from_universe(provenance: Provenance, settings: SignalSettings) -> P
     """Restate the selection for a command, which selects from all atoms and not from a group."""
     if provenance.whole_universe:
         return provenance
-    return replace(provenance, select=f"index {index_ranges(settings.atoms.ix)}")
+    return replace(provenance, select=f"index {index_selection(settings.atoms.ix)}")
 
 
 def _rank_candidates(findings: SearchFindings, shown: list[SelectedSignal]) -> list[Candidate]:

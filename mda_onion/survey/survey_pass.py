@@ -13,7 +13,7 @@ from tqdm import tqdm
 from ..arrays import spaced_indices
 from ..descriptors.velocity import Displacement
 from ..pipeline.frame_loop import with_dimensions
-from ..pipeline.measuring import N_SAMPLED
+from ..pipeline.measuring import N_FRAMES_FOR_AUTO
 from ..pipeline.signal_plan import SignalPlan
 from ..pipeline.signal_settings import SignalSettings
 from ..space.box import Periodic
@@ -61,7 +61,7 @@ class SurveyPass:
         The periodic directions.
     families : collection of str
         The families of signals to try.
-    bar : dict
+    bar_options : dict
         Options for the progress bars.
     stretches : ndarray of int, shape (n_stretches, length), optional
         The rows of `frames` to sample, if an earlier pass has chosen them.
@@ -73,13 +73,13 @@ class SurveyPass:
         frames: np.ndarray,
         pbc: Periodic,
         families: Collection[str],
-        bar: dict[str, Any],
+        bar_options: dict[str, Any],
         stretches: np.ndarray | None = None,
     ) -> None:
         self.settings = settings
         self._frames = frames
         self._pbc = pbc
-        self._bar = bar
+        self._bar_options = bar_options
         self._reader = settings.universe.trajectory
 
         particles = settings.particles
@@ -93,7 +93,7 @@ class SurveyPass:
         length = stretches.shape[1]
         self.lags = [lag for lag in LAGS if lag == 1 or MIN_SPANS * (lag + 1) <= length]
 
-        spaced_rows = spaced_indices(len(frames), N_SAMPLED)
+        spaced_rows = spaced_indices(len(frames), N_FRAMES_FOR_AUTO)
         self.packing = measure_packing([self._read_row(row) for row in spaced_rows])
         self.moves_as_a_whole = moves_as_a_whole(self._frame_pairs(self.lags[-1]))
         self._candidates = self._list_candidates(families)
@@ -144,7 +144,7 @@ class SurveyPass:
                 signal = replace(unsmoothed, smooth=smooth)
                 if signal.span < 3 or MIN_SPANS * signal.span <= self.context.stretch_length:
                     signals.append(signal)
-        bar_options = {"desc": "Ranking", "unit": " signals"} | self._bar
+        bar_options = {"desc": "Ranking", "unit": " signals"} | self._bar_options
         return [judge(signal, self.context) for signal in tqdm(signals, **bar_options)]
 
     def _trace_of(self, signal: SampledSignal) -> np.ndarray | None:
@@ -182,7 +182,7 @@ class SurveyPass:
                 f"{length} frames at a time. Give {length // MIN_SPANS - 1} or less."
             )
         plan = with_dimensions(plan, self._reader, self._frames)
-        bar_options = {"desc": title, "unit": " frames", "total": rows.size} | self._bar
+        bar_options = {"desc": title, "unit": " frames", "total": rows.size} | self._bar_options
         with tqdm(**bar_options) as progress:
             sampler = signal_sampling.SignalSampler(
                 self._reader, self._frames, self.followed, progress.update
@@ -203,7 +203,7 @@ class SurveyPass:
 
     def _settled_plan(self, candidates: list[CandidateSignal]) -> SignalPlan:
         """Plan the candidates, with their automatic options chosen from a few frames."""
-        spaced_frames = self._frames[spaced_indices(len(self._frames), N_SAMPLED)]
+        spaced_frames = self._frames[spaced_indices(len(self._frames), N_FRAMES_FOR_AUTO)]
         return self._plan(candidates).settle_auto(self._reader, self._frames, spaced_frames, [])
 
     @cached_property
@@ -212,9 +212,9 @@ class SurveyPass:
         return self._plan([CandidateSignal(Displacement(), MOTION)])
 
     def _read_row(self, row: int) -> Frame:
-        return self._reading_plan.read(self._reader, self._frames[row]).frames[0]
+        return self._reading_plan.read(self._reader, self._frames[row]).by_channel[0]
 
     def _frame_pairs(self, lag: int) -> FramePairs:
         """Yield a few pairs of frames, `lag` rows apart, from all over the run."""
-        for row in spaced_indices(len(self._frames) - lag, N_SAMPLED):
+        for row in spaced_indices(len(self._frames) - lag, N_FRAMES_FOR_AUTO):
             yield self._read_row(row), self._read_row(row + lag)

@@ -315,7 +315,7 @@ def _types_text(types: ParticleTypes) -> str:
 
 
 def _packing_text(packing: Packing) -> str:
-    if packing.n_dims == 3:
+    if packing.n_space_dims == 3:
         shape = "The system fills three dimensions"
     elif packing.is_flat:
         shape = "The system is flat"

@@ -76,20 +76,26 @@ class SearchFindings(NamedTuple):
 
 
 def search_for_views(
-    settings: SignalSettings, frames: np.ndarray, pbc: Periodic, max_views: int, bar: dict[str, Any]
+    settings: SignalSettings,
+    frames: np.ndarray,
+    pbc: Periodic,
+    max_views: int,
+    bar_options: dict[str, Any],
 ) -> SearchFindings:
     """Sample and judge the candidate signals, and select up to `max_views` of them.
 
     The descriptors of `settings` are the user's own, which join the candidates.
     """
-    first_pass = SurveyPass(settings, frames, pbc, FAMILIES, bar)
+    first_pass = SurveyPass(settings, frames, pbc, FAMILIES, bar_options)
     passes = [first_pass]
     by_type = _clearest_by_type(first_pass)
     hidden = _hidden_types(first_pass)
     if hidden is not None:
         types, families = hidden
         narrowed = settings.for_selection(first_pass.types.selection(types))
-        passes.append(SurveyPass(narrowed, frames, pbc, families, bar, first_pass.stretches))
+        passes.append(
+            SurveyPass(narrowed, frames, pbc, families, bar_options, first_pass.stretches)
+        )
 
     selection = select_signals(passes, max_views)
     # Where there are phases, their interface is a continuum, and their growth a drift.

@@ -113,7 +113,8 @@ def test_values_that_repeat_each_other_make_no_false_peaks():
     assert (
         len(
             find_modes(
-                values, NoiseScale(least_bandwidth=0, jitter=1e-3, memory=50, sampled_share=1)
+                values,
+                NoiseScale(least_bandwidth=0, jitter=1e-3, correlation_frames=50, sampled_share=1),
             )
         )
         == 1

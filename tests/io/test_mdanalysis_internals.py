@@ -29,9 +29,9 @@ import mda_onion
 import mda_onion.analysis
 from mda_onion.io import mdanalysis_internals as internals
 from mda_onion.io.binary_files import Dcd, Gsd, Trr, Xtc
-from mda_onion.io.block_reader import BlockReader
 from mda_onion.io.chain import Chain
 from mda_onion.io.memory_readers import Arrays, SparseTracks
+from mda_onion.io.raw_frame_reader import RawFrameReader
 
 N_FRAMES = 4
 N_ATOMS = 12
@@ -194,7 +194,7 @@ def test_the_file_and_the_place_of_a_gsd_reader(tmp_path):
         (Chain, ChainReader, ["_read_frame", "_read_next_timestep", "_reopen"]),
         (Arrays, MemoryReader, ["_read_next_timestep"]),
         (SparseTracks, ProtoReader, ["_read_frame", "_read_next_timestep", "_reopen"]),
-        (BlockReader, ProtoReader, ["_read_frame", "_read_next_timestep", "_reopen"]),
+        (RawFrameReader, ProtoReader, ["_read_frame", "_read_next_timestep", "_reopen"]),
     ],
 )
 def test_the_methods_that_we_override_are_in_the_base_class(ours, base, names):
@@ -206,7 +206,7 @@ def test_the_methods_that_we_override_are_in_the_base_class(ours, base, names):
     assert overridden == names
 
 
-@pytest.fixture(params=["Gsd", "Xtc", "Chain", "Arrays", "SparseTracks", "BlockReader"])
+@pytest.fixture(params=["Gsd", "Xtc", "Chain", "Arrays", "SparseTracks", "RawFrameReader"])
 def our_reader(request, tmp_path, monkeypatch):
     if request.param == "Gsd":
         return Gsd(shutil.copy(datafiles.GSD, tmp_path))
@@ -216,15 +216,15 @@ def our_reader(request, tmp_path, monkeypatch):
         return Chain([Dcd(write_trajectory(tmp_path, "dcd"))], dt=2.0)
     if request.param == "Arrays":
         return Arrays(POSITIONS)
-    if request.param == "BlockReader":
+    if request.param == "RawFrameReader":
         path = tmp_path / "run.xyz"
         path.write_text("1\n\nAr 0 0 0\n1\n\nAr 1 1 1\n")
-        reader_class = BlockReader
+        reader_class = RawFrameReader
     else:
         path = tmp_path / "tracks.csv"
         path.write_text("frame,particle,x,y\n0,1,0.5,0.5\n1,1,1.5,1.5\n")
-        monkeypatch.setattr("mda_onion.io.opening.SMALL_GRID", 0)
-        monkeypatch.setattr("mda_onion.io.opening.MAX_ROOM_PER_ROW", 0)
+        monkeypatch.setattr("mda_onion.io.opening.ALWAYS_DENSE_SIZE", 0)
+        monkeypatch.setattr("mda_onion.io.opening.MAX_SIZE_PER_TABLE_ROW", 0)
         reader_class = SparseTracks
     reader = mda_onion.open_universe(path).trajectory
     assert isinstance(reader, reader_class)
@@ -368,7 +368,7 @@ def our_classes_built_on_mdanalysis():
             is_in_a_file = getattr(module, base.__name__, None) is base
             if is_in_a_file and base.__module__.startswith("mda_onion."):
                 our_classes.add(base)
-    assert {Xtc, BlockReader, mda_onion.OnionAnalysis} <= our_classes
+    assert {Xtc, RawFrameReader, mda_onion.OnionAnalysis} <= our_classes
     return our_classes
 
 

@@ -101,8 +101,8 @@ def sparse(monkeypatch):
 
     def opened(table, **options):
         with monkeypatch.context() as patch:
-            patch.setattr("mda_onion.io.opening.SMALL_GRID", 0)
-            patch.setattr("mda_onion.io.opening.MAX_ROOM_PER_ROW", 0)
+            patch.setattr("mda_onion.io.opening.ALWAYS_DENSE_SIZE", 0)
+            patch.setattr("mda_onion.io.opening.MAX_SIZE_PER_TABLE_ROW", 0)
             return open_universe(table, **options)
 
     return opened

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial.distance import cdist
 
-from mda_onion.engine.gaussian import Gaussian, Moments, Sieve
+from mda_onion.engine.gaussian import Gaussian, Moments, ValueFilter
 from mda_onion.engine.windows import FixedWindows, SlidingWindows, WindowSet, WindowsInside
 
 
@@ -51,7 +51,9 @@ def test_a_sieve_passes_what_is_inside_one_gaussian_and_outside_another(case):
     squares = squares_of(block, inner), squares_of(block, outer)
     is_sure = ~((abs(squares[0] - 4) < 1e-4) | (abs(squares[1] - 4) < 1e-4))
     expected = (squares[0] <= 4) & (squares[1] > 4)
-    np.testing.assert_array_equal(Sieve(inner, [outer], -0.5)(block)[is_sure], expected[is_sure])
+    np.testing.assert_array_equal(
+        ValueFilter(inner, [outer], -0.5).passes(block)[is_sure], expected[is_sure]
+    )
 
 
 @given(st.integers(2, 9), st.integers(1, 30), st.integers(0, 999))

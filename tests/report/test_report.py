@@ -196,7 +196,8 @@ def test_the_slider_starts_at_the_chosen_delta_t_and_changes_table_and_view(brow
     onion, path = demo
     scan, pictures = onion.results.scan, []
     visit(browser, path)
-    assert sum(one.is_displayed() for one in browser.find_elements("css selector", "table")) == 1
+    tables = browser.find_elements("css selector", "#trust table")
+    assert sum(table.is_displayed() for table in tables) == 1
     first = find(browser, ".at:not([hidden])").get_attribute("textContent")
     assert f"Δt = {onion.results.clustering.delta_t} " in first
     for table, delta_t, n in zip(steps(browser), scan.delta_t, scan.n_states, strict=True):

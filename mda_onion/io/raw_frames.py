@@ -1,6 +1,6 @@
 """One frame as a file gives it: a header, a row for each atom, the box's edges, and more columns.
 
-Every reader of ours turns its format into a `FrameBlock`. A cell is a box given by its three edge
+Every reader of ours turns its format into a `RawFrame`. A cell is a box given by its three edge
 vectors, as the rows of an array of shape (3, 3).
 """
 
@@ -51,12 +51,13 @@ class FrameHeader:
     length_unit: float = 1.0  # of the positions, in Å
     time: float | None = None
     md_step: int | None = None
-    units: str | None = None  # the unit of the time, or the unit style of LAMMPS
+    time_unit: str | None = None  # such as "ps"; None if the file does not say
+    lammps_units: str | None = None  # the unit style of LAMMPS, such as "real"
     species: list[tuple[bytes, int]] = field(default_factory=list)  # names with their counts
     inherits: bool = False  # whether it repeats what an earlier frame's header said
 
 
-class FrameBlock(NamedTuple):
+class RawFrame(NamedTuple):
     """A whole frame, with its atoms in the order of the file."""
 
     header: FrameHeader

@@ -1,6 +1,6 @@
 """The base classes of our own trajectory readers.
 
-`OwnReader` says what the rest of the package needs of such a reader. `BlockReader` does the work
+`OwnReader` says what the rest of the package needs of such a reader. `RawFrameReader` does the work
 that is the same in every format: it counts the whole frames, follows each atom by its id, and
 fills the Timestep.
 """
@@ -20,21 +20,21 @@ from MDAnalysis.lib.util import store_init_arguments
 
 from ..arrays import spaced_indices
 from ..errors import TrajectoryWarning, option, warn
-from .blocks import (
+from .clock import usual_time_interval
+from .metadata import TrajectoryMetadata, filename_with_metadata
+from .raw_frames import (
     COLUMNS_KEY,
     LARGEST_NUMBER,
     AtomTable,
     CutFrameError,
     DamagedFrameError,
-    FrameBlock,
     FrameColumns,
     FrameHeader,
+    RawFrame,
     column_getter,
     dimensions_from_edges,
     upright_rotation,
 )
-from .clock import usual_time_interval
-from .metadata import TrajectoryMetadata, filename_with_metadata
 from .reading import UnreadableFileError
 from .topologies import bare_universe, universe_from_table
 
@@ -77,10 +77,10 @@ class OwnReader(ReaderBase):
         return bare_universe(np.arange(1, self.n_atoms + 1))
 
 
-class BlockReader(OwnReader):
-    """Turns the blocks of a file into frames, with each atom at the same index in all of them.
+class RawFrameReader(OwnReader):
+    """Turns raw frames into Timesteps, with each atom at the same index in all of them.
 
-    A subclass defines `_scan_headers` and `_read_block`.
+    A subclass defines `_scan_headers` and `_read_raw_frame`.
 
     Attributes
     ----------
@@ -98,14 +98,14 @@ class BlockReader(OwnReader):
         """Go through the file once, yield each whole frame's header, and note where it is."""
         raise NotImplementedError
 
-    def _read_block(self, frame: int) -> FrameBlock:
+    def _read_raw_frame(self, frame: int) -> RawFrame:
         """Return a frame that `_scan_headers` has found."""
         raise NotImplementedError
 
     def _time_scale_and_unit(self, first: FrameHeader) -> tuple[float, str | None]:
         """Return the factor that turns the file's times into `ts.time`, and the unit of that."""
         if first.time is not None:
-            return 1.0, first.units or "time units"
+            return 1.0, first.time_unit or "time units"
         if first.md_step is not None:
             return 1.0, "steps"
         return 1.0, None
@@ -161,7 +161,7 @@ class BlockReader(OwnReader):
                 # The fault may be the previous frame's: if it lacks rows, it took in this header.
                 previous_frame = len(frames) - 1
                 with self._reporting_damage(previous_frame):
-                    self._read_block(previous_frame)
+                    self._read_raw_frame(previous_frame)
             raise self._frame_error(len(frames), damage) from None
         return frames
 
@@ -200,11 +200,11 @@ class BlockReader(OwnReader):
     def _read_identities(self, frame: int) -> tuple[FrameHeader, AtomTable]:
         """Return a frame's header, and its `IDENTITY_KEYS` columns in order of id."""
         with self._reporting_damage(frame):
-            block = self._read_block(frame)
-            table = block.table
+            raw_frame = self._read_raw_frame(frame)
+            table = raw_frame.table
             order = _order_by_id(table["id"]) if "id" in table else slice(None)
         identities = {key: table[key][order].copy() for key in IDENTITY_KEYS if key in table}
-        return block.header, identities
+        return raw_frame.header, identities
 
     def _add_later_atoms(self, atom_counts: np.ndarray) -> None:
         """Add to the first frame's atoms those that appear later, if the ids change."""
@@ -242,7 +242,7 @@ class BlockReader(OwnReader):
         self.stored_times = None if np.isnan(stored_times).any() else stored_times
         return time_unit
 
-    def share(self, first: BlockReader, atoms: AtomTable) -> None:
+    def share(self, first: RawFrameReader, atoms: AtomTable) -> None:
         """Become one of the files of a run: take its `atoms`, and the Timestep of its `first` file.
 
         Sharing them keeps a thousand files as small in memory as one.
@@ -265,7 +265,7 @@ class BlockReader(OwnReader):
 
     def _read_frame(self, frame: int) -> Timestep:
         with self._reporting_damage(frame):
-            header, table, read_column = self._read_block(frame)
+            header, table, read_column = self._read_raw_frame(frame)
             atom_indices = self._atom_indices(table)
             positions, velocities, origin = _upright_vectors(header, table)
         if frame in (0, self.n_frames - 1):
@@ -342,7 +342,7 @@ class BlockReader(OwnReader):
 def unify_atoms(readers: Sequence[object]) -> None:
     """Give the files of one run the same atoms: where they have ids, all that are in any."""
     first = readers[0]
-    if not isinstance(first, BlockReader):
+    if not isinstance(first, RawFrameReader):
         return
     alike = [reader for reader in readers if isinstance(reader, type(first))]
     have_ids = all("id" in reader.atoms for reader in alike)
