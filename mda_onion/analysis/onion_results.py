@@ -16,6 +16,7 @@ from MDAnalysis.coordinates.base import ProtoReader
 from ..arrays import Array
 from ..errors import require_flag
 from ..export.dispatch import export
+from ..parallel.interrupts import keeping_interrupts
 from ..pipeline.clustering import ClusterSettings, change_smoothing, cluster_measurement
 from ..pipeline.context import RunContext
 from ..portraits.describing import describe, with_descriptions
@@ -261,7 +262,8 @@ class OnionResults(Tabular, Results):
         path : path
             The file to write, such as "result.h5".
         """
-        save_result(self._described_result(), Path(path))
+        with keeping_interrupts():
+            save_result(self._described_result(), Path(path))
 
     def _table(self) -> Table:
         if "clustering" not in self:

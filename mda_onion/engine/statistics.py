@@ -131,7 +131,7 @@ def explained_share(labels: np.ndarray, by: np.ndarray) -> float:
 
 def mutual_information(counts: np.ndarray) -> float:
     """Of the last two axes in bits, within each group along the first."""
-    select_centres = entropy(counts.sum(axis=2))
+    of_rows = entropy(counts.sum(axis=2))
     of_columns = entropy(counts.sum(axis=1))
     of_groups = entropy(counts.sum(axis=(1, 2)))
-    return max(0.0, select_centres + of_columns - entropy(counts) - of_groups)
+    return max(0.0, of_rows + of_columns - entropy(counts) - of_groups)

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -251,7 +251,7 @@ def _take_strips(strips: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
     return kept
 
 
-WINDOWINGS: dict[str, Callable[[int], Windowing]] = {"fixed": Windowing, "sliding": SlidingWindows}
+WINDOWINGS: dict[str, type[Windowing]] = {"fixed": FixedWindows, "sliding": SlidingWindows}
 
 
 @dataclass(frozen=True, eq=False)
@@ -345,7 +345,8 @@ class WindowsInside:
             flags = windowing.inside(piece, gaussian)
             self.masks.append(windowing.mask_of(flags))
             self.n_windows += np.count_nonzero(flags) * windowing.stride / windowing.delta_t
-        self.n_points = windowing.stride * sum(int(np.count_nonzero(mask)) for mask in self.masks)
+        # It stays NumPy's integer, which keeps products with float32 values in double precision.
+        self.n_points = windowing.stride * sum(map(np.count_nonzero, self.masks))
 
     def sample(self, most: int) -> np.ndarray:
         """Return about `most` disjoint windows, or all there are, shape (n_dims, Δt, n)."""

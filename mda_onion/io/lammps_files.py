@@ -78,8 +78,8 @@ class LammpsDump(TextReader):
             )
         if first.lammps_units not in (None, "lj", *PS_PER_TIME_UNIT):
             warn(
-                f"{self.filename} is in {first.lammps_units} units. Its lengths are not converted to Å, "
-                f"so give {option('r_cut')} in the file's own unit.",
+                f"{self.filename} is in {first.lammps_units} units. Its lengths are not converted "
+                f"to Å, so give {option('r_cut')} in the file's own unit.",
                 TrajectoryWarning,
             )
 

@@ -47,8 +47,17 @@ def run_shielded(function: Callable[[threading.Event], None]) -> None:
     This is for HDF5, which calls back into Python and cannot pass an interrupt on.
     """
     stop = threading.Event()
+    running = threading.Lock()
+
+    def run_unless_stopped() -> None:
+        with running:
+            if not stop.is_set():
+                function(stop)
+
     with keeping_interrupts(), ThreadPoolExecutor(1) as pool:
         try:
-            pool.submit(function, stop).result()
+            pool.submit(run_unless_stopped).result()
         finally:
             stop.set()
+            with running:  # the pool does not wait for a thread whose start was interrupted
+                pass

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
+from itertools import islice
 from threading import Lock
 from typing import TypeVar
 
@@ -28,20 +29,23 @@ def map_in_threads(
     it would compete with them for the cores, and LENS on two would take a tenth longer.
     """
     if n_threads == 1:
-        yield from map(function, items)
+        for item in items:
+            yield function(item)
         return
 
     taking = Lock()
-    outputs: deque[Future[Output]] = deque()  # in the order of the items
-    unclaimed: deque[Future[Output]] = deque()  # those of them whose item is not taken yet
+    is_closed = False
+    # Both are in the order of the items. An output is a list, which is empty after the last item.
+    outputs: deque[Future[list[Output]]] = deque()
+    unclaimed: deque[Future[list[Output]]] = deque()  # those whose item is not taken yet
 
     def work_on_next_item() -> None:
         try:
             with taking:
                 output = unclaimed.popleft()
-                item = next(items)
-            output.set_result(function(item))
-        except BaseException as error:  # a StopIteration too, which marks the end
+                taken = [] if is_closed else list(islice(items, 1))
+            output.set_result([function(item) for item in taken])
+        except BaseException as error:
             output.set_exception(error)
 
     with sharing_threads(thread_count() // n_threads):  # for the kernels within each thread
@@ -53,8 +57,12 @@ def map_in_threads(
                 outputs.append(Future())
                 unclaimed.append(outputs[-1])
                 pool.submit(context.copy().run, work_on_next_item)
-            if isinstance(outputs[0].exception(), StopIteration):
+            next_output = outputs.popleft().result()
+            if not next_output:
                 return
-            yield outputs.popleft().result()
+            yield from next_output
     finally:
+        # The pool does not know a thread whose start Ctrl-C has interrupted. It must take no more.
+        with taking:
+            is_closed = True
         pool.shutdown(cancel_futures=True)

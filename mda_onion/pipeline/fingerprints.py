@@ -6,6 +6,7 @@ A store compares them, so that an edit to a user's descriptor never gives stale 
 from __future__ import annotations
 
 import dataclasses
+import dis
 import hashlib
 import site
 import sys
@@ -174,10 +175,10 @@ class _CodeAndValues:
             self.values.append(function.__qualname__)
             return
         code = function.__code__
-        if code.co_filename == "<string>" and function.__name__.startswith("__"):
+        if code.co_qualname.startswith("__create_fn__"):
             return  # a dataclass has written it
 
-        names = self._add_code(code, function.__doc__)
+        names = self._add_code(code)
         self.visit([function.__defaults__, function.__kwdefaults__])
         for cell in function.__closure__ or ():
             with suppress(ValueError):  # the cell is still empty
@@ -189,22 +190,29 @@ class _CodeAndValues:
             if isinstance(module, ModuleType) and self._is_users(module.__name__):
                 self._visit_named(_those_named(vars(module), names))
 
-    def _add_code(self, code: CodeType, docstring: str | None) -> set[str]:
+    def _add_code(self, code: CodeType) -> set[str]:
         """Add compiled code and the code nested in it, and return the names that they use.
 
         The source would not do. Code from a prompt has none, and a file can be edited while its
-        earlier version is running. Compiled code has no comments, and the docstring is left out.
+        earlier version is running. A function's instructions have no comments and no docstring.
         """
-        self.code.append(f"{code.co_code.hex()} {code.co_exceptiontable.hex()} {code.co_names}")
+        # Python 3.11 keeps the names of a call's keywords among the constants alone.
+        keywords = [constant for constant in code.co_consts if _is_tuple_of_text(constant)]
+        self.code.append(f"{code.co_varnames} {keywords} {code.co_exceptiontable.hex()}")
         names = set(code.co_names)
-        for constant in code.co_consts:
-            if isinstance(constant, CodeType):
-                names |= self._add_code(constant, docstring)
-            elif isinstance(constant, frozenset):  # its order varies from one process to the next
-                self.code.append(repr(sorted(constant, key=repr)))
-            elif docstring is None or constant != docstring:
-                self.code.append(repr(constant))
+        for instruction in dis.get_instructions(code):
+            argument = instruction.argval
+            if isinstance(argument, CodeType):
+                names |= self._add_code(argument)
+            elif isinstance(argument, frozenset):  # its order varies from one process to the next
+                self.code.append(f"{instruction.opname} {sorted(argument, key=repr)}")
+            else:
+                self.code.append(f"{instruction.opname} {argument!r}")
         return names
+
+
+def _is_tuple_of_text(value: object) -> bool:
+    return isinstance(value, tuple) and all(isinstance(item, str) for item in value)
 
 
 def _those_named(values: Mapping[str, Any], names: set[str]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ values are then collected into rows. With several threads, each works on a batch
 
 from __future__ import annotations
 
+import weakref
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
@@ -24,6 +25,8 @@ from ..descriptors.builtin import can_share_threads, compare_frame_pairs, n_dime
 from ..io.binary_files import decoding_xtc_by_kernel
 from ..parallel.threads import map_in_threads
 from ..resources import thread_count
+from ..space.frame import search_of
+from ..space.neighbor_search import NeighborSearch
 from .checksums import FrameChecksums
 from .particle_subsets import FrameSubsets
 from .signal_plan import Channel, SignalPlan
@@ -127,6 +130,13 @@ class _Output:
     is_ready: Event  # the frame `lag` later may be on another thread
     value: Any = None
     is_missing: np.ndarray | None = None  # of each followed particle; None if none is missing
+    # That of its frame, which lives on only if some descriptor has kept the frame.
+    search: weakref.ref[NeighborSearch] | None = None
+
+    def forget_neighbors(self) -> None:
+        search = self.search() if self.search else None
+        if search:
+            search.forget_answers()
 
 
 class _ReadFrame(NamedTuple):
@@ -211,6 +221,13 @@ def _process_batch(
         channel_values = no_values + _compare(plan, channel, followed, pairs)
         for frame_values, values in zip(batch_values, channel_values, strict=True):
             frame_values.values.append(values)
+
+    # `compare` may have searched too, in frames that another channel keeps for longer.
+    for frame in batch:
+        frame.subsets.forget_neighbors()
+        for earlier in frame.earlier_outputs:
+            if earlier is not None:
+                earlier.forget_neighbors()
     return batch_values
 
 
@@ -221,8 +238,10 @@ def _compute(plan: SignalPlan, followed: np.ndarray | None, frame: _ReadFrame) -
     later_outputs = []
     for index, channel in enumerate(plan.channels):
         output = frame.outputs[index]
-        output.value = channel.descriptor.compute(subsets.frame(index, output.particles))
+        channel_frame = subsets.frame(index, output.particles)
+        output.value = channel.descriptor.compute(channel_frame)
         output.is_missing = is_missing
+        output.search = weakref.ref(search_of(channel_frame))
         earlier = frame.earlier_outputs[index]
         if earlier is not None and earlier.particles is not output.particles:
             # An average over a sample's neighbors needs those that it had in the earlier frame.

@@ -79,8 +79,9 @@ class NeighborSearch:
     def blocks(self, r_cut: float) -> Iterator[Pairs]:
         """Yield the pairs closer than `r_cut`, some centres at a time, in blocks of any order."""
         key = ("pairs", r_cut)
-        if key in self._answers:
-            yield self._answers[key]
+        known = self._answers.get(key)  # in one step, as another thread may forget it
+        if known is not None:
+            yield known
             return
         n_blocks = 0
         for pairs in _implementation(self.by_freud).pairs_within(self, r_cut):

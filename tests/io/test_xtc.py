@@ -49,13 +49,13 @@ def chains(rng, step, n=200):
 def test_steps_of_every_number_of_bits(tmp_path):
     """Atoms at two places in turn make the writer choose a base just above their distance."""
     in_turn = np.arange(10)[:, None] % 2 * [0.002, 0.001, 0.001] / 4
-    bases = kernel.BASES[kernel.LEAST_STEP_BITS :]
+    bases = kernel.BASES[kernel.LEAST_OFFSET_BITS :]
     frames = [in_turn * base * share for base in bases for share in (0.85, 0.95)]
     path = written(tmp_path / "a.xtc", [*frames, frames[0]])
     with XTCFile(str(path)) as file:
         offsets, data = file.offsets.copy(), path.read_bytes()
-    bits = {int.from_bytes(data[offsets[i] + kernel.STEP_BITS :][:4]) for i in unpacked(path)}
-    assert bits >= set(range(kernel.LEAST_STEP_BITS, kernel.MOST_BITS + 1))
+    bits = {int.from_bytes(data[offsets[i] + kernel.OFFSET_BITS :][:4]) for i in unpacked(path)}
+    assert bits >= set(range(kernel.LEAST_OFFSET_BITS, kernel.MOST_BITS + 1))
 
 
 @pytest.mark.parametrize("precision", [10, 1000, 12345.6])

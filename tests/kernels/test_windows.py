@@ -61,7 +61,7 @@ def test_each_value_goes_to_the_best_sliding_window_that_holds_it(delta_t, n_sta
     rng = np.random.default_rng(seed)
     owners = rng.integers(4, size=(n_starts, 40)).astype(np.int8)
     scores = np.where(owners, rng.integers(3, size=owners.shape), -np.inf).astype(np.float32)
-    found = SlidingWindows(delta_t).best_covering(scores, owners)
+    found = SlidingWindows(delta_t).owners_of_values(scores, owners)
     for frame, row in enumerate(found):
         starts = slice(max(0, frame - delta_t + 1), frame + 1)
         best = (scores[starts] - owners[starts] / 10).argmax(axis=0)

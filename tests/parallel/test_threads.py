@@ -40,3 +40,33 @@ def test_only_a_few_items_are_taken_ahead():
     assert next(outputs) == 0
     outputs.close()
     assert next(items) <= 4
+
+
+@pytest.mark.parametrize("n_threads", [1, 3])
+def test_a_stop_iteration_from_the_function_is_an_error_and_not_the_end(n_threads):
+    with pytest.raises(RuntimeError):
+        list(map_in_threads(lambda number: next(iter([])), iter(range(5)), n_threads))
+
+
+def test_a_thread_whose_start_is_interrupted_takes_no_item_afterwards(monkeypatch):
+    def start_and_interrupt(thread):
+        def run_late():
+            assert is_over.wait(60)
+            usual_run()
+
+        usual_run = thread.run
+        thread.run = run_late
+        usual_start(thread)
+        started.append(thread)
+        raise KeyboardInterrupt
+
+    usual_start = threading.Thread.start
+    is_over = threading.Event()
+    started = []
+    items = iter(range(5))
+    monkeypatch.setattr(threading.Thread, "start", start_and_interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        list(map_in_threads(abs, items, 2))
+    is_over.set()
+    started[0].join()
+    assert next(items) == 0

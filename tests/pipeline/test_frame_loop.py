@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -97,3 +98,25 @@ def test_a_users_descriptor_sees_the_frames_in_order_on_one_thread(monkeypatch):
     seen, x = [], liquid(20, BOX, n_frames=30)
     signals_with(monkeypatch, 4, universe(x, BOX), [mo.LENS(5.0), Own()])
     assert seen[-30:] == [(threading.get_ident(), first) for first in x[:, 0, 0]]
+
+
+def test_neighbors_that_compare_finds_are_not_kept_for_the_whole_lag():
+    class Spread(mo.Descriptor):
+        def frames_apart(self):
+            return 30
+
+        def compute(self, frame):
+            return frame
+
+        def compare(self, earlier, later):
+            return later.nearest(12).distance.reshape(-1, 12).std(axis=1)
+
+    n_atoms = 2000
+    analysis = mo.SignalAnalysis(universe(liquid(n_atoms, BOX, n_frames=65), BOX), Spread())
+    analysis.run(stop=32)
+    tracemalloc.start()
+    analysis.run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    vectors_of_one_frame = n_atoms * 12 * 3 * 8
+    assert peak < 15 * vectors_of_one_frame

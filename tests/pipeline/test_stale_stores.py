@@ -88,7 +88,10 @@ import dataclasses, functools, numpy as np, pandas, mda_onion
 TABLE = pandas.DataFrame({"shift": np.arange(300) == 500})
 SHIFT, WEIGHTS, OPTIONS, CALLS = 1.0, np.ones(2000), {"power": 1}, []
 @functools.cache
-def offset(): return 2.0
+def offset(): return 2.0 + less(a=5, b=3) + Seven()()
+def less(a, b): return a - b
+class Seven:
+    def __call__(self): return 7
 def scaled(values, by=1): return [value * by * 1 for value in values]
 class Base(mda_onion.Descriptor):
     axis = 2
@@ -107,7 +110,7 @@ made = mda_onion.SpatialAverage(Height(np.zeros(2000)), 5.0)
 
 def own_descriptor(monkeypatch, source):
     monkeypatch.setitem(sys.modules, "own", module := types.ModuleType("own"))
-    exec(compile(source, "own.py", "exec"), vars(module))
+    exec(compile(source, "<string>", "exec"), vars(module))
     return module.made
 
 
@@ -118,6 +121,9 @@ def own_descriptor(monkeypatch, source):
         ("by * 1", "by * 2"),
         ("return 2.0", "return 3.0"),
         ("by=1", "by=2"),
+        ("def less(a, b): return a - b", "def less(b, a): return b - a"),
+        ("less(a=5, b=3)", "less(b=5, a=3)"),
+        ("return 7", "return 8"),
         ("== 500", "== 150"),
         ("= 1.0,", "= 1.5,"),
         ("np.ones(2000)", "1.0 + (np.arange(2000) == 1000)"),
@@ -141,6 +147,9 @@ def test_no_edit_to_a_users_descriptor_gives_stale_signals(tmp_path, monkeypatch
 def test_comments_and_docstrings_are_no_edit(tmp_path, monkeypatch, capsys):
     run(gas(), own_descriptor(monkeypatch, SOURCE), store=tmp_path)
     source = "# a remark\n" + SOURCE.replace("The height.", "Its z.")
+    source = source.replace(
+        "        CALLS.append", '        "A new docstring."\n        CALLS.append'
+    )
     assert resumed(capsys, gas(), own_descriptor(monkeypatch, source), store=tmp_path)[1] == 40
 
 

@@ -79,6 +79,20 @@ def test_an_interrupt_in_a_finalizer_is_not_lost():
         Freed()
 
 
+def test_nor_is_one_in_a_finalizer_before_a_save_starts_to_write(results, tmp_path, monkeypatch):
+    class Freed:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    def recount_and_free(result):
+        Freed()
+        return result
+
+    monkeypatch.setattr(result_file, "recount_labels", recount_and_free)
+    with pytest.raises(KeyboardInterrupt):
+        results.save(tmp_path / "a.h5")
+
+
 class InterruptedSave:
     """Counts the steps of a save, and sends the main thread a real signal at a chosen one."""
 
