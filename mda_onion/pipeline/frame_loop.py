@@ -12,7 +12,7 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 from threading import Event
 from typing import Any, NamedTuple
 
@@ -29,7 +29,7 @@ from ..space.frame import search_of
 from ..space.neighbor_search import NeighborSearch
 from .checksums import FrameChecksums
 from .particle_subsets import FrameSubsets
-from .signal_plan import Channel, SignalPlan
+from .signal_plan import Channel, FrameInput, SignalPlan
 
 # The work in Python holds the GIL, which leaves no use for more batches at once. Further threads
 # work within the kernels.
@@ -69,7 +69,7 @@ def iter_signals(
     if followed is not None and len(followed) == plan.n_particles:
         followed = None
     n_threads, batch_size = _threads_and_batch_size(plan, len(frames))
-    batches = _in_batches(_read_frames(reader, plan, frames, followed), batch_size)
+    batches = _read_batches(reader, plan, frames, followed, batch_size)
     computed = map_in_threads(partial(_process_batch, plan, followed), batches, n_threads)
     with decoding_xtc_by_kernel(reader), closing(computed):
         yield from _collect_rows(plan, chain.from_iterable(computed))
@@ -127,7 +127,7 @@ class _Output:
     """What a descriptor's `compute` gives for one frame. The frame `lag` later needs it too."""
 
     particles: np.ndarray | None  # to compute it for; None for all
-    is_ready: Event  # the frame `lag` later may be on another thread
+    is_computed: Event  # of its batch, as the frame `lag` later may be on another thread
     value: Any = None
     is_missing: np.ndarray | None = None  # of each followed particle; None if none is missing
     # That of its frame, which lives on only if some descriptor has kept the frame.
@@ -145,49 +145,55 @@ class _ReadFrame(NamedTuple):
     time: float
     checksums: FrameChecksums
     subsets: FrameSubsets
-    is_ready: Event  # which all its outputs share
     outputs: list[_Output]
     earlier_outputs: list[_Output | None]  # of the frame `lag` earlier, if there is one
 
 
-def _read_frames(
+class _Batch(NamedTuple):
+    frames: list[_ReadFrame]
+    is_computed: Event
+
+
+def _read_batches(
     reader: ProtoReader,
     plan: SignalPlan,
     frames: Sequence[int] | np.ndarray,
     followed: np.ndarray | None,
-) -> Iterator[_ReadFrame]:
+    batch_size: int,
+) -> Iterator[_Batch]:
     # For each channel, the outputs whose later frame has not come yet.
     waiting: list[deque[_Output]] = [deque() for _ in plan.channels]
-    for frame in frames:
-        frame_input = plan.read(reader, frame)
-        subsets = FrameSubsets(frame_input.by_channel)
-        is_ready = Event()
-        outputs = []
-        earlier_outputs = []
-        for index, channel in enumerate(plan.channels):
-            particles = subsets.particles_needed(index, channel.descriptor, followed)
-            outputs.append(_Output(particles, is_ready))
-            waiting[index].append(outputs[index])
-            has_earlier = len(waiting[index]) > channel.lag
-            earlier_outputs.append(waiting[index].popleft() if has_earlier else None)
-        yield _ReadFrame(
-            frame_input.time, frame_input.checksums, subsets, is_ready, outputs, earlier_outputs
-        )
-
-
-def _in_batches(frames: Iterator[_ReadFrame], size: int) -> Iterator[list[_ReadFrame]]:
-    while True:
-        batch = []
+    for start in range(0, len(frames), batch_size):
+        batch = _Batch([], Event())
         try:
-            for frame in islice(frames, size):
-                batch.append(frame)
+            for frame in frames[start : start + batch_size]:
+                frame_input = plan.read(reader, frame)
+                batch.frames.append(_link_frame(plan, frame_input, followed, waiting, batch))
         except BaseException:
-            if batch:  # the frames before it still count
-                yield batch
+            yield batch  # the frames before it still count
             raise
-        if not batch:
-            return
         yield batch
+
+
+def _link_frame(
+    plan: SignalPlan,
+    frame_input: FrameInput,
+    followed: np.ndarray | None,
+    waiting: list[deque[_Output]],
+    batch: _Batch,
+) -> _ReadFrame:
+    """Give a frame its empty outputs, and the earlier ones that it is to be compared with."""
+    subsets = FrameSubsets(frame_input.by_channel)
+    outputs = []
+    earlier_outputs = []
+    for index, channel in enumerate(plan.channels):
+        particles = subsets.particles_needed(index, channel.descriptor, followed)
+        output = _Output(particles, batch.is_computed)
+        outputs.append(output)
+        waiting[index].append(output)
+        has_earlier = len(waiting[index]) > channel.lag
+        earlier_outputs.append(waiting[index].popleft() if has_earlier else None)
+    return _ReadFrame(frame_input.time, frame_input.checksums, subsets, outputs, earlier_outputs)
 
 
 # Computing
@@ -200,30 +206,29 @@ class _FrameValues(NamedTuple):
 
 
 def _process_batch(
-    plan: SignalPlan, followed: np.ndarray | None, batch: list[_ReadFrame]
+    plan: SignalPlan, followed: np.ndarray | None, batch: _Batch
 ) -> list[_FrameValues]:
     try:
-        later_outputs = [_compute(plan, followed, frame) for frame in batch]
+        later_outputs = [_compute(plan, followed, frame) for frame in batch.frames]
     finally:  # also after an error, or the next batch would wait for ever
-        for frame in batch:
-            frame.is_ready.set()
+        batch.is_computed.set()
 
-    batch_values = [_FrameValues(frame.time, frame.checksums, []) for frame in batch]
+    batch_values = [_FrameValues(frame.time, frame.checksums, []) for frame in batch.frames]
     for index, channel in enumerate(plan.channels):
         pairs = []
-        for frame, outputs in zip(batch, later_outputs, strict=True):
+        for frame, outputs in zip(batch.frames, later_outputs, strict=True):
             earlier = frame.earlier_outputs[index]
             if earlier is not None:
-                earlier.is_ready.wait()
+                earlier.is_computed.wait()
                 pairs.append((earlier, outputs[index]))
         # Only the run's first frames have no earlier one.
-        no_values: list[np.ndarray | None] = [None] * (len(batch) - len(pairs))
+        no_values: list[np.ndarray | None] = [None] * (len(batch.frames) - len(pairs))
         channel_values = no_values + _compare(plan, channel, followed, pairs)
         for frame_values, values in zip(batch_values, channel_values, strict=True):
             frame_values.values.append(values)
 
     # `compare` may have searched too, in frames that another channel keeps for longer.
-    for frame in batch:
+    for frame in batch.frames:
         frame.subsets.forget_neighbors()
         for earlier in frame.earlier_outputs:
             if earlier is not None:

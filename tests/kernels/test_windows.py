@@ -66,7 +66,7 @@ def test_each_value_goes_to_the_best_sliding_window_that_holds_it(delta_t, n_sta
         starts = slice(max(0, frame - delta_t + 1), frame + 1)
         best = (scores[starts] - owners[starts] / 10).argmax(axis=0)
         np.testing.assert_array_equal(row, owners[starts][best, np.arange(40)])
-    np.testing.assert_array_equal(SlidingWindows(delta_t).covering(owners > 0), found > 0)
+    np.testing.assert_array_equal(SlidingWindows(delta_t).mask_of(owners > 0), found > 0)
 
 
 @given(cases())
