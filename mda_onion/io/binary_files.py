@@ -199,7 +199,8 @@ class Xtc(_UprightXdr, XTCReader):
         return ts
 
     def _has_default_options(self) -> bool:
-        return xdr_reads_all_atoms(self) and not arguments_of(self)["dt"] and self.convert_units
+        dt = arguments_of(self).get("dt")  # MDAnalysis 2.9 has no such argument
+        return xdr_reads_all_atoms(self) and not dt and self.convert_units
 
 
 class XtcDecoder:

@@ -71,12 +71,12 @@ def test_the_tables_of_readers_and_parsers():
 
 def test_a_copy_is_made_from_the_arguments_of_a_reader(tmp_path):
     path = write_trajectory(tmp_path, "xtc")
-    reader = XTCReader(path, dt=2.0)
+    reader = XTCReader(path, convert_units=True)
     arguments = internals.arguments_of(reader)
     assert arguments["filename"] == path
-    assert arguments["dt"] == 2.0
-    arguments["dt"] = 3.0
-    assert reader.copy()[1].time == 3.0
+    assert arguments["convert_units"] is True
+    arguments["convert_units"] = False
+    assert_allclose(reader.copy()[1].dimensions[:3], [1, 2, 3])  # in nm
 
 
 def test_transformations_are_suspended_and_come_back(tmp_path):
@@ -168,8 +168,10 @@ def test_the_steps_the_box_and_the_bytes_of_a_dcd_file(tmp_path):
     path = write_trajectory(tmp_path, "dcd", istart=100, nsavc=50)
     reader = DCDReader(path)
     assert_array_equal(internals.dcd_md_steps(reader), [100, 150, 200, 250])
-    # MDAnalysis writes the angles as cosines, between the lengths.
-    assert_allclose(internals.dcd_stored_box(reader), [10, 0, 20, 0, 0, 30], atol=1e-6)
+    # MDAnalysis writes the angles between the lengths: as degrees or cosines, by its version.
+    stored_box = internals.dcd_stored_box(reader)
+    assert_allclose(stored_box[[0, 2, 5]], [10, 20, 30])
+    assert stored_box[[1, 3, 4]].round(6).tolist() in ([0, 0, 0], [90, 90, 90])
     size = Path(path).stat().st_size
     assert internals.dcd_bytes_after_last_frame(reader, size) == 0
     assert internals.dcd_bytes_after_last_frame(reader, size + 7) == 7
