@@ -37,14 +37,9 @@ def can_share_threads(descriptor: Descriptor) -> bool:
     return is_builtin(descriptor) and methods <= {"auto", "numba"}
 
 
-def compares_in_batches(descriptor: Descriptor) -> bool:
-    """Say whether `compare_frame_pairs` is faster when it gets several pairs at once."""
-    return type(descriptor) is LENS
-
-
 def compare_frame_pairs(descriptor: Descriptor, pairs: list[tuple[Any, Any]]) -> list[np.ndarray]:
     """Return the values of `compare` for each pair of an earlier and a later `compute`."""
-    if pairs and compares_in_batches(descriptor):
+    if pairs and type(descriptor) is LENS:  # a subclass may have its own `compare`
         return lens_of_frame_pairs(pairs)
     return [descriptor.compare(earlier, later) for earlier, later in pairs]
 

@@ -147,15 +147,15 @@ def executor_for(
     n_bytes += n_values  # for their labels,
     n_bytes += LAZY_BYTES_PER_VALUE * min(n_values, MAX_FITTED)  # and for what tasks leave
     with context.common_folder(_folders_of(arrays, datasets), n_bytes) as folder:
+        if folder is None and context.has_workers:
+            if n_values > MAX_FITTED:
+                with logging_warnings([]):  # it casts no doubt on the result
+                    warn(NO_COMMON_FOLDER)
+            with executor_for(arrays, context.without_workers(), purpose, settings) as executor:
+                yield executor
+            return
         if folder is None:
-            if context.has_workers:
-                if n_values > MAX_FITTED:
-                    with logging_warnings([]):  # it casts no doubt on the result
-                        warn(NO_COMMON_FOLDER)
-                with executor_for(arrays, context.without_workers(), purpose, settings) as executor:
-                    yield executor
-            else:
-                yield context.executor
+            yield context.executor
             return
 
         if purpose and context.store and folder.samefile(context.store):

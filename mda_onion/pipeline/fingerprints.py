@@ -23,6 +23,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..descriptors.base import Descriptor
+from ..parallel.checkpoints import digest
 
 PACKAGE = Path(__file__).parent.parent
 # Digests of code start with this. Those without it were made in another way, by an earlier release.
@@ -48,12 +49,7 @@ def fingerprint(descriptors: list[Descriptor]) -> Fingerprint:
     collector.visit(descriptors)
     if not collector.code:
         return Fingerprint("", "")
-    return Fingerprint(CODE_DIGEST_PREFIX + _digest(collector.code), _digest(collector.values))
-
-
-def _digest(texts: list[str]) -> str:
-    data = "\0".join(texts).encode(errors="replace")
-    return hashlib.sha256(data).hexdigest()[:16]
+    return Fingerprint(CODE_DIGEST_PREFIX + digest(collector.code), digest(collector.values))
 
 
 def _package_of(module_name: str | None) -> str:
